@@ -1,0 +1,196 @@
+"""Refusals of data and designs that no family could fit. Each names the cause and a remedy."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from zibayes.data.collinearity import collinear_sets
+from zibayes.data.formulas.categories import Categories, level_number
+from zibayes.data.formulas.table import Table
+from zibayes.data.formulas.terms import INTERCEPT, Formula
+from zibayes.data.limits import MAX_COUNT
+from zibayes.errors import InputError, listing
+
+
+def check_sides(part: str, text: str, formula: Formula) -> None:
+    """Refuse a formula that has the wrong shape for its part."""
+    if part == "count" and formula.response is None:
+        raise InputError(
+            f"The formula {text!r} has no response. Name the column of counts before a ~, "
+            "as in 'visits ~ age'."
+        )
+    if part != "count" and formula.response is not None:
+        raise InputError(
+            f"The {part} formula takes no response. Write {part}='~ {formula.predictors.source}'."
+        )
+    if part == "dispersion" and formula.predictors.group_terms:
+        raise InputError(
+            f"The dispersion part cannot have random effects. Move "
+            f"{formula.predictors.group_terms[0].source} to the count or the zero formula."
+        )
+
+
+def check_response_apart(response: str, uses: dict[str, Iterable[str | None]]) -> None:
+    """Refuse a response that is also used to explain itself."""
+    for role, columns in uses.items():
+        if response in columns:
+            raise InputError(
+                f"Column {response!r} is the response, so it cannot also be {role}. "
+                "Remove it there."
+            )
+
+
+def _refuse(table: Table, name: str, faulty: np.ndarray, demand: str, remedy: str) -> None:
+    if faulty.any():
+        fault = table.first_fault(faulty, table.columns[name])
+        raise InputError(f"Column {name!r} must hold {demand}, but {fault}. {remedy}")
+
+
+def check_finite(table: Table) -> None:
+    for name, values in table.columns.items():
+        if isinstance(values, np.ndarray) and values.dtype.kind == "f":
+            remedy = "Correct it, or leave the cell empty to drop the row."
+            _refuse(table, name, np.isinf(values), "finite numbers", remedy)
+
+
+def _numbers(table: Table, name: str, role: str) -> np.ndarray:
+    """A column as a fresh array of floats, NaN where it is missing."""
+    values = table.columns[name]
+    if not isinstance(values, Categories):
+        return values.astype(np.float64)
+    table.refuse_stray_words(name)
+    # The last entry serves the code -1.
+    numbers = np.array([*map(level_number, values.levels), None], dtype=np.float64)[values.codes]
+    faulty = ~np.isfinite(numbers) & (values.codes >= 0)
+    _refuse(table, name, faulty, "numbers", f"Correct it, or name another column as the {role}.")
+    return numbers
+
+
+def _whole_numbers(table: Table, name: str, role: str, least: int, remedy: str) -> np.ndarray:
+    values = _numbers(table, name, role)
+    demand = f"whole numbers from {least} up"
+    small = "Correct it, or leave the cell empty if it stands for a missing value."
+    _refuse(table, name, values < least, demand, small)
+    _refuse(table, name, np.floor(values) < values, demand, remedy)
+    large = "Check that it is the right column, and that the value is no code for a missing one."
+    _refuse(table, name, values > MAX_COUNT, f"numbers up to {MAX_COUNT:,}", large)
+    return values
+
+
+def checked_counts(table: Table, name: str, has_trials: bool) -> np.ndarray:
+    remedy = "If it is a rate, model the count and pass exposure=."
+    if has_trials:
+        remedy = "If it is a proportion, model the number of successes."
+    return _whole_numbers(table, name, "response", 0, remedy)
+
+
+def checked_trials(table: Table, name: str, response: str, y: np.ndarray) -> np.ndarray:
+    remedy = "Trials are the number of attempts; for time or area, pass exposure=."
+    trials = _whole_numbers(table, name, "trials", 1, remedy)
+    excess = y > trials
+    if excess.any():
+        raise InputError(
+            f"Column {response!r} cannot exceed the trials in {name!r}, but "
+            f"{table.first_fault(excess, y)}, with {trials[np.argmax(excess)]:.0f} trials. "
+            "Trials must count successes and failures together."
+        )
+    return trials
+
+
+def checked_weights(table: Table, name: str) -> np.ndarray:
+    remedy = "Weights are frequencies: how many times each row occurred."
+    return _whole_numbers(table, name, "weights", 0, remedy)
+
+
+def checked_exposure(table: Table, name: str) -> np.ndarray:
+    exposure = _numbers(table, name, "exposure")
+    remedy = "Pass the exposure itself, not its logarithm, and drop rows that had none."
+    _refuse(table, name, exposure <= 0, "exposures above 0", remedy)
+    return exposure
+
+
+def check_rows_left(whole: Table, left: int, dropped: dict[str, int]) -> None:
+    if left:
+        return
+    if not dropped:
+        raise InputError("The data have no rows. Check the file, or the filter that made them.")
+    causes = [
+        f"{name!r} is missing in {count:,}"
+        for name in whole.columns
+        if (count := np.count_nonzero(whole.missing([name])))
+    ]
+    if "zero weight" in dropped:
+        causes.append(f"the weight is 0 in {dropped['zero weight']:,}")
+    raise InputError(
+        f"No rows are left of {len(whole):,}: {listing(causes)}. "
+        "Fill in those columns, or leave them out of the model."
+    )
+
+
+def check_some_positive(name: str, y: np.ndarray) -> None:
+    if not y.any():
+        raise InputError(
+            f"Column {name!r} is 0 in all {len(y):,} rows used, so there is nothing to model. "
+            "Check that it is the column of counts."
+        )
+
+
+def check_enough_rows(weights: np.ndarray, coefficients: int) -> None:
+    rows = int(weights.sum())
+    if rows <= coefficients:
+        raise InputError(
+            f"Too few rows: the model has {coefficients:,} coefficients and needs at least "
+            f"{coefficients + 1:,} rows, but there are {rows:,}. Use fewer terms or more data."
+        )
+
+
+def check_group_count(group: str, labels: list[str]) -> None:
+    if len(labels) < 2:
+        raise InputError(
+            f"A random effect needs at least 2 groups, but {group!r} has only {labels[0]!r} in "
+            "the rows used. Remove the term."
+        )
+
+
+def check_effects_distinct(part: str, effects: Iterable[tuple[str, list[str]]]) -> None:
+    """Refuse a column that varies by the same group in two blocks."""
+    seen = set()
+    for group, columns in effects:
+        for column in columns:
+            key = (group, frozenset(column.split(":")))
+            if key in seen:
+                remedy = "Give it once."
+                if column == INTERCEPT:
+                    remedy += " (x|g) has an intercept too; (0 + x|g) has none."
+                raise InputError(
+                    f"The {part} part has the random effect of {column!r} by {group!r} twice. "
+                    + remedy
+                )
+            seen.add(key)
+
+
+def check_independent(place: str, columns: list[str], matrix: np.ndarray) -> None:
+    """Refuse constant and collinear columns, naming all that are involved."""
+    intercept = columns[:1] == [INTERCEPT] and bool((matrix[0] == 1).all())
+    sets = collinear_sets(matrix, intercept)
+    if not sets:
+        return
+    constant, faults = [], []
+    for positions in sets:
+        last = positions[-1]
+        if len(positions) == 1 or (intercept and positions == [0, last]):
+            constant.append(f"{columns[last]!r} is constant (always {matrix[last, 0] + 0:g})")
+        else:
+            names = listing((repr(columns[position]) for position in positions), 60)
+            faults.append(f"columns {names} are collinear")
+    faults = constant + faults
+    more = f"; and {len(faults) - 12:,} more" if len(faults) > 12 else ""
+    remedy = "Their effects cannot be told apart: remove one term of each such set."
+    if len(constant) == len(faults):
+        remedy = "A constant has no effect to estimate: remove the term."
+    if any("]:" in columns[positions[-1]] for positions in sets):
+        remedy += (
+            " An interaction of categories needs rows in every combination, and is written "
+            "a*b or 0 + a:b."
+        )
+    raise InputError(f"In {place}, {'; '.join(faults[:12])}{more}. {remedy}")

@@ -1,0 +1,106 @@
+"""The fixed list of functions that a formula may call, and the reading of their arguments."""
+
+from typing import Any
+
+import numpy as np
+
+from zibayes.data.formulas.syntax import Node
+from zibayes.errors import InputError, listing, suggestion
+
+ELEMENTWISE = {
+    name: getattr(np, name)
+    for name in ("log", "log1p", "log2", "log10", "exp", "sqrt", "abs", "sin", "cos")
+}
+# The settings that may follow a function's first argument, in positional order.
+CATEGORICAL = {
+    "C": ("ref", "levels"),
+    "factor": ("levels", "ref"),
+    "as.factor": ("levels", "ref"),
+    "T": ("ref", "levels"),
+    "relevel": ("ref",),
+    "S": ("omit", "levels"),
+}
+_SETTINGS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys((*ELEMENTWISE, "I", "offset", "center", "scale", "standardize"), ()),
+    **CATEGORICAL,
+    "poly": ("degree", "raw"),
+    "bs": ("df", "knots", "degree", "intercept", "Boundary.knots", "lower_bound", "upper_bound"),
+    "ns": ("df", "knots", "intercept", "Boundary.knots", "lower_bound", "upper_bound"),
+}
+_SYNONYMS = {"reference": "ref"}
+
+
+def read_call(call: Node) -> tuple[str, Node, dict[str, Any]]:
+    """A call's function, the expression that it acts on, and its settings as plain values."""
+    function = call.value
+    if function.removeprefix("np.") in ELEMENTWISE:
+        function = function.removeprefix("np.")
+    if function not in _SETTINGS:
+        remedy = suggestion(function, _SETTINGS)
+        if function in ("s", "te"):
+            remedy = "For a smooth curve, use a spline such as ns(x, df=4)."
+        raise InputError(f"Unknown function {function!r} in {call.label}. {remedy}")
+    if not call.children or call.children[0].kind == "keyword":
+        raise InputError(f"{call.label} needs a column first, as in {function}(x).")
+    return function, call.children[0], _read_settings(call, _SETTINGS[function])
+
+
+def _read_settings(call: Node, allowed: tuple[str, ...]) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    for position, argument in enumerate(call.children[1:]):
+        named = argument.kind == "keyword"
+        if not allowed or (not named and position >= len(allowed)):
+            takes = f"a column and then {listing(allowed)}" if allowed else "only one"
+            raise InputError(f"{call.label} has too many arguments: {call.value} takes {takes}.")
+        name = _SYNONYMS.get(argument.value, argument.value) if named else allowed[position]
+        if name not in allowed:
+            raise InputError(
+                f"Unknown argument {name!r} in {call.label}. {suggestion(name, allowed)}"
+            )
+        value = _constant(argument.children[0] if named else argument, call)
+        if call.value == "C" and not named and isinstance(value, list):
+            name = "levels"
+        if name in settings:
+            raise InputError(f"{call.label} gives {name} twice. Give it once.")
+        settings[name] = value
+    return settings
+
+
+def _constant(node: Node, call: Node, in_list: bool = False) -> Any:
+    if node.kind == "literal":
+        return node.value
+    if node.kind == "sign":
+        number = _constant(node.children[0], call, in_list)
+        if isinstance(number, int | float):
+            return -number if node.value == "-" else number
+    if not in_list and (node.kind == "list" or (node.kind, node.value) == ("call", "c")):
+        return [_constant(child, call, in_list=True) for child in node.children]
+    remedy = "Write a number, 'text' in quotes, True, False, or a list such as [1, 2]."
+    if call.value in CATEGORICAL:
+        remedy += " T(x, 'a') sets the reference level, and S(x) gives sum coding."
+    raise InputError(f"In {call.label}, {node.label} must be a constant. {remedy}")
+
+
+def check_expression(node: Node) -> None:
+    """Refuse what cannot be computed, before any data are read."""
+    operands = node.children
+    if node.kind == "call":
+        function, operand, _ = read_call(node)
+        if function == "offset":
+            raise InputError(
+                f"{node.label} must be a term of its own, as in y ~ x + offset(log(t))."
+            )
+        operands = (operand,)
+    elif node.kind in ("list", "keyword") or (node.kind == "chain" and {":", "||"} & {*node.value}):
+        raise InputError(
+            f"Cannot compute {node.label}. Inside a function use + - * / ^, comparisons, & and |."
+        )
+    for operand in operands:
+        check_expression(operand)
+
+
+def column_under(node: Node) -> Node | None:
+    """The column in `g`, `C(g)` or `relevel(factor(g), 'a')`; None for anything computed."""
+    while node.kind == "call" and node.value in CATEGORICAL and node.children:
+        node = node.children[0]
+    return node if node.kind == "name" else None
