@@ -9,6 +9,7 @@ MAX_DEGREE = 20
 MAX_COLUMNS = 2_000
 MAX_CELLS = 250_000_000
 MAX_COUNT = 1_000_000_000
+MAX_FILE_COLUMNS = 20_000
 
 
 def check_formula_length(text: str) -> None:
@@ -45,4 +46,14 @@ def check_design_size(what: str, columns: int, rows: int, remedy: str = "Use few
         raise InputError(
             f"{what} needs {columns:,} columns of {rows:,} rows, and the limit is "
             f"{MAX_CELLS:,} cells. {remedy}"
+        )
+
+
+def check_table_size(rows: int, columns: int) -> None:
+    """Refuse a text file or a sheet that is too large, counting to its farthest cell."""
+    if columns > MAX_FILE_COLUMNS or rows * columns > MAX_CELLS:
+        raise InputError(
+            f"It spans {rows:,} rows and {columns:,} columns, and the limits are "
+            f"{MAX_FILE_COLUMNS:,} columns and {MAX_CELLS:,} cells. Delete stray cells and the "
+            "columns that the model does not need."
         )

@@ -1,0 +1,198 @@
+"""A column of cells as numbers, dates or labels, or the reason why it can be none of them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from zibayes.data.files.grid import Cells, shown
+from zibayes.data.files.numerals import OTHER_MARK, Convention, Readings, read_both_ways
+from zibayes.data.files.options import Options, setting
+from zibayes.data.frames import meant_as_number, mostly_numbers
+
+_MISSING = ["", ".", "NA", "N/A", "n/a", "NaN", "<NA>", "#N/A", "#NV", "#NULL!", "#DIV/0!"]
+_MISSING += ["#VALUE!", "#REF!", "#NAME?", "#NUM!"]
+# Among labels these could be meant: Na is sodium.
+_MISSING_NUMBER = r"(?i)na|n/a|n\.a\.|#n/a|-?nan|null"
+_ISO_DATE = r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[ T][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?)?"
+_WITH_UNIT = r"^-?[0-9]+(?P<fraction>[.,][0-9]+)?(?P<gap> ?)(?P<unit>[\pL°][\pL°/²³]{0,7})$"
+_LARGEST_EXACT = 2.0**53
+
+
+@dataclass(frozen=True)
+class Column:
+    """`values` go into the frame. `numbers` has every cell that is one, even beside a fault."""
+
+    name: str
+    values: Any
+    numbers: np.ndarray | None = None
+    words: Cells | None = None
+    fault: str | None = None
+
+
+def absent_cells(cells: Cells, options: Options) -> np.ndarray:
+    """Which distinct cells stand for a missing value in any kind of column."""
+    return cells.among([*_MISSING, *options.missing])
+
+
+def missing_numbers(options: Options) -> np.ndarray:
+    """The user's codes for missing values that are numbers, so that -99 also covers -99.0."""
+    codes = [code.replace(",", ".") if options.decimal == "," else code for code in options.missing]
+    return pd.to_numeric(np.array(codes, dtype=object), errors="coerce").astype(float)
+
+
+def whole_if_possible(numbers: np.ndarray) -> np.ndarray:
+    whole = (np.abs(numbers) <= _LARGEST_EXACT).all() and (numbers == np.floor(numbers)).all()
+    return numbers.astype(np.int64) if whole else numbers
+
+
+def convert_columns(
+    named: list[tuple[str, Cells]], rows: np.ndarray, options: Options, delimiter: str | None
+) -> list[Column]:
+    """All columns at once, because one column's decimal mark can settle another's."""
+    converters = [_Converter(name, cells, rows, options) for name, cells in named]
+    witnesses = [converter.readings for converter in converters if converter.numeric]
+    convention = Convention.of(witnesses, options, delimiter)
+    return [converter.column(convention) for converter in converters]
+
+
+class _Converter:
+    def __init__(self, name: str, cells: Cells, rows: np.ndarray, options: Options) -> None:
+        self.name, self.cells, self.rows, self.options = name, cells, rows, options
+        self.absent = absent_cells(cells, options)
+        self.no_number = self.absent | cells.matching(_MISSING_NUMBER)
+        self.counts = np.bincount(cells.codes, minlength=len(cells.texts))
+        self.readings = self._read()
+        self.numeric = name not in options.text and self._is_numeric()
+
+    def _read(self) -> Readings:
+        readings = read_both_ways(self.cells, self.no_number, self.options.thousands)
+        point = readings.values["."]
+        if (np.isnan(point) | (point == 0) | (point == 1)).all():
+            for value, word in enumerate(("(?i)false", "(?i)true")):
+                spelled = self.cells.matching(word) & ~self.no_number
+                for values in readings.values.values():
+                    values[spelled] = value
+        return readings
+
+    def _is_numeric(self) -> bool:
+        present = ~self.no_number
+        if not present.any():
+            return True
+        meant = ~np.isnan(self.readings.values["."]) | ~np.isnan(self.readings.values[","])
+        unsure = np.flatnonzero(present & ~meant & self.cells.matching(r"[\PLeE]+"))
+        meant[unsure] = [*map(meant_as_number, self.cells.texts.take(unsure).to_pylist())]
+        return mostly_numbers(meant[present], self.counts[present])
+
+    def column(self, convention: Convention) -> Column:
+        if self.name in self.options.text:
+            return Column(self.name, self._categories())
+        if not self.numeric:
+            return Column(self.name, self._dates_or_texts(), None, self.cells, self._unit_fault())
+        mark = convention.mark_for(self.readings)
+        numbers = self.readings.values[mark or "."].copy()
+        strays = np.isnan(numbers) & ~self.no_number
+        fault = self._mark_fault() if mark is None else None
+        if fault is None and strays.any():
+            fault = self._stray_fault(strays, mark or ".")
+        numbers[np.isin(numbers, missing_numbers(self.options))] = np.nan
+        by_row = numbers[self.cells.codes]
+        if fault is not None:
+            return Column(self.name, self._texts(), by_row, self.cells, fault)
+        # As floats, long identifiers would lose their last digits and merge.
+        too_long = (np.abs(numbers) >= _LARGEST_EXACT).any()
+        if too_long and (self.cells.matching("[0-9]+") | self.no_number).all():
+            return Column(self.name, self._categories())
+        return Column(self.name, whole_if_possible(by_row), by_row)
+
+    def _texts(self, absent: np.ndarray | None = None) -> np.ndarray:
+        texts = self.cells.texts.to_numpy(zero_copy_only=False)
+        return np.where(self.absent if absent is None else absent, np.nan, texts)[self.cells.codes]
+
+    def _categories(self) -> pd.Categorical:
+        absent = self.absent
+        # Among two-letter codes, NA is Namibia or North America.
+        if "NA" not in self.options.missing and (self.cells.matching("[A-Z]{2}") | absent).all():
+            absent = absent & ~self.cells.among(["NA"])
+        labels = self.cells.texts.filter(pa.array(~absent)).to_pylist()
+        order = np.nan_to_num(self.readings.values["."][~absent], nan=np.inf).tolist()
+        levels = dict.fromkeys(label for _, label in sorted(zip(order, labels, strict=True)))
+        return pd.Categorical(self._texts(absent), categories=list(levels))
+
+    def _dates_or_texts(self) -> Any:
+        texts = self._texts()
+        if (self.cells.matching(_ISO_DATE) | self.absent).all():
+            try:
+                return pd.to_datetime(texts, format="ISO8601").array
+            except ValueError:
+                return texts
+        return texts
+
+    def _first(self, faulty: np.ndarray, total: bool = True) -> str:
+        """Words such as "case 17 (row 19 of the file) is 'many'"."""
+        case, count = int(faulty[self.cells.codes].argmax()), int(self.counts[faulty].sum())
+        row = f" (row {self.rows[case]:,} of the file)" if self.rows[case] != case + 1 else ""
+        in_all = f" ({count:,} cases in all)" if total and count > 1 else ""
+        return f"case {case + 1}{row} is {shown(self.cells.text(case))}{in_all}"
+
+    @property
+    def _as_labels(self) -> str:
+        return f"If the column holds labels, pass {setting('text', self.name)}."
+
+    def _mark_fault(self) -> str:
+        choice = f"{setting('decimal', '.')} or {setting('decimal', ',')}"
+        if len(self.readings.marks) > 1:
+            point, comma = (self._first(self.readings.only_with(mark), False) for mark in ".,")
+            return (
+                f"Column {self.name!r} mixes decimal points and decimal commas: {point}, and "
+                f"{comma}. Write them alike. {self._as_labels}"
+            )
+        two_ways = self.readings.two_ways
+        # Show a cell that the column's own decimal mark would put in the thousands.
+        for mark in self.readings.marks:
+            values = self.readings.values
+            two_ways = np.abs(values[mark]) > np.abs(values[OTHER_MARK[mark]])
+        code = self.cells.codes[two_ways[self.cells.codes].argmax()]
+        point, comma = (f"{self.readings.values[mark][code]:g}" for mark in ".,")
+        return (
+            f"Column {self.name!r} is ambiguous: {self._first(two_ways, False)}, which is {point} "
+            f"if the decimal mark is a point, and {comma} if it is a comma. Pass {choice}."
+        )
+
+    def _stray_fault(self, strays: np.ndarray, mark: str) -> str:
+        by_row = strays[self.cells.codes]
+        word = self.cells.text(int(by_row.argmax()))
+        remedy = f"Correct it, or pass {setting('missing', word[:40])} if it means a missing value."
+        if meant_as_number(word):
+            remedy = "Write it as a plain number, without a unit or brackets."
+            if OTHER_MARK[mark] in word or " " in word:
+                remedy += f" Check {setting('decimal')} and {setting('thousands')} too."
+        elif by_row[0]:
+            remedy += (
+                f" If the row holds units, delete it; if it holds the names, pass "
+                f"{setting('header_row', int(self.rows[0]))}."
+            )
+        fault = self._first(strays)
+        return f"Column {self.name!r} holds numbers, but {fault}. {remedy} {self._as_labels}"
+
+    def _unit_fault(self) -> str | None:
+        """A few doses such as "10 mg" are fair labels, but measurements are not."""
+        parts = pc.extract_regex(self.cells.texts.filter(pa.array(~self.absent)), _WITH_UNIT)
+        if parts.null_count > len(parts) / 4:
+            return None
+        parts = parts.drop_null()
+        has = {
+            name: pc.any(pc.not_equal(parts.field(name), "")).as_py()
+            for name in ("gap", "fraction")
+        }
+        many = (has["gap"] and len(parts) >= 10) or (has["fraction"] and len(parts) >= 5)
+        if not many or len(parts.field("unit").unique()) > 2:
+            return None
+        return (
+            f"Column {self.name!r} holds numbers with a unit: "
+            f"{self._first(self.cells.matching(_WITH_UNIT), False)}. Move the unit to the "
+            f"column's name. {self._as_labels}"
+        )

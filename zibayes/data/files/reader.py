@@ -1,0 +1,98 @@
+"""The one way in for every table: a source becomes a frame, or a message that names the fault."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zibayes.data.files.columns import Column, convert_columns
+from zibayes.data.files.delimited import text_grid
+from zibayes.data.files.encodings import decode_text
+from zibayes.data.files.layout import split_header
+from zibayes.data.files.options import Options
+from zibayes.data.files.sources import Source, content_of, format_of, name_of
+from zibayes.data.files.totals import refuse_totals
+from zibayes.data.files.typed import typed_columns, typed_frame
+from zibayes.data.files.workbooks import sheet_grid
+from zibayes.data.frames import case_numbers, find_column, same_name
+from zibayes.errors import InputError
+
+
+def read_table(
+    source: Source,
+    *,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    thousands: str | None = None,
+    header_row: int | None = None,
+    missing: str | float | Iterable[str | float] = (),
+    text: str | Iterable[str] = (),
+) -> pd.DataFrame:
+    """Read a CSV, TSV, Excel, ODS, Parquet, Stata, SPSS or SAS file, with rows numbered from 1.
+
+    `source` is a path, "-" for standard input, or an open file. The format and the layout are
+    found from the content. Where that leaves a doubt, an InputError names the keyword to pass:
+
+    - sheet: a workbook's sheet, by name or by number from 1.
+    - encoding: such as "cp1250".
+    - delimiter: one character, "tab" or "space".
+    - decimal, thousands: the marks inside numbers.
+    - header_row: the row of the column names, counting from 1 as a spreadsheet does.
+    - missing: further words or numbers that stand for a missing value.
+    - text: columns to keep as labels. They become Categorical.
+    """
+    options = Options(sheet, encoding, delimiter, decimal, thousands, header_row, missing, text)
+    return _read(source, options, lambda name: True)
+
+
+def read_columns(source: Source, used: Iterable[str], **settings: Any) -> pd.DataFrame:
+    """As `read_table`, but a faulty column that is not among `used` is kept as text."""
+    wanted = [used] if isinstance(used, str) else list(used)
+    return _read(source, Options(**settings), lambda name: any(same_name(name, w) for w in wanted))
+
+
+def _read(source: Source, options: Options, matters: Callable[[str], bool]) -> pd.DataFrame:
+    try:
+        columns, rows = _columns(content_of(source), options)
+        refuse_totals(columns, rows)
+        _refuse_faults([column for column in columns if matters(column.name)])
+    except InputError as error:
+        raise InputError(f"Cannot read {name_of(source)}. {error}") from error.__cause__
+    frame = pd.DataFrame(dict(enumerate(column.values for column in columns)))
+    frame.columns = [column.name for column in columns]
+    frame.index = case_numbers(len(frame))
+    return frame
+
+
+def _columns(content: bytes | str, options: Options) -> tuple[list[Column], np.ndarray]:
+    """The columns, and each case's row in the file."""
+    kind = format_of(content)
+    if isinstance(content, str) or kind == "text":
+        options.refuse("a text file", "sheet")
+        text = content if isinstance(content, str) else decode_text(content, options.encoding)
+        grid = text_grid(text, options)
+    elif kind == "workbook":
+        options.refuse("a workbook", "delimiter", "encoding")
+        grid = sheet_grid(content, options.sheet)
+    else:
+        options.refuse(f"a {kind} file", "sheet", "delimiter", "header_row")
+        frame = typed_frame(content, kind, options.encoding)
+        options.text = tuple(find_column(name, frame.columns) for name in options.text)
+        return typed_columns(frame, options), np.arange(1, len(frame) + 1)
+    names, body = split_header(grid, options)
+    options.text = tuple(find_column(name, names) for name in options.text)
+    named = list(zip(names, body.columns, strict=True))
+    return convert_columns(named, body.rows, options, body.delimiter), body.rows
+
+
+def _refuse_faults(columns: list[Column]) -> None:
+    for name, count in Counter(column.name for column in columns).items():
+        if count > 1:
+            raise InputError(f"{count} columns are named {name!r}. Give each its own name.")
+    for column in columns:
+        if column.fault is not None:
+            raise InputError(column.fault)
