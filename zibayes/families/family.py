@@ -1,0 +1,148 @@
+"""A family: a base distribution with a zero mechanism.
+
+`predictors` always has the count, zero and dispersion predictors along its first axis, with zeros
+for a part that the family lacks. Counts and trials broadcast against the other axes.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit, logit, ndtri
+
+from zibayes.families.base import Array, Base, Pair
+from zibayes.families.sums import base_log_probability, flat, sums_over_counts
+from zibayes.families.zeros import LINKS, MECHANISMS, Code, link_derivatives, row_derivatives
+
+PARTS = ("count", "zero", "dispersion")
+
+
+def _spread(values: Array | float, predictors: Array) -> Array:
+    return np.broadcast_to(np.asarray(values, dtype=np.float64), predictors.shape[1:])
+
+
+@dataclass(frozen=True)
+class Family:
+    base: Base
+    mechanism: str = "none"
+    link: str = "logit"
+
+    @property
+    def name(self) -> str:
+        names = {"inflated": self.base.inflated_name, "hurdle": f"hurdle-{self.base.name}"}
+        return names.get(self.mechanism, self.base.name)
+
+    @property
+    def title(self) -> str:
+        prefixes = {"none": "", "inflated": "zero-inflated ", "hurdle": "hurdle "}
+        return prefixes[self.mechanism] + self.base.title
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        present = (True, self.mechanism != "none", self.base.limits is not None)
+        return tuple(part for part, has in zip(PARTS, present, strict=True) if has)
+
+    @property
+    def code(self) -> Code:
+        """What compiled code needs to know. The address holds in this process only."""
+        mechanism, link = MECHANISMS.index(self.mechanism), LINKS.index(self.link)
+        return self.base.kernel.address, mechanism, link, self.base.series_terms
+
+    @property
+    def plain(self) -> "Family":
+        return replace(self, mechanism="none")
+
+    def derivatives(self, y: Array, trials: Array, predictors: Array, order: int) -> Array:
+        """The log-probability, then the gradient and Hessian as `zeros` lays them out."""
+        if not (np.shape(y) == np.shape(trials) == predictors.shape[1:][-1:]):
+            y, trials = _spread(y, predictors), _spread(trials, predictors)
+        columns = flat(predictors).reshape(3, -1)
+        results = row_derivatives(self.code, flat(y), flat(trials), columns, order)
+        return results.reshape(len(results), *predictors.shape[1:])
+
+    def log_probability(self, y: Array, trials: Array, predictors: Array) -> Array:
+        return self.derivatives(y, trials, predictors, 0)[0]
+
+    def link_derivatives(self, zeta: Array) -> Array:
+        """log p, its two derivatives, log(1 − p) and its two, for the zero part's p."""
+        return link_derivatives(LINKS.index(self.link), flat(zeta)).reshape(6, *np.shape(zeta))
+
+    def zero_shares(self, predictors: Array) -> Pair:
+        """The zero part's probability and its complement."""
+        if self.mechanism == "none":
+            return _spread(0, predictors), _spread(1, predictors)
+        logs = self.link_derivatives(predictors[1])
+        return np.exp(logs[0]), np.exp(logs[3])
+
+    def zero_predictor(self, probability: Array | float) -> Array:
+        if self.link == "cloglog":
+            return np.log(-np.log1p(-np.asarray(probability)))
+        return (logit if self.link == "logit" else ndtri)(probability)
+
+    def count_parameter(self, predictors: Array) -> Array:
+        return (expit if self.base.needs_trials else np.exp)(predictors[0])
+
+    def phi(self, delta: Array) -> Array:
+        return self.base.phi_floor + np.exp(delta)
+
+    def _base_positive(self, trials: Array, predictors: Array) -> Array:
+        """What a hurdle divides the base's probabilities by; else 1."""
+        if self.mechanism != "hurdle":
+            return _spread(1, predictors)
+        eta, _, delta = predictors
+        return -np.expm1(base_log_probability(self.base, np.zeros(eta.shape), eta, delta, trials))
+
+    def moments(self, trials: Array, predictors: Array) -> Pair:
+        trials = _spread(trials, predictors)
+        mean, variance = self.base.moments(predictors[0], predictors[2], trials)
+        zero, counted = self.zero_shares(predictors)
+        positive = self._base_positive(trials, predictors)
+        scale = counted / positive
+        shortfall = 1 - scale if self.mechanism == "hurdle" else zero
+        return scale * mean, np.maximum(scale * (variance + shortfall * mean**2), 0)
+
+    def tails(self, y: Array, trials: Array, predictors: Array) -> Pair:
+        """P(Y ≤ y) and P(Y > y)."""
+        y, trials = _spread(y, predictors), _spread(trials, predictors)
+        eta, _, delta = predictors
+        below, above = self.base.tails(np.maximum(y, 0), eta, delta, trials)
+        if self.mechanism == "hurdle":
+            zero_or_less, positive = self.base.tails(np.zeros(y.shape), eta, delta, trials)
+            gained = np.where(below < 0.5, below - zero_or_less, positive - above)
+            below, above = gained / positive, above / positive
+        zero, counted = self.zero_shares(predictors)
+        return np.where(y < 0, 0, zero + counted * below), np.where(y < 0, 1, counted * above)
+
+    def draw(self, rng: np.random.Generator, trials: Array, predictors: Array) -> Array:
+        shape = predictors.shape[1:]
+        trials, predictors = flat(_spread(trials, predictors)), predictors.reshape(3, -1)
+        counts = np.array(self.base.draw(rng, predictors[0], predictors[2], trials))
+        if self.mechanism == "hurdle":
+            again = counts == 0
+            counts[again] = self._draw_positive(rng, trials[again], predictors[:, again])
+        if self.mechanism != "none":
+            counts[rng.random(len(counts)) < self.zero_shares(predictors)[0]] = 0
+        return counts.reshape(shape)
+
+    def _draw_positive(self, rng: np.random.Generator, trials: Array, predictors: Array) -> Array:
+        """Invert the upper tail by doubling and halving: rejection stalls when zeros dominate."""
+        eta, _, delta = predictors
+        low, high = np.zeros(len(eta)), np.full(len(eta), np.inf)
+        level = rng.random(len(eta)) * self.base.tails(low, eta, delta, trials)[1]
+        while (open_ := np.flatnonzero((high - low > 1) & (low < 1e15))).size:
+            probe = np.floor(np.minimum(2 * low[open_] + 1, (low[open_] + high[open_]) / 2))
+            beyond = self.base.tails(probe, eta[open_], delta[open_], trials[open_])[1]
+            higher = beyond > level[open_]
+            low[open_[higher]], high[open_[~higher]] = probe[higher], probe[~higher]
+        return (low + 1).astype(np.int64)
+
+    def information(self, trials: Array, predictors: Array) -> Array:
+        """Each row's expected information, in the Hessian's places of a kernel's result."""
+        trials = flat(_spread(trials, predictors))
+        last = trials if self.base.needs_trials else np.full(len(trials), np.inf)
+        if self.base.series_terms:
+            last = np.minimum(last, self.base.series_terms - 1)
+        span = np.stack([np.zeros(len(trials)), last])
+        moments = np.stack(self.base.moments(predictors[0], predictors[2], trials))
+        return sums_over_counts(
+            self.code, span, trials, flat(predictors).reshape(3, -1), moments, 1
+        )
