@@ -91,9 +91,8 @@ class Designer:
         sources = {name: _resolve(name, available) for name in needed}
         spare = [column for column in available if column not in self.columns.values()]
         for name in self._outcome_columns():
-            alike = [name] if name in available else [c for c in spare if same_name(name, c)]
-            if alike:
-                sources.setdefault(name, _resolve(name, alike))
+            if name in available or any(same_name(name, column) for column in spare):
+                sources[name] = _resolve(name, available)
         table = Table.read(frame, sources)
         table = table.without(table.missing(needed))
         return self._apply(table, unseen == "skip", groups)
@@ -205,7 +204,7 @@ def _parse_parts(formulas: dict[str, str]) -> dict[str, Predictors]:
 
 
 def _resolve(name: str, available: list[str]) -> str:
-    return name if name in available else find_column(name, available)
+    return name if available.count(name) == 1 else find_column(name, available)
 
 
 def _resolve_setting(role: str, name: object, available: list[str]) -> str | None:

@@ -1,11 +1,13 @@
 """Categorical values as integer codes, and the matching of levels across types."""
 
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import date, datetime, time
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from zibayes.errors import InputError
 
 Level = str | int | float | bool
 
@@ -44,10 +46,29 @@ def categories_of_series(series: pd.Series) -> Categories:
     """Levels in a Categorical's own order, or else sorted."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         codes, distinct = series.array.codes, series.dtype.categories
+    elif series.dtype == object:
+        return _categories_of_objects(series)
     else:
         codes, distinct = pd.factorize(series.array, sort=True)
     levels = [level if type(level) is str else _plain(level) for level in distinct.tolist()]
     return Categories(codes.astype(np.int64), levels, dates=series.dtype.kind in "mM")
+
+
+def _categories_of_objects(series: pd.Series) -> Categories:
+    """A spreadsheet's column can mix 2 with "2": values with one label are one level."""
+    try:
+        codes, distinct = pd.factorize(series.to_numpy())
+    except TypeError:
+        raise InputError(
+            f"Column {series.name!r} holds lists or other collections. Keep one value in each cell."
+        ) from None
+    plain = [_plain(value) for value in distinct]
+    merged = {level_label(level): level for level in plain}
+    levels = sorted(merged.values(), key=lambda level: (isinstance(level, str), level))
+    # The last entry serves the code -1.
+    positions = np.array([*match_levels(plain, levels), -1], dtype=np.int64)
+    dates = len(distinct) > 0 and all(isinstance(value, date | time) for value in distinct)
+    return Categories(positions[codes], levels, dates=dates)
 
 
 def as_categories(values: Values) -> Categories:
