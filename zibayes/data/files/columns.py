@@ -85,6 +85,9 @@ class _Converter:
         meant = ~np.isnan(self.readings.values["."]) | ~np.isnan(self.readings.values[","])
         unsure = np.flatnonzero(present & ~meant & self.cells.matching(r"[\PLeE]+"))
         meant[unsure] = [*map(meant_as_number, self.cells.texts.take(unsure).to_pylist())]
+        # Dashes and question marks beside numbers are gaps, however many there are.
+        if meant.any() and (meant | ~present | self.cells.matching(r"[-–—?*_.]+")).all():
+            return True
         return mostly_numbers(meant[present], self.counts[present])
 
     def column(self, convention: Convention) -> Column:

@@ -44,10 +44,9 @@ def text_grid(text: str, options: Options) -> Grid:
         Cells.of_texts(fields.take(pa.array(starts + position, mask=widths <= position)))
         for position in range(widths.max(initial=0))
     ]
-    grid = Grid(columns, np.arange(1, len(widths) + 1), widths, delimiter)
     if text.count("\n") >= len(widths) + text.endswith("\n"):
-        _refuse_swallowed_rows(grid, delimiter)
-    return grid
+        _refuse_swallowed_rows(fields, widths, delimiter)
+    return Grid(columns, np.arange(1, len(widths) + 1), widths, delimiter)
 
 
 def _unwrapped(text: str) -> tuple[str, str | None]:
@@ -84,22 +83,27 @@ def _agreement(rows: list[list[str]]) -> float:
 
 
 def _find_delimiter(text: str, options: Options) -> str:
-    samples = {delimiter: _sample(text, delimiter) for delimiter in _DELIMITERS + " "}
-    commas = samples[","]
-    one_column = commas and len(commas[0]) == 1 and "," in (options.decimal, options.thousands)
-    if one_column and all(meant_as_number(",".join(row)) for row in commas if len(row) > 1):
-        samples[","] = []
-    agreement = {delimiter: _agreement(rows) for delimiter, rows in samples.items()}
-    best = max(_DELIMITERS, key=agreement.__getitem__)
-    spaced_numbers = any(map(meant_as_number, samples[" "][-1] if samples[" "] else ()))
-    if agreement[" "] > max(agreement[best], 0.5) and spaced_numbers:
-        # Spaces also follow commas, so they count only if the names are parted by nothing else.
-        unsplit = sum(len(row) == 1 for row in samples[best][:1])
-        if agreement[best] < 0.5 or (unsplit and len(samples[" "][0]) == len(samples[" "][-1])):
-            return " "
-    if agreement[best] > 0:
-        return best
-    return "," if samples[","] else "\t"
+    samples = {delimiter: _sample(text, delimiter) for delimiter in _DELIMITERS}
+    if "," in (options.decimal, options.thousands) and _is_one_column_of_numbers(samples[","]):
+        del samples[","]
+    best = max(samples, key=lambda delimiter: _agreement(samples[delimiter]))
+    if _is_parted_by_spaces(_sample(text, " "), samples[best]):
+        return " "
+    return best if _agreement(samples[best]) > 0 or "," not in samples else ","
+
+
+def _is_one_column_of_numbers(rows: list[list[str]]) -> bool:
+    split = [",".join(row) for row in rows if len(row) > 1]
+    return bool(rows) and len(rows[0]) == 1 and all(map(meant_as_number, split))
+
+
+def _is_parted_by_spaces(rows: list[list[str]], rival: list[list[str]]) -> bool:
+    """Spaces also occur inside labels and after commas, so they need the most evidence."""
+    if _agreement(rows) <= max(_agreement(rival), 0.5) or len(rows[0]) == 1:
+        return False
+    # Decimal commas can split the rows evenly too, but they leave the names in one piece.
+    only_numbers_split = bool(rival) and len(rival[0]) == 1 and len(rows[0]) == len(rows[-1])
+    return any(map(meant_as_number, rows[-1])) and (_agreement(rival) < 0.5 or only_numbers_split)
 
 
 def _with_row_names_named(text: str, delimiter: str) -> str:
@@ -114,10 +118,10 @@ def _with_row_names_named(text: str, delimiter: str) -> str:
 def _records(text: str, delimiter: str) -> pa.Array:
     reader, kind = _reader(text, delimiter, strict=True), pa.large_list(pa.large_string())
     batches = [pa.array([], kind)]
-    batch: list[list[str]] = []
     try:
         while True:
-            batch = []
+            # Extending in place keeps the rows before a fault, which gives its number.
+            batch: list[list[str]] = []
             batch.extend(islice(reader, _BATCH))
             if not batch:
                 return pa.concat_arrays(batches)
@@ -133,15 +137,15 @@ def _records(text: str, delimiter: str) -> pa.Array:
         ) from None
 
 
-def _refuse_swallowed_rows(grid: Grid, delimiter: str) -> None:
+def _refuse_swallowed_rows(fields: pa.Array, widths: np.ndarray, delimiter: str) -> None:
     """Two stray quotation marks, such as ditto marks, make one field of the rows between them."""
-    assert grid.widths is not None
-    for column in grid.columns:
-        breaks = pc.count_substring(column.texts, "\n").to_numpy()[column.codes]
-        marks = pc.count_substring(column.texts, delimiter).to_numpy()[column.codes]
-        swallowed = (breaks > 0) & (marks > 0) & (marks == breaks * (grid.widths - 1))
-        if swallowed.any():
-            raise InputError(
-                f"Row {grid.rows[swallowed.argmax()]:,} has a quotation mark that makes one field "
-                "of the rows after it. Remove the mark, or the line breaks inside that field."
-            )
+    breaks = pc.count_substring(fields, "\n").to_numpy()
+    places = np.flatnonzero(breaks)
+    rows = np.searchsorted(np.cumsum(widths), places, side="right")
+    marks = pc.count_substring(fields.take(places), delimiter).to_numpy()
+    swallowed = rows[(marks > 0) & (marks == breaks[places] * (widths[rows] - 1))]
+    if len(swallowed):
+        raise InputError(
+            f"Row {swallowed[0] + 1:,} has a quotation mark that makes one field of the rows "
+            "after it. Remove the mark, or the line breaks inside that field."
+        )

@@ -66,16 +66,15 @@ def _find_header(top: Grid, options: Options) -> int:
     if not wide[:first].any():
         cells = listing((shown(c.text(first)) for c in top.columns if c.text(first)), 4)
         row = int(top.rows[first])
+        one_column = f" For one column of decimal commas, pass {setting('decimal', ',')}."
         raise InputError(
             f"It seems to have no header: row {row} holds data ({cells}). Add a row of column "
-            f"names, or pass {setting('header_row', row)} if these are the names."
-            + (
-                f" For one column of decimal commas, pass {setting('decimal', ',')}."
-                if first
-                else ""
-            )
+            f"names, or give {setting('header_row')} the row that has them, even if they are "
+            f"numbers.{one_column if first and len(top.columns) == 2 else ''}"
         )
     fullest = np.flatnonzero(fullness[:first] == fullness[:first].max())
+    uncommented = [row for row in fullest if not top.columns[0].text(row).startswith("#")]
+    fullest = np.array(uncommented or fullest)
     # Notes can be as wide as a narrow table; then an empty row sets them apart.
     after_gap = [row for row in fullest[1:] if top.rows[row] > top.rows[row - 1] + 1]
     return int(after_gap[-1] if after_gap and len(filled) <= 2 else fullest[0])

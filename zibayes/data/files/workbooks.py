@@ -13,7 +13,7 @@ from zibayes.data.files.grid import Cells, Grid
 from zibayes.data.files.options import setting
 from zibayes.data.files.sources import reporting_damage
 from zibayes.data.formulas.categories import level_label
-from zibayes.data.frames import same_name
+from zibayes.data.frames import meant_as_number, same_name
 from zibayes.data.limits import check_table_size
 from zibayes.errors import InputError, listing
 
@@ -47,12 +47,20 @@ def _only_sheet(book: Any) -> Any:
     filled = [sheet for sheet in sheets if sheet.end is not None]
     if not filled:
         raise InputError("Its visible sheets are empty. Save or export the data again.")
+    filled = [sheet for sheet in filled if not _is_prose(sheet)] or filled
     if len(filled) > 1:
         raise InputError(
             f"It has several sheets: {listing(repr(sheet.name) for sheet in filled)}. Choose one, "
             f"as in {setting('sheet', filled[0].name)}."
         )
     return filled[0]
+
+
+def _is_prose(sheet: Any) -> bool:
+    """Whether a sheet is one column of words, as a page of notes is."""
+    return sheet.width == 1 and all(
+        isinstance(cell, str) and not meant_as_number(cell) for (cell,) in sheet.to_python()
+    )
 
 
 def _sheet_name(wanted: str | int, names: list[str]) -> str:
