@@ -73,7 +73,7 @@ def _find_header(top: Grid, options: Options) -> int:
             f"numbers.{one_column if first and len(top.columns) == 2 else ''}"
         )
     fullest = np.flatnonzero(fullness[:first] == fullness[:first].max())
-    uncommented = [row for row in fullest if not top.columns[0].text(row).startswith("#")]
+    uncommented = [row for row in fullest if not top.columns[0].text(int(row)).startswith("#")]
     fullest = np.array(uncommented or fullest)
     # Notes can be as wide as a narrow table; then an empty row sets them apart.
     after_gap = [row for row in fullest[1:] if top.rows[row] > top.rows[row - 1] + 1]
