@@ -1,0 +1,52 @@
+"""Tensor grids of Gauss-Hermite nodes, from coarse to fine."""
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+
+import numpy as np
+from scipy.special import roots_hermitenorm
+
+from zibayes.errors import InputError
+from zibayes.likelihood.layout import Array
+
+MOST_NODES = 301
+_LADDER = (1, 3, 5, 7, 11, 15, 25, 41, 67, 109, 177)
+_MOST_DEFAULT_POINTS = 7_000
+_MOST_POINTS = 200_000
+
+
+@dataclass(frozen=True)
+class Grids:
+    """Rung i has `nodes[i]` nodes for each effect, at points[edges[i]:edges[i + 1]]."""
+
+    nodes: tuple[int, ...]
+    points: Array
+    edges: Array
+
+    def spans(self, rungs: Array) -> Array:
+        """Where each group's points are. A rung of -1 has none."""
+        return np.where(rungs < 0, 0, np.stack([self.edges[rungs], self.edges[rungs + 1]]))
+
+
+def hermite_points(nodes: int, width: int) -> Array:
+    """Rows of z and the log weight that integrates exp(f(z)) / (2π)^(width/2)."""
+    z, weights = roots_hermitenorm(nodes)
+    log_weights = np.log(weights / weights.sum()) + z**2 / 2
+    index = np.array(list(product(range(nodes), repeat=width)))
+    return np.column_stack([z[index], log_weights[index].sum(axis=1)])
+
+
+@cache
+def grids(width: int, nodes: int | None) -> Grids:
+    """One rung of `nodes`, or else as long a ladder as is affordable for this many effects."""
+    ladder = tuple(n for n in _LADDER if n**width <= _MOST_DEFAULT_POINTS)
+    if nodes is not None:
+        ladder = (nodes,)
+    if ladder[-1] ** width > _MOST_POINTS or (nodes is None and len(ladder) == 1):
+        raise InputError(
+            f"Quadrature over {width} random effects for each group needs too many points. "
+            "Use nodes=1, which is the Laplace approximation, or method 'nuts'."
+        )
+    points = [hermite_points(n, width) for n in ladder]
+    return Grids(ladder, np.vstack(points), np.cumsum([0, *map(len, points)]))

@@ -1,0 +1,179 @@
+"""The likelihood with the effects of one grouping factor integrated out."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from zibayes.families import Family
+from zibayes.likelihood.covariance import effect_factor, factor_jacobian, pull_back
+from zibayes.likelihood.grids import Grids, grids
+from zibayes.likelihood.grouped import GroupComplete, GroupSum, Pieces
+from zibayes.likelihood.layout import Array
+from zibayes.likelihood.objective import Evaluation, differences, summed
+from zibayes.likelihood.quadrature import integrate
+from zibayes.likelihood.rows import Rows
+
+_NO_SHARES = np.empty(0)
+_CANDIDATES = 48
+_SIMULATED_GROUPS = 20_000
+
+
+@dataclass(frozen=True)
+class Marginal(GroupSum):
+    """Each group is integrated on its own rung of the grids."""
+
+    grids: Grids
+    rungs: Array
+
+    costly: ClassVar[bool] = True
+
+    @classmethod
+    def build(cls, family: Family, rows: Rows, nodes: int | None) -> "Marginal":
+        """With nodes=None the grids are a ladder, which `refined` climbs."""
+        ladder, groups = grids(len(rows.z), nodes), len(rows.layout.blocks[0].levels)
+        rungs = np.full(groups, min(1, len(ladder.nodes) - 1))
+        return cls(family, rows, np.ones(groups), ladder, rungs)
+
+    @property
+    def nodes(self) -> int:
+        """The most nodes for each effect that a group has."""
+        return self.grids.nodes[self.rungs.max()]
+
+    @property
+    def effort(self) -> float:
+        return super().effort * (8 + np.diff(self.grids.edges)[self.rungs].mean())
+
+    def _integrate(
+        self, theta: Array, order: int, rungs: Array, shares: Array = _NO_SHARES
+    ) -> tuple[Array, ...]:
+        factor = effect_factor(self.layout, theta)
+        data, spans = self._data(theta, factor.T @ self.rows.z), self.grids.spans(rungs)
+        found = integrate(
+            self.family.code, data, self.starts, self.grids.points, spans, order, shares
+        )
+        return factor, *found
+
+    def group_values(self, theta: Array) -> Array:
+        return self._integrate(theta, 0, self.rungs)[1]
+
+    def without_prior(self, theta: Array, order: int) -> Evaluation:
+        rungs = np.where(self.group_weights > 0, self.rungs, -1)
+        factor, values, _, _, by_row = self._integrate(theta, min(order, 1), rungs)
+        value, size = float(values @ self.group_weights), len(theta)
+        if order == 0:
+            return Evaluation(value, np.zeros(size), np.zeros((size, size)))
+        weights = self.row_weights
+        by_row[:, weights == 0] = 0
+        _, gradient, curvature = summed(self.rows, weights, by_row, 1)
+        by_factor = (self.rows.z * weights) @ by_row[4:].T
+        pull_back(self.layout.block_table, theta, factor, by_factor, gradient)
+        if order > 1 and np.isfinite(value):
+            hessian = differences(
+                lambda at: self.without_prior(at, 1).gradient, theta, self.steps(theta)
+            )
+            curvature = -(hessian + hessian.T) / 2
+        return Evaluation(value, gradient, curvature)
+
+    def pieces(self, theta: Array) -> Pieces:
+        factor, values, _, _, by_row = self._integrate(theta, 1, self.rungs)
+        jacobian = factor_jacobian(self.layout, theta, factor)
+        by_covariance = np.einsum("pjk,jn,kn->pn", jacobian, self.rows.z, by_row[4:])
+        return Pieces(
+            values,
+            by_row[0],
+            by_row[1:4],
+            factor @ by_row[4:],
+            self._weighted_by_group(by_covariance),
+        )
+
+    def refined(self, theta: Array, tolerance: float = 2e-5) -> tuple[Self, float]:
+        """Raise each group to a rung that agrees at θ with the finest.
+
+        Only the finest is sure to reach a second mode. Also gives the doubt that remains: the
+        gap between the two finest rungs, summed over the groups that need the last.
+        """
+        top, rungs = len(self.grids.nodes) - 1, self.rungs.copy()
+        if top == 0:
+            return self, 0.0
+        finest = self._integrate(theta, 0, np.full(len(rungs), top))[1]
+        allowed = max(tolerance / len(rungs), tolerance / 200)
+        gaps, open_, doubt = np.zeros(len(rungs)), np.ones(len(rungs), dtype=bool), 0.0
+        while open_.any():
+            asked = np.where(open_, np.minimum(rungs, top - 1), -1)
+            gaps[open_] = np.abs(self._integrate(theta, 0, asked)[1] - finest)[open_]
+            open_ &= gaps > allowed
+            rungs[open_] = np.minimum(rungs[open_] + 1, top)
+            doubt += float(gaps @ (self.group_weights * (open_ & (rungs == top))))
+            open_ &= rungs < top
+        return replace(self, rungs=rungs), doubt
+
+    def posterior_nodes(self, theta: Array) -> tuple[Array, Array, Array]:
+        """For all nodes of all groups: the group, the centred effects and the posterior weight."""
+        low, high = self.grids.spans(self.rungs)
+        group = np.repeat(np.arange(len(low)), high - low)
+        shares = np.empty(len(group))
+        factor, _, modes, roots, _ = self._integrate(theta, 0, self.rungs, shares)
+        place = np.arange(len(group)) + (high - np.cumsum(high - low))[group]
+        u = modes[group] + np.einsum("nkj,nj->nk", roots[group], self.grids.points[place, :-1])
+        return group, u @ factor.T, shares
+
+    def effect_moments(self, theta: Array) -> tuple[Array, Array]:
+        """Each group's effects given its data: the mean, as (column, group), and the covariance.
+
+        With one node these are the mode and the inverse curvature.
+        """
+        if self.nodes == 1:
+            factor, _, modes, roots, _ = self._integrate(theta, 0, self.rungs)
+            spread = factor @ roots
+            return factor @ modes.T, spread @ spread.transpose(0, 2, 1)
+        group, effects, shares = self.posterior_nodes(theta)
+        edges = np.searchsorted(group, np.arange(len(self.rungs)))
+        means = np.add.reduceat(effects * shares[:, None], edges)
+        centred = effects - means[group]
+        outer = np.einsum("n,nj,nk->njk", shares, centred, centred)
+        return means.T, np.add.reduceat(outer, edges)
+
+    def draw_effects(self, theta: Array, rng: np.random.Generator) -> Array:
+        """A vector of all effects given the data, resampled from long-tailed candidates."""
+        width, freedom = len(self.rows.z), 4
+        z = rng.standard_t(freedom, (_CANDIDATES, width))
+        points = np.column_stack([z, (freedom + 1) / 2 * np.log1p(z**2 / freedom).sum(axis=1)])
+        candidates = Grids((_CANDIDATES,), points, np.array([0, _CANDIDATES]))
+        sampler = replace(self, grids=candidates, rungs=np.zeros_like(self.rungs))
+        _, effects, shares = sampler.posterior_nodes(theta)
+        cumulative = shares.reshape(-1, _CANDIDATES).cumsum(axis=1)[:, :-1]
+        chosen = (cumulative < rng.random((len(cumulative), 1))).sum(axis=1)
+        return effects[np.arange(len(chosen)) * _CANDIDATES + chosen].T.ravel()
+
+    def complete(self, theta: Array) -> GroupComplete:
+        """With one node the E-step would be a point, so it then takes the default grids."""
+        source = self
+        if self.nodes == 1:
+            source = Marginal.build(self.family, self.rows, None).refined(theta)[0]
+        group, effects, shares = source.posterior_nodes(theta)
+        kept = shares > 1e-14
+        group, effects, shares = group[kept], effects[kept], shares[kept]
+        edges = np.searchsorted(group, np.arange(len(self.rungs) + 1))
+        moments = np.add.reduceat(np.einsum("n,nj,nk->njk", shares, effects, effects), edges[:-1])
+        nodes = np.column_stack([effects, shares])
+        return GroupComplete(
+            self.family, self.rows, self.group_weights, nodes, edges, moments, prior=self.prior
+        )
+
+    def expected_information(self, theta: Array) -> Array:
+        """The variance of the score, over responses simulated from a fixed seed."""
+        rng, groups = np.random.default_rng(0), len(self.rungs)
+        rounds = max(10, _SIMULATED_GROUPS // groups)
+        factor, total = effect_factor(self.layout, theta), np.zeros((len(theta), len(theta)))
+        # A row of weight 0 stays, so that no group is empty.
+        rows = self.rows.take(
+            np.repeat(np.arange(len(self.rows)), np.maximum(self.rows.weights, 1).astype(int))
+        )
+        rows = rows.reweighted(np.minimum(rows.weights, 1))
+        for _ in range(rounds):
+            effects = (factor @ rng.standard_normal((len(factor), groups))).ravel()
+            y = self.family.draw(rng, rows.trials, rows.predictors(theta, effects))
+            scores = replace(self, rows=replace(rows, y=y.astype(float))).group_scores(theta)
+            total += (scores * self.group_weights) @ scores.T
+        return total / rounds

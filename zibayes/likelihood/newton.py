@@ -1,0 +1,163 @@
+"""Newton's method, safeguarded so that every step climbs, also toward a limit at infinity."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from zibayes.likelihood.algebra import trusted_step
+from zibayes.likelihood.layout import Array
+from zibayes.likelihood.objective import Evaluation, Surface
+from zibayes.likelihood.valley import Straightened, in_valley
+
+TOLERANCE = 1e-10
+# A climb this long is following a curved valley.
+_PROFILE_FROM = 40
+# Gains below this can be lost in the rounding of a sum over rows.
+_NOISE = 1e-6
+
+
+@dataclass(frozen=True)
+class Climb:
+    """Where a climb ended. For a costly surface, `curvature` is only an approximation."""
+
+    theta: Array
+    value: float
+    curvature: Array
+    converged: bool
+    trace: list[float]
+    evaluations: int
+
+
+def _usable(found: Evaluation) -> bool:
+    return bool(np.isfinite(found.value + found.gradient.sum() + found.curvature.sum()))
+
+
+def _positive(curvature: Array, radius: Array) -> Array:
+    scale = np.outer(radius, radius)
+    values, vectors = np.linalg.eigh(curvature * scale)
+    return (vectors * np.abs(values)) @ vectors.T / scale
+
+
+def _updated(curvature: Array, step: Array, fall: Array) -> Array:
+    """The BFGS update for a gradient that fell by `fall` over `step`."""
+    bent = curvature @ step
+    if not step @ fall > 1e-3 * (step @ bent) > 0:
+        return curvature
+    return curvature - np.outer(bent, bent) / (step @ bent) + np.outer(fall, fall) / (step @ fall)
+
+
+class _Climber:
+    def __init__(self, surface: Surface, theta: Array, free: Array | None, guess: Array | None):
+        self.surface, self.theta, self.free = surface, np.array(theta, dtype=float), free
+        self.order = 1 if surface.costly else 2
+        self.profiling, self.age, self.evaluations = False, 0, 1
+        if surface.costly and guess is not None:
+            self.here, self.age = surface.evaluate(self.theta, 1)._replace(curvature=guess), 1
+        else:
+            self.refresh()
+
+    def refresh(self) -> None:
+        self.here, self.age = self.surface.evaluate(self.theta, 2), 0
+        if self.surface.costly and _usable(self.here):
+            radius = self.surface.layout.radius(self.theta)
+            self.here = self.here._replace(curvature=_positive(self.here.curvature, radius))
+
+    def direction(self) -> tuple[Array, bool]:
+        radius = self.surface.layout.radius(self.theta)
+        if self.free is not None:
+            radius *= self.free
+        return trusted_step(self.here.curvature, self.here.gradient, radius)
+
+    def probe(self, step: Array) -> tuple[Array, Evaluation]:
+        theta = self.theta + step
+        self.evaluations += 1
+        if self.profiling:
+            free = np.ones(len(theta))
+            free[self.surface.layout.parts["dispersion"]] = 0
+            inner = maximise(self.surface, theta, free=free, most=20)
+            theta, self.evaluations = inner.theta, self.evaluations + inner.evaluations
+        return theta, self.surface.evaluate(theta, 2 if self.profiling else self.order)
+
+    def advance(self, step: Array, gain: float, extend: bool) -> bool:
+        """Move along the step if some length of it climbs."""
+        slack = 1e-12 * (abs(self.here.value) + 1e3) if gain < _NOISE else 0.0
+        for halvings in range(14):
+            theta, found = self.probe(step)
+            if _usable(found) and found.value >= self.here.value - slack:
+                extend = extend and halvings == 0
+                break
+            step = step / (2 if halvings < 3 else 4)
+        else:
+            return False
+        for _ in range(2 if extend else 0):
+            step = 2 * step
+            further, beyond = self.probe(step)
+            if not (_usable(beyond) and beyond.value > found.value):
+                break
+            theta, found = further, beyond
+        if self.surface.costly and not self.profiling:
+            fall = self.here.gradient - found.gradient
+            found = found._replace(curvature=_updated(self.here.curvature, theta - self.theta, fall))
+            self.age += 1
+        self.theta, self.here = theta, found
+        return True
+
+
+def _along_valley(climber: _Climber, trace: list[float], tolerance: float, most: int) -> Climb:
+    straight = Straightened(climber.surface)
+    rest = maximise(straight, straight.moved(climber.theta, 1), tolerance=tolerance, most=most)
+    theta, evaluations = straight.moved(rest.theta, -1), climber.evaluations + rest.evaluations
+    curvature = climber.surface.evaluate(theta, 2).curvature
+    return Climb(theta, rest.value, curvature, rest.converged, trace + rest.trace[1:], evaluations)
+
+
+@np.errstate(all="ignore")
+def maximise(
+    surface: Surface,
+    start: Array,
+    *,
+    free: Array | None = None,
+    curvature: Array | None = None,
+    tolerance: float = TOLERANCE,
+    most: int = 200,
+) -> Climb:
+    """Climb until Newton's step promises less than `tolerance`.
+
+    `free` is 0 for a parameter to hold, else 1. A costly surface gets BFGS updates between exact
+    Hessians, starting from `curvature` if that is given. A long climb switches to the profile of
+    the dispersion part, which follows a curved valley in which only some rows go to a limit.
+    """
+    climber = _Climber(surface, start, free, curvature)
+    trace, converged, last_gain = [climber.here.value], False, np.inf
+    can_profile = free is None and "dispersion" in surface.layout.parts
+    stalls = 0
+    while _usable(climber.here) and len(trace) <= most:
+        if free is None and in_valley(surface, climber.theta):
+            return _along_valley(climber, trace, tolerance, most)
+        step, damped = climber.direction()
+        gain = float(step @ climber.here.gradient)
+        if gain < tolerance:
+            climber.theta += 0 if damped or np.abs(step).max() > 1e-2 else step
+            converged = True
+            break
+        # A gain that shrinks only by a constant factor marks an approach to a limit.
+        crawling = gain < 0.03 and 0.1 < gain / last_gain < 1.5 and np.abs(step).max() > 0.03
+        if not climber.advance(step, gain, crawling):
+            if not climber.age:
+                converged = gain < _NOISE
+                break
+            climber.refresh()
+            continue
+        stalls = stalls + 1 if climber.here.value <= trace[-1] + tolerance / 100 else 0
+        trace.append(climber.here.value)
+        if stalls > 3 and gain < _NOISE:
+            converged = True
+            break
+        last_gain = gain
+        if can_profile and len(trace) == _PROFILE_FROM * (3 if surface.costly else 1):
+            climber.profiling = True
+            climber.theta, climber.here = climber.probe(np.zeros(len(step)))
+        elif climber.age > 6 + len(step) // 2:
+            climber.refresh()
+    value = climber.here.value if _usable(climber.here) else -np.inf
+    return Climb(climber.theta, value, climber.here.curvature, converged, trace, climber.evaluations)

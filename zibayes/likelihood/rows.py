@@ -1,0 +1,116 @@
+"""A design as the arrays that compiled code reads, with equal rows merged into weights."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from zibayes.compiled import entry
+from zibayes.data.design import Design
+from zibayes.families import PARTS
+from zibayes.families.sums import flat
+from zibayes.likelihood.layout import Array, Layout
+
+_ALWAYS_MERGED = 20_000
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows run along the last axis. `slots` are places in the vector of all effects, or -1."""
+
+    layout: Layout
+    y: Array
+    trials: Array
+    weights: Array
+    x: Array
+    offsets: Array
+    z: Array
+    slots: Array
+
+    @classmethod
+    def build(cls, design: Design, layout: Layout) -> "Rows":
+        count = len(design.y)
+        x, offsets = np.empty((layout.fixed, count)), np.zeros((3, count))
+        for part, one in design.parts.items():
+            offsets[PARTS.index(part)] = one.offset
+            if span := layout.parts.get(part):
+                np.matmul(layout.transform[span, span].T, one.matrix, out=x[span])
+        z = np.empty((len(layout.sd_places), count))
+        slots = np.empty(z.shape, dtype=np.int64)
+        effects = [effect for one in design.parts.values() for effect in one.effects]
+        for block, effect in zip(layout.blocks, effects, strict=True):
+            z[block.span] = effect.matrix / layout.scales[layout.sd_places[block.span], None]
+            places = layout.effect_starts[block.span, None] + effect.codes
+            slots[block.span] = np.where(effect.codes < 0, -1, places)
+        y, trials, weights = map(flat, (design.y, design.trials, design.weights))
+        return cls(layout, y, trials, weights, x, offsets, z, slots)
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def take(self, positions: Array | slice) -> "Rows":
+        arrays = (self.y, self.trials, self.weights, self.x, self.offsets, self.z, self.slots)
+        return Rows(self.layout, *(np.ascontiguousarray(one[..., positions]) for one in arrays))
+
+    def reweighted(self, weights: Array) -> "Rows":
+        return replace(self, weights=weights)
+
+    def predictors(self, theta: Array, effects: Array | None = None) -> Array:
+        """Shape (3, rows) for one θ, or (3, draws, rows) for many. Unknown groups add nothing."""
+        out = np.empty((3, *theta.shape[:-1], len(self)))
+        bounds = self.layout.bounds
+        for part in range(3):
+            span = slice(bounds[part], bounds[part + 1])
+            out[part] = self.offsets[part]
+            if span.stop > span.start:
+                out[part] += theta[..., span] @ self.x[span]
+        if effects is not None:
+            for part, z, slots in zip(self.layout.effect_parts, self.z, self.slots, strict=True):
+                out[part] += effects[..., slots] * np.where(slots < 0, 0, z)
+        return out
+
+    def spread(self, by_predictor: Array) -> Array:
+        """The chain rule: derivatives in the three predictors, as (parameters, rows)."""
+        out = np.empty((self.layout.size, len(self)))
+        out[self.layout.fixed :] = 0
+        for index, part in enumerate(PARTS):
+            if span := self.layout.parts.get(part):
+                np.multiply(self.x[span], by_predictor[index], out=out[span])
+        return out
+
+
+@entry
+def _stir(hashes: Array, bits: Array) -> None:
+    for column in range(bits.shape[0]):
+        for i in range(len(hashes)):
+            mixed = (hashes[i] ^ bits[column, i]) * np.uint64(0x9E3779B97F4A7C15)
+            mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
+            hashes[i] = mixed ^ (mixed >> np.uint64(29))
+
+
+def merge_equal_rows(design: Design) -> tuple[Design, Array]:
+    """The distinct rows with their total weights, and the place of each case among them.
+
+    They are sorted by the first grouping factor, then so that equal predictors are neighbours. The
+    order does not depend on the order of the data, unless the data are too large to be worth it.
+    """
+    count, parts = len(design.y), list(design.parts.values())
+    effects = [effect for part in parts for effect in part.effects]
+    arrays = [design.trials, *(a for part in parts for a in (part.matrix, part.offset))]
+    arrays += [a for effect in effects for a in (effect.matrix, effect.codes)]
+    arrays = [flat(one).reshape(-1, count) for one in {id(one): one for one in arrays}.values()]
+    hashes = np.zeros(count, dtype=np.uint64)
+    for array in arrays:
+        _stir(hashes, array.view(np.uint64))
+    large = count > _ALWAYS_MERGED and not effects
+    if large and np.count_nonzero(np.diff(np.sort(hashes))) > 0.7 * count:
+        return design, np.arange(count)
+    order = np.lexsort((design.y, hashes, *(effect.codes for effect in effects[:1])))
+    starts = np.zeros(count, dtype=bool)
+    starts[0] = True
+    for array in (*arrays, design.y[None]):
+        ordered = array.take(order, axis=1)
+        starts[1:] |= (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)
+    row_of_case = np.empty(count, dtype=np.int64)
+    row_of_case[order] = np.cumsum(starts) - 1
+    weights = np.bincount(row_of_case, design.weights)
+    return replace(design.take(order[starts]), weights=weights), row_of_case
