@@ -55,12 +55,12 @@ def _run(objective: Objective, theta: Array) -> tuple[Solution, int]:
 def expectation_maximisation(objective: Objective, best: Solution) -> tuple[Solution, int]:
     """EM's solution, and how many entries of its trace come before Newton's finish.
 
-    EM starts from the plain start. If that leads to a lower mode than the known `best`, it starts
+    EM starts from the plain start. If that leads to another mode than the known `best`, it starts
     again nearer to that one.
     """
     plain = next(starts(objective))
-    for nearness in (0, 0.8, 1):
+    for nearness in (0, 0.5, 0.9, 1):
         solution, cycles = _run(objective, plain + nearness * (best.theta - plain))
-        if solution.value > best.value - 1e-6 and (solution.converged or not best.converged):
+        if abs(solution.value - best.value) < 1e-6 and (solution.converged or not best.converged):
             break
-    return solution, cycles
+    return replace(solution, rival=best.rival), cycles

@@ -14,6 +14,8 @@ from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.passes import contract, fused_pass
 from zibayes.likelihood.rows import Rows
 
+_NO_PULLS = np.empty((0, 0))
+
 
 class Evaluation(NamedTuple):
     """`curvature` is minus the Hessian. What lies above the order asked for is meaningless."""
@@ -164,7 +166,7 @@ class Likelihood(RowSum):
     def without_prior(self, theta: Array, order: int) -> Evaluation:
         rows = self.rows
         arrays = (rows.y, rows.trials, rows.weights, rows.x, rows.offsets, rows.layout.bounds)
-        value, sums = fused_pass(self._code, *arrays, theta, order)
+        value, sums = fused_pass(self._code, *arrays, theta, order, _NO_PULLS)
         return Evaluation(value, sums[-1], sums[:-1])
 
     def results(self, theta: Array, order: int) -> Array:

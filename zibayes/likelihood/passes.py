@@ -66,8 +66,12 @@ def fused_pass(
     bounds: Array,
     theta: Array,
     order: int,
+    pulls: Array,
 ) -> tuple[float, Array]:
-    """The log-likelihood, and sums as `_contract` lays them out."""
+    """The log-likelihood, and sums as `_contract` lays them out.
+
+    Each row of `pulls`, if it has any, gets the weighted derivatives in one predictor.
+    """
     sums, weighted = np.zeros((len(x) + 1, len(x))), np.empty((11, _BLOCK))
     predictors, work, value = np.empty((3, _BLOCK)), new_work(code), 0.0
     at = np.int64(work.ctypes.data)
@@ -90,6 +94,9 @@ def fused_pass(
             for place in range(1, 10):
                 weighted[place, i] = weight * results[place]
         value += subtotal
+        for part in range(len(pulls)):
+            for i in range(low, high):
+                pulls[part, i] = weighted[1 + part, i - low]
         if order:
             _contract(x, bounds, low, high, weighted, order, sums)
     release(work)

@@ -20,8 +20,10 @@ _MOST_STARTS = 60
 # Kernel calls that a search may spend on extra starts.
 _BUDGET = 1e7
 _FIRST_SD = 0.5
-LOOSE = 0.5
-_EXTRA_EFFORT = 3000
+# A standard error of the zero predictor above this earns extra starts, where they are cheap.
+_LOOSE = 0.4
+_EXTRA_EFFORT = 2_000
+_EXTRA_GROUP_EFFORT = 30_000
 
 
 def _projection(rows: Rows, part: str, target: Array, weights: Array) -> Array:
@@ -74,7 +76,9 @@ def starts(objective: Objective) -> Iterator[Array]:
         yield theta
 
 
-def _extra_starts(objective: Objective, best: Solution, climbs: list[Climb]) -> int:
+def _extra_starts(
+    objective: Objective, best: Solution, climbs: list[Climb], effort: float = _EXTRA_EFFORT
+) -> int:
     """Many if the starts disagree or the zero part is on a boundary; a few if it is loose."""
     if not best.converged or any(climb.value < best.value - _SAME_HEIGHT for climb in climbs):
         return _MOST_STARTS
@@ -86,7 +90,7 @@ def _extra_starts(objective: Objective, best: Solution, climbs: list[Climb]) -> 
     if best.undetermined(np.eye(objective.layout.size)[span]).any():
         return _MOST_STARTS
     loosest = np.linalg.norm(best.root[span], axis=1).max()
-    return int(min(_MOST_STARTS, _EXTRA_EFFORT / objective.effort)) if loosest > LOOSE else 0
+    return int(min(_MOST_STARTS, effort / objective.effort)) if loosest > _LOOSE else 0
 
 
 def _highest(objective: Objective, climbs: list[Climb]) -> Solution:
@@ -146,10 +150,18 @@ def _search_groups(objective: Marginal) -> tuple[Marginal, Solution]:
     objective, best = refine(objective, climb)
     if best.on_boundary or not best.converged:
         plain[objective.layout.sd_places] = 0
-        again, other = refine(objective, maximise(objective, plain))
-        if other.value > best.value + _SAME_HEIGHT or (other.converged and not best.converged):
-            return again, other
-    return objective, best
+    elif not _extra_starts(objective, best, [], _EXTRA_GROUP_EFFORT):
+        return objective, best
+    climb = maximise(objective, plain)
+    if climb.value < best.value + _SAME_HEIGHT and best.converged:
+        return objective, best
+    again, other = refine(objective, climb)
+    # Effects and inflation compete for the same zeros, so that a limit where the zero part gives
+    # some of them up is common. Like glmmTMB, stay at the regular mode; but say so.
+    if other.on_boundary and best.converged and not best.on_boundary:
+        return objective, replace(best, rival=other.value if other.value > best.value else None)
+    better = other.value > best.value or (other.converged and not best.converged)
+    return (again, other) if better else (objective, best)
 
 
 def refine(objective: Marginal, climb: Climb) -> tuple[Marginal, Solution]:

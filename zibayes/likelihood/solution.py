@@ -18,6 +18,7 @@ class Solution:
     """`root @ root.T` is the covariance of θ, with the flat directions held at their limit.
 
     The columns of `flat` are those directions, each as long as its huge standard error.
+    `rival` is the height of a higher limit at infinity, if one was seen and passed over.
     """
 
     theta: Array
@@ -27,6 +28,7 @@ class Solution:
     flat: Array
     converged: bool
     trace: list[float]
+    rival: float | None = None
 
     @property
     def on_boundary(self) -> bool:

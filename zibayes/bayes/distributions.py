@@ -1,0 +1,113 @@
+"""Every family as a PyMC distribution, and four of them in their natural parameters."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.distribution import _support_point
+from pymc.distributions.shape_utils import rv_size_is_none
+from pymc.logprob.abstract import _logcdf, _logprob
+
+from zibayes.bayes.ops import CountRV, Key, RowOp
+
+_LARGEST_PREDICTOR = 700.0
+
+
+class Counts(pm.Discrete):
+    """A family, given its predictors on the link scale."""
+
+    rv_type = CountRV
+
+    @classmethod
+    def rv_op(cls, *parameters: Any, key: Key, **options: Any) -> Any:
+        return CountRV(key)(*parameters, **options)
+
+    @classmethod
+    def dist(cls, eta: Any, zeta: Any, delta: Any, trials: Any, *, key: Key, **options: Any) -> Any:
+        parameters = [pt.as_tensor_variable(one).astype("float64") for one in (eta, zeta, delta, trials)]
+        return super().dist(parameters, key=key, **options)
+
+
+def _checked(op: RowOp, value: Any, parameters: tuple[Any, ...], below_zero: float) -> Any:
+    y, eta, zeta, delta, trials = pt.broadcast_arrays(pt.maximum(pt.floor(value), 0), *parameters)
+    predictors = pt.stack([eta.ravel(), zeta.ravel(), delta.ravel()])
+    result = op(y.ravel(), trials.ravel(), predictors)[0].reshape(y.shape, ndim=y.ndim)
+    result = pt.switch(pt.lt(value, 0), below_zero, result)
+    valid = [~pt.isnan(one) for one in parameters[:3]]
+    return check_parameters(result, *valid, msg="mu > 0, phi in its range, 0 <= zero_probability <= 1")
+
+
+@_logprob.register(CountRV)
+def _log_probability(op: CountRV, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> Any:
+    (value,) = values
+    result = _checked(RowOp(op.key), value, parameters, -np.inf)
+    return pt.switch(pt.eq(value, pt.floor(value)), result, -np.inf)
+
+
+@_logcdf.register(CountRV)
+def _log_cdf(op: CountRV, value: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> Any:
+    return _checked(RowOp(op.key, cumulative=True), value, parameters, -np.inf)
+
+
+@_support_point.register(CountRV)
+def _likely_count(op: CountRV, variable: Any, rng: Any, size: Any, *parameters: Any) -> Any:
+    eta, _, _, trials = pt.broadcast_arrays(*parameters)
+    count = pt.floor(pt.switch(trials > 0, trials * pt.sigmoid(eta), pt.exp(pt.minimum(eta, 30))))
+    return count if rv_size_is_none(size) else pt.full(size, count)
+
+
+def _log(value: Any) -> Any:
+    """NaN unless the value is above 0, which is how a parameter out of range is marked."""
+    value = pt.as_tensor_variable(value).astype("float64")
+    return pt.switch(value > 0, pt.log(value), np.nan)
+
+
+def _logit(probability: Any) -> Any:
+    p = pt.as_tensor_variable(probability).astype("float64")
+    inside = pt.clip(pt.log(p) - pt.log1p(-p), -_LARGEST_PREDICTOR, _LARGEST_PREDICTOR)
+    return pt.switch((p >= 0) & (p <= 1), inside, np.nan)
+
+
+class COMPoisson(pm.Discrete):
+    """P(y) ∝ (mu^y / y!)^phi, for mu > 0 and phi > 0. mu is a centre, not the mean."""
+
+    rv_type = None
+
+    @classmethod
+    def dist(cls, mu: Any, phi: Any, **options: Any) -> Any:
+        return Counts.dist(_log(mu), 0, _log(phi), 0, key=("comp", "logit", None), **options)
+
+
+class Waring(pm.Discrete):
+    """Mean mu > 0 and variance phi mu (mu + 1), for phi > 1."""
+
+    rv_type = None
+
+    @classmethod
+    def dist(cls, mu: Any, phi: Any, **options: Any) -> Any:
+        delta = _log(pt.as_tensor_variable(phi) - 1)
+        return Counts.dist(_log(mu), 0, delta, 0, key=("waring", "logit", None), **options)
+
+
+class ZeroInflatedCOMPoisson(pm.Discrete):
+    """A structural zero with `zero_probability`, else COMPoisson. PyMC's psi is 1 minus that."""
+
+    rv_type = None
+
+    @classmethod
+    def dist(cls, mu: Any, phi: Any, *, zero_probability: Any, **options: Any) -> Any:
+        predictors = _log(mu), _logit(zero_probability), _log(phi)
+        return Counts.dist(*predictors, 0, key=("zicomp", "logit", None), **options)
+
+
+class ZeroInflatedWaring(pm.Discrete):
+    """A structural zero with `zero_probability`, else Waring. PyMC's psi is 1 minus that."""
+
+    rv_type = None
+
+    @classmethod
+    def dist(cls, mu: Any, phi: Any, *, zero_probability: Any, **options: Any) -> Any:
+        predictors = _log(mu), _logit(zero_probability), _log(pt.as_tensor_variable(phi) - 1)
+        return Counts.dist(*predictors, 0, key=("ziwaring", "logit", None), **options)

@@ -1,0 +1,172 @@
+"""The one module that knows how the releases of nutpie, ArviZ, PyMC and PyTensor differ.
+
+Each library is imported on first use.
+"""
+
+import dataclasses
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from zibayes.likelihood.layout import Array
+
+if TYPE_CHECKING:
+    from zibayes.bayes.density import Density
+
+_NOTEBOOK_BAR = (
+    'Sampling <progress max="{{ total_draws }}" value="{{ total_finished_draws }}"></progress> '
+    "{{ total_finished_draws }}/{{ total_draws }}"
+)
+# ArviZ's names for nutpie's statistics.
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "lp": "logp",
+    "n_steps": "n_steps",
+    "tree_depth": "depth",
+    "step_size": "step_size",
+    "acceptance_rate": "mean_tree_accept",
+    "reached_max_treedepth": "maxdepth_reached",
+}
+
+
+def _nutpie_model(density: "Density", start: Callable[[int], Array]) -> Any:
+    """nutpie's container for C functions, which it calls from its threads without the GIL."""
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    from zibayes.bayes.density import COPY_POSITION, LOG_DENSITY
+
+    shape = (density.size,)
+    known = {
+        "dims": {},
+        "compiled_logp_func": LOG_DENSITY,
+        "compiled_expand_func": COPY_POSITION,
+        "initial_point_func": start,
+        "user_data": density.header,
+        "n_expanded": density.size,
+        "shape_info": (["position"], None, [shape]),
+        "logp_func": density,
+        "_n_dim": density.size,
+        "_shapes": {"position": shape},
+        "_coords": {},
+    }
+    fields = dataclasses.fields(CompiledPyMCModel)
+    return CompiledPyMCModel(**{field.name: known.get(field.name) for field in fields})
+
+
+def run_nutpie(
+    density: "Density", start: Callable[[int], Array], progress: bool, **settings: Any
+) -> tuple[Array, dict[str, Array]]:
+    """Positions as (chain, draw, coordinate), and statistics as (chain, draw)."""
+    import nutpie
+    import pyarrow
+
+    from zibayes.bayes.density import COPY_POSITION, LOG_DENSITY
+
+    # Compile now, in this thread and before the bar starts.
+    assert LOG_DENSITY.address
+    assert COPY_POSITION.address
+    # The blocking call would swallow Ctrl-C and return a partial trace.
+    sampler = nutpie.sample(
+        _nutpie_model(density, start),
+        blocking=False,
+        return_raw_trace=True,
+        progress_bar=progress,
+        progress_template=_NOTEBOOK_BAR,
+        progress_style="",
+        **settings,
+    )
+    try:
+        positions, statistics = sampler.wait().get_arrow_trace()
+    except BaseException:
+        sampler.cancel()
+        raise
+    kept = slice(settings["tune"], None)
+
+    def stacked(batches: list[Any], name: str) -> Array:
+        return np.stack([np.asarray(batch[name].to_pylist()[kept]) for batch in batches])
+
+    chains = [pyarrow.array(batch["position"]).flatten().to_numpy() for batch in positions]
+    named = {ours: stacked(statistics, theirs) for ours, theirs in _STATISTICS.items()}
+    return np.stack([chain.reshape(-1, density.size)[kept] for chain in chains]), named
+
+
+def _arrays() -> Any:
+    from arviz_stats.base import array_stats
+
+    return array_stats
+
+
+def smooth(log_weights: Array, efficiency: float = 1.0) -> tuple[Array, Array]:
+    """Pareto-smoothed, normalised log weights along the last axis, and k for each row.
+
+    Weights that hardly vary have no tail to fit: they stay as they are, with a k of 0.
+    """
+    from scipy.special import logsumexp
+
+    smoothed, k = np.empty_like(log_weights), np.zeros(len(log_weights))
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for i, row in enumerate(log_weights):
+            try:
+                # ArviZ's array function negates its input.
+                smoothed[i], k[i] = _arrays().psislw(-row, r_eff=efficiency)
+            except ValueError:
+                k[i] = np.nan
+            if not np.isfinite(k[i]) or np.isnan(smoothed[i]).any():
+                smoothed[i] = row - logsumexp(row)
+                even = np.exp(smoothed[i].max()) < 5 / len(row) and len(row) >= 25
+                k[i] = 0.0 if even else np.inf
+    return smoothed, k
+
+
+def hpd(values: Array, probability: float) -> Array:
+    """The shortest interval along the last axis, with its two ends there."""
+    return _arrays().hdi(values, prob=probability)
+
+
+def effective_size(chains: Array, method: str) -> Array:
+    """For values as (..., chain, draw)."""
+    return _arrays().ess(chains, method=method, prob=(0.05, 0.95) if method == "tail" else None)
+
+
+def r_hat(chains: Array) -> Array:
+    if chains.shape[-2] == 1:
+        half = chains.shape[-1] // 2
+        chains = chains[..., : 2 * half].reshape(*chains.shape[:-2], 2, half)
+    return _arrays().rhat(chains)
+
+
+def container(groups: dict[str, Any]) -> Any:
+    """Datasets in what the installed ArviZ and PyMC take: a DataTree, or an InferenceData."""
+    import arviz
+    import xarray
+
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xarray.DataTree.from_dict(groups)
+
+
+def group_of(idata: Any, name: str) -> Any:
+    """A group of either container as a Dataset, or None."""
+    group = getattr(idata, name, None)
+    return group.to_dataset() if hasattr(group, "to_dataset") else group
+
+
+def python_op_for_numba(op_class: type) -> None:
+    """Let PyTensor's numba backend call an Op's `perform`, without its warning about doing so.
+
+    The work inside is compiled already.
+    """
+    from pytensor.link.numba.dispatch.basic import (
+        generate_fallback_impl,
+        register_funcify_and_cache_key,
+    )
+
+    @register_funcify_and_cache_key(op_class)
+    def _(op: Any, node: Any = None, **options: Any) -> tuple[Any, None]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return generate_fallback_impl(op, node=node, **options), None

@@ -1,0 +1,101 @@
+"""The row kernel as PyTensor operations, so that PyMC and Newton's method share one likelihood."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType
+from pytensor.graph import Apply, Op
+from pytensor.tensor.random.op import RandomVariable
+
+from zibayes.bayes.libraries import python_op_for_numba
+from zibayes.families import Family, find_family
+from zibayes.families.zeros import HESSIAN
+
+# A family's name, its zero link and its series terms: hashable, and the same in every process.
+Key = tuple[str, str, int | None]
+
+_CDF_STEP = 1e-5
+
+warnings.filterwarnings("ignore", "Numba will use object mode to run zibayes_")
+
+
+def key_of(family: Family) -> Key:
+    return family.name, family.link, family.base.series_terms or None
+
+
+class RowOp(Op):
+    """From vectors y and trials and a (3, n) matrix of predictors, to values and derivatives.
+
+    The values are log-probabilities, or with `cumulative` the log CDF. The derivatives are a
+    kernel's, up to `order`.
+    """
+
+    __props__ = ("key", "order", "cumulative")
+
+    def __init__(self, key: Key, order: int = 1, cumulative: bool = False) -> None:
+        self.key, self.order, self.cumulative = key, order, cumulative
+        self._family = find_family(*key)
+
+    def make_node(self, *inputs: Any) -> Any:
+        inputs = tuple(pt.as_tensor_variable(one).astype("float64") for one in inputs)
+        return Apply(self, inputs, [pt.dvector(), pt.dmatrix()])
+
+    def _log_cdf(self, y: Any, trials: Any, predictors: Any) -> Any:
+        below, above = self._family.tails(y, trials, predictors)
+        return np.where(below < 0.5, np.log(below), np.log1p(-above))
+
+    @np.errstate(all="ignore")
+    def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
+        y, trials, predictors = inputs
+        if not self.cumulative:
+            results = self._family.derivatives(y, trials, predictors, self.order)
+            outputs[0][0], outputs[1][0] = results[0].copy(), results[1:].copy()
+            return
+        moves = _CDF_STEP * np.eye(3)[:, :, None]
+        ends = [[self._log_cdf(y, trials, predictors + s * m) for m in moves] for s in (1, -1)]
+        outputs[0][0] = self._log_cdf(y, trials, predictors)
+        outputs[1][0] = np.nan_to_num(np.subtract(*ends) / (2 * _CDF_STEP))
+
+    def connection_pattern(self, node: Any) -> list[list[bool]]:
+        return [[False, False], [False, False], [True, True]]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        by_value, by_gradient = cotangents
+        terms = []
+        if not isinstance(by_value.type, DisconnectedType):
+            terms.append(outputs[1][:3] * by_value)
+        if not isinstance(by_gradient.type, DisconnectedType):
+            if self.cumulative or self.order > 1:
+                raise NotImplementedError("Derivatives of this order are not available.")
+            hessian = RowOp(self.key, 2)(*inputs)[1][HESSIAN - 1]
+            terms.append((hessian * by_gradient[None]).sum(axis=1))
+        return [DisconnectedType()(), DisconnectedType()(), sum(terms)]
+
+    # PyTensor 2's name for it.
+    if not hasattr(Op, "pullback"):
+        L_op = pullback
+
+
+python_op_for_numba(RowOp)
+
+
+class CountRV(RandomVariable):
+    """Draws from a family, given its three predictors and the trials."""
+
+    __props__ = (*RandomVariable.__props__, "key")
+
+    def __init__(self, key: Key, **properties: Any) -> None:
+        self.key = key
+        usual = {"name": f"zibayes_{key[0]}", "signature": "(),(),(),()->()", "dtype": "int64"}
+        super().__init__(**usual | properties)
+        self._print_name = (key[0], rf"\operatorname{{{key[0]}}}")
+
+    def rng_fn(self, rng: Any, eta: Any, zeta: Any, delta: Any, trials: Any, size: Any) -> Any:
+        shape = np.broadcast(eta, zeta, delta, trials).shape if size is None else tuple(size)
+        predictors = np.array([np.broadcast_to(one, shape) for one in (eta, zeta, delta)], float)
+        if np.isnan(predictors).any():
+            raise ValueError(f"A parameter of the {self.key[0]} distribution is out of its range.")
+        # Vague priors reach values at which a mean overflows.
+        return find_family(*self.key).draw(rng, trials, np.clip(predictors, -200, 200))

@@ -1,0 +1,81 @@
+"""NUTS, and importance-weighted draws from the Laplace approximation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from zibayes.bayes.density import Density
+from zibayes.bayes.draws import Draws
+from zibayes.bayes.libraries import run_nutpie
+from zibayes.likelihood.layout import Array
+from zibayes.likelihood.marginal import Marginal
+from zibayes.likelihood.objective import Objective
+from zibayes.likelihood.solution import Solution
+from zibayes.progress import progress_bar, wanted
+
+# Tried in turn while a few divergences remain, unless the user has chosen a value.
+_TARGETS = (0.88, 0.97, 0.995)
+_CURABLE_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class Sampling:
+    draws: int
+    tune: int
+    chains: int
+    seed: int
+    target_accept: float | None = None
+
+
+def starting_point(density: Density, seed: int) -> Array:
+    """A position more spread out than the posterior, but not one where it vanishes."""
+    position = np.random.default_rng(seed).uniform(-2, 2, density.size)
+    lowest = density(0 * position)[0] - 5 * density.size - 20
+    for _ in range(30):
+        if density(position)[0] > lowest:
+            break
+        position /= 2
+    return position
+
+
+def as_draws(density: Density, positions: Array, statistics: dict[str, Array]) -> Draws:
+    theta, effects = density.parameters(positions.reshape(-1, density.size))
+    return Draws(theta, effects, len(positions), statistics)
+
+
+def sample_nuts(density: Density, sampling: Sampling, progress: bool | None) -> Draws:
+    targets = _TARGETS if sampling.target_accept is None else (sampling.target_accept,)
+    for target in targets:
+        positions, statistics = run_nutpie(
+            density,
+            lambda seed: starting_point(density, seed),
+            wanted(progress),
+            draws=sampling.draws,
+            tune=sampling.tune,
+            chains=sampling.chains,
+            seed=int(np.random.SeedSequence(sampling.seed).generate_state(1)[0]),
+            target_accept=target,
+        )
+        if not 0 < statistics["diverging"].mean() < _CURABLE_SHARE:
+            break
+    statistics["target_accept"] = np.full(positions.shape[:2], target)
+    return as_draws(density, positions, statistics)
+
+
+def sample_laplace(
+    objective: Objective, mode: Solution, sampling: Sampling, progress: bool | None
+) -> Draws:
+    rng, count = np.random.default_rng(sampling.seed), sampling.draws * sampling.chains
+    noise = rng.standard_normal((count, mode.root.shape[1]))
+    theta, log_weights = mode.theta + noise @ mode.root.T, np.square(noise).sum(axis=1) / 2
+    effects = np.zeros((count, objective.layout.effect_starts[-1]))
+    with progress_bar("Weighing draws", count, progress) as advance, np.errstate(all="ignore"):
+        for s in range(count):
+            log_weights[s] += objective.evaluate(theta[s], 0).value - mode.value
+            if isinstance(objective, Marginal):
+                effects[s] = objective.draw_effects(theta[s], rng)
+            advance(1)
+    # A draw at which the likelihood overflows has no weight; the mode stands in for it.
+    lost = ~np.isfinite(log_weights + effects.sum(axis=1))
+    theta[lost], effects[lost], log_weights[lost] = mode.theta, 0, -700
+    return Draws(theta, effects, sampling.chains, log_weights=log_weights)

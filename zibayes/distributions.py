@@ -1,0 +1,10 @@
+"""Distributions for your own PyMC models, with logp, logcdf, draws and a support point."""
+
+from zibayes.bayes.distributions import (
+    COMPoisson,
+    Waring,
+    ZeroInflatedCOMPoisson,
+    ZeroInflatedWaring,
+)
+
+__all__ = ["COMPoisson", "Waring", "ZeroInflatedCOMPoisson", "ZeroInflatedWaring"]
