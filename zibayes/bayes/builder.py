@@ -54,7 +54,9 @@ def _distribution(laws: Sequence[Law], shape: Any = None) -> Any:
 
 def _vector(name: str, laws: Sequence[Law], matrix: Array, shift: float, **options: Any) -> Any:
     """A variable x for which the elements of matrix @ x + shift have these independent laws."""
-    kinds = {law.kind: [j for j, other in enumerate(laws) if other.kind == law.kind] for law in laws}
+    kinds = {
+        law.kind: [j for j, other in enumerate(laws) if other.kind == law.kind] for law in laws
+    }
     groups = [(places, [laws[j] for j in places]) for places in kinds.values()]
     order = np.concatenate([places for places, _ in groups])
     inverse = np.linalg.inv(matrix[order])

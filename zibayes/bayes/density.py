@@ -61,7 +61,16 @@ def _add_likelihood(header: Any, theta: Array, offsets: Array, pulls: Array, slo
     y, trials, weights = _vector(header, _Y), _vector(header, _TRIALS), _vector(header, _WEIGHTS)
     x, bounds = _matrix(header, _X), _integers(header, _BOUNDS)
     value, sums = fused_pass(
-        (code[0], code[1], code[2], code[3]), y, trials, weights, x, offsets, bounds, theta, 1, pulls
+        (code[0], code[1], code[2], code[3]),
+        y,
+        trials,
+        weights,
+        x,
+        offsets,
+        bounds,
+        theta,
+        1,
+        pulls,
     )
     add_multiple(slope, 1.0, sums[-1])
     return value
@@ -70,7 +79,11 @@ def _add_likelihood(header: Any, theta: Array, offsets: Array, pulls: Array, slo
 @inner
 def _add_with_effects(header: Any, theta: Array, xi: Array, slope: Array, by_xi: Array) -> float:
     starts, sd_places = _integers(header, _STARTS), _integers(header, _SD_PLACES)
-    blocks, slots, parts = _table(header, _BLOCKS), _table(header, _SLOTS), _integers(header, _PARTS)
+    blocks, slots, parts = (
+        _table(header, _BLOCKS),
+        _table(header, _SLOTS),
+        _integers(header, _PARTS),
+    )
     columns, coupling = _matrix(header, _Z), _matrix(header, _COUPLING)
     precision, width, value = _vector(header, _PRECISION), len(parts), 0.0
     pull, room = _vector(header, _PULL).copy(), np.zeros((5, len(xi)))
@@ -108,7 +121,9 @@ def _add_with_effects(header: Any, theta: Array, xi: Array, slope: Array, by_xi:
             s, total = shrink[i], by_z[i] - z[i]
             by_xi[i] = total * math.sqrt(s)
             by_z[i] = total * sd * s  # now the derivative in the pull
-            slope[sd_places[k]] += by_z[i] * pull[i] * (2 * s - 1) - (1 - s) * (1 + by_xi[i] * xi[i])
+            slope[sd_places[k]] += by_z[i] * pull[i] * (2 * s - 1) - (1 - s) * (
+                1 + by_xi[i] * xi[i]
+            )
     for j in range(len(coupling)):
         slope[j] += dot(coupling[j], by_z)
     return value
@@ -183,13 +198,17 @@ class Density:
         entries = [(one.ctypes.data, len(one), one.shape[-1]) for one in self._arrays]
         return np.array(entries, dtype=np.int64).ravel()
 
+    @cached_property
+    def _call(self) -> Any:
+        return _CALL_FROM_PYTHON(LOG_DENSITY.address), self.header.ctypes.data
+
     def __call__(self, position: Array) -> tuple[float, Array]:
         """The log density, up to a constant, and its gradient."""
         room = np.zeros(2 * self.size + 1)
         room[: self.size] = position
         at, step = room.ctypes.data, 8 * self.size
-        function = _CALL_FROM_PYTHON(LOG_DENSITY.address)
-        failed = function(self.size, at, at + step, at + 2 * step, self.header.ctypes.data)
+        function, header = self._call
+        failed = function(self.size, at, at + step, at + 2 * step, header)
         return -np.inf if failed else float(room[-1]), room[self.size : -1]
 
     def parameters(self, positions: Array) -> tuple[Array, Array]:

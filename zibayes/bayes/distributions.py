@@ -26,7 +26,9 @@ class Counts(pm.Discrete):
 
     @classmethod
     def dist(cls, eta: Any, zeta: Any, delta: Any, trials: Any, *, key: Key, **options: Any) -> Any:
-        parameters = [pt.as_tensor_variable(one).astype("float64") for one in (eta, zeta, delta, trials)]
+        parameters = [
+            pt.as_tensor_variable(one).astype("float64") for one in (eta, zeta, delta, trials)
+        ]
         return super().dist(parameters, key=key, **options)
 
 
@@ -36,11 +38,15 @@ def _checked(op: RowOp, value: Any, parameters: tuple[Any, ...], below_zero: flo
     result = op(y.ravel(), trials.ravel(), predictors)[0].reshape(y.shape, ndim=y.ndim)
     result = pt.switch(pt.lt(value, 0), below_zero, result)
     valid = [~pt.isnan(one) for one in parameters[:3]]
-    return check_parameters(result, *valid, msg="mu > 0, phi in its range, 0 <= zero_probability <= 1")
+    return check_parameters(
+        result, *valid, msg="mu > 0, phi in its range, 0 <= zero_probability <= 1"
+    )
 
 
 @_logprob.register(CountRV)
-def _log_probability(op: CountRV, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> Any:
+def _log_probability(
+    op: CountRV, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any
+) -> Any:
     (value,) = values
     result = _checked(RowOp(op.key), value, parameters, -np.inf)
     return pt.switch(pt.eq(value, pt.floor(value)), result, -np.inf)

@@ -1,16 +1,14 @@
 """PyMC's random-walk Metropolis, with a normal proposal fixed by the curvature at the mode."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
-from pytensor.graph import Apply, Op
 
 from zibayes.bayes.density import Density
 from zibayes.bayes.draws import Draws
 from zibayes.bayes.samplers import Sampling, as_draws, starting_point
+from zibayes.likelihood.layout import Array
 from zibayes.progress import progress_bar
 
 # Each sweep updates one whitened coordinate at a time, with the step that suits a normal.
@@ -18,21 +16,15 @@ _PROPOSAL_SD = 2.4
 _SWEEPS_PER_DRAW = 5
 
 
-class _LogDensity(Op):
-    def __init__(self, density: Density) -> None:
-        # Each comparison asks again for the current point.
-        self._value = lru_cache(4)(lambda position: density(np.frombuffer(position))[0])
-
-    def make_node(self, position: Any) -> Any:
-        return Apply(self, [position], [pt.dscalar()])
-
-    def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
-        outputs[0][0] = np.asarray(self._value(inputs[0].tobytes()))
-
-
 def sample_metropolis(density: Density, sampling: Sampling, progress: bool | None) -> Draws:
+    # Each comparison asks again for the current point.
+    height = lru_cache(4)(lambda position: density(np.frombuffer(position))[0])
+
+    def rise(proposed: Array, current: Array) -> float:
+        return height(proposed.tobytes()) - height(current.tobytes())
+
     with pm.Model(model=None) as model:
-        pm.Potential("posterior", _LogDensity(density)(pm.Flat("position", shape=density.size)))
+        pm.Flat("position", shape=density.size)
     positions = np.empty((sampling.chains, sampling.tune + sampling.draws, density.size))
     accepted = np.zeros(positions.shape[:2])
     seeds = np.random.SeedSequence(sampling.seed).generate_state(2 * sampling.chains).reshape(-1, 2)
@@ -45,7 +37,8 @@ def sample_metropolis(density: Density, sampling: Sampling, progress: bool | Non
                 rng=for_steps,
                 compile_kwargs={"mode": "FAST_COMPILE"},
             )
-            stepper.tune = False
+            # Calling the compiled density directly is several times faster than through a graph.
+            stepper.tune, stepper.delta_logp = False, rise
             point = {"position": starting_point(density, for_start)}
             for draw in range(positions.shape[1]):
                 for _ in range(_SWEEPS_PER_DRAW):

@@ -71,7 +71,9 @@ class Names:
     def coords(self) -> dict[str, list]:
         """Every dimension but the cases."""
         layout, terms = self.layout, [term for _, term in self.layout.labels]
-        coords = {f"{part}_term": terms[layout.parts[part]] for part in PARTS if part in layout.parts}
+        coords = {
+            f"{part}_term": terms[layout.parts[part]] for part in PARTS if part in layout.parts
+        }
         for name, places in (("sd", layout.sd_places), ("correlation", self.correlation_places)):
             if len(places):
                 coords[f"{name}_term"] = [terms[place] for place in places]

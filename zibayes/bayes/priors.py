@@ -113,7 +113,9 @@ def _role(label: tuple[str, str]) -> str:
 
 def _require_text(value: Any, place: str) -> str:
     if not isinstance(value, str):
-        raise InputError(f"The prior for {place} must be text such as 'normal(0, 1)': got {value!r}.")
+        raise InputError(
+            f"The prior for {place} must be text such as 'normal(0, 1)': got {value!r}."
+        )
     return value
 
 
@@ -127,7 +129,9 @@ def _choices(priors: Priors, design: Design, layout: Layout) -> list[str]:
     texts = ["default"] * layout.size
     for part, given in priors.items():
         if part not in layout.parts:
-            raise InputError(f"The model has no part {part!r} to give priors to. {suggestion(part, layout.parts)}")
+            raise InputError(
+                f"The model has no part {part!r} to give priors to. {suggestion(part, layout.parts)}"
+            )
         places = range(layout.size)[layout.parts[part]]
         named = {layout.labels[place][1]: [place] for place in places}
         if part == RANDOM:
@@ -143,7 +147,9 @@ def _choices(priors: Priors, design: Design, layout: Layout) -> list[str]:
         # The more specific name wins, whatever the order.
         for term in sorted(given, key=lambda term: -len(named.get(term, ()))):
             if not named.get(term):
-                raise InputError(f"The {part} part has no term {term!r} to give a prior to. {suggestion(term, named)}")
+                raise InputError(
+                    f"The {part} part has no term {term!r} to give a prior to. {suggestion(term, named)}"
+                )
             for place in named[term]:
                 texts[place] = _require_text(given[term], f"{term!r} in the {part} part")
     return texts

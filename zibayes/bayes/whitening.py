@@ -27,7 +27,10 @@ def _loadings(rows: Rows, theta: Array) -> list[sparse.csr_array]:
     shape, across = (count, layout.effect_starts[-1]), np.tile(np.arange(count), len(values))
     return [
         sparse.csr_array(
-            ((values * (layout.effect_parts == part)[:, None]).ravel(), (across, rows.slots.ravel())),
+            (
+                (values * (layout.effect_parts == part)[:, None]).ravel(),
+                (across, rows.slots.ravel()),
+            ),
             shape,
         )
         for part in range(2)

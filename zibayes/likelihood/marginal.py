@@ -165,15 +165,8 @@ class Marginal(GroupSum):
         """The variance of the score, over responses simulated from a fixed seed."""
         rng, groups = np.random.default_rng(0), len(self.rungs)
         rounds = max(10, _SIMULATED_GROUPS // groups)
-        factor, total = effect_factor(self.layout, theta), np.zeros((len(theta), len(theta)))
-        # A row of weight 0 stays, so that no group is empty.
-        rows = self.rows.take(
-            np.repeat(np.arange(len(self.rows)), np.maximum(self.rows.weights, 1).astype(int))
-        )
-        rows = rows.reweighted(np.minimum(rows.weights, 1))
+        rows, total = self.rows.each_copy(), np.zeros((len(theta), len(theta)))
         for _ in range(rounds):
-            effects = (factor @ rng.standard_normal((len(factor), groups))).ravel()
-            y = self.family.draw(rng, rows.trials, rows.predictors(theta, effects))
-            scores = replace(self, rows=replace(rows, y=y.astype(float))).group_scores(theta)
+            scores = replace(self, rows=rows.simulated(self.family, theta, rng)).group_scores(theta)
             total += (scores * self.group_weights) @ scores.T
         return total / rounds

@@ -97,7 +97,9 @@ class _Climber:
             theta, found = further, beyond
         if self.surface.costly and not self.profiling:
             fall = self.here.gradient - found.gradient
-            found = found._replace(curvature=_updated(self.here.curvature, theta - self.theta, fall))
+            found = found._replace(
+                curvature=_updated(self.here.curvature, theta - self.theta, fall)
+            )
             self.age += 1
         self.theta, self.here = theta, found
         return True
@@ -160,4 +162,6 @@ def maximise(
         elif climber.age > 6 + len(step) // 2:
             climber.refresh()
     value = climber.here.value if _usable(climber.here) else -np.inf
-    return Climb(climber.theta, value, climber.here.curvature, converged, trace, climber.evaluations)
+    return Climb(
+        climber.theta, value, climber.here.curvature, converged, trace, climber.evaluations
+    )

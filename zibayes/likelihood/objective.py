@@ -106,6 +106,9 @@ class Objective(ABC):
         """The Q-function of EM at θ. Where nothing is missing, it is this function."""
         return self
 
+    def expected_information(self, theta: Array) -> Array:
+        raise NotImplementedError
+
     @abstractmethod
     def without_prior(self, theta: Array, order: int) -> Evaluation: ...
 
@@ -144,7 +147,9 @@ class RowSum(Objective):
 
     def covariate_scores(self, theta: Array, positions: Array, change: Rows) -> Array:
         results, moved = self.results(theta, 2).take(positions, axis=1), change.predictors(theta)
-        bent = np.array([sum(results[HESSIAN[a, b]] * moved[b] for b in range(3)) for a in range(3)])
+        bent = np.array(
+            [sum(results[HESSIAN[a, b]] * moved[b] for b in range(3)) for a in range(3)]
+        )
         scores = change.spread(results[1:4])
         for j, part in enumerate(self.layout.part_of):
             scores[j] += self.rows.x[j].take(positions) * bent[part]

@@ -37,7 +37,15 @@ def _row_at(
 
 @inner
 def _integrand(
-    code: Code, data: Data, low: int, high: int, u: Array, order: int, at: int, kept: Array, out: Array
+    code: Code,
+    data: Data,
+    low: int,
+    high: int,
+    u: Array,
+    order: int,
+    at: int,
+    kept: Array,
+    out: Array,
 ) -> float:
     """f(u). Rows' results go to `kept`; `out` gets H, and the gradient in its last row."""
     _, _, weights, _, m, parts = data

@@ -6,8 +6,9 @@ import numpy as np
 
 from zibayes.compiled import entry
 from zibayes.data.design import Design
-from zibayes.families import PARTS
+from zibayes.families import PARTS, Family
 from zibayes.families.sums import flat
+from zibayes.likelihood.covariance import effect_factor
 from zibayes.likelihood.layout import Array, Layout
 
 _ALWAYS_MERGED = 20_000
@@ -53,6 +54,25 @@ class Rows:
 
     def reweighted(self, weights: Array) -> "Rows":
         return replace(self, weights=weights)
+
+    def each_copy(self) -> "Rows":
+        """A row for each unit of weight. A row of weight 0 stays, so that no group is empty."""
+        rows = self.take(np.repeat(np.arange(len(self)), np.maximum(self.weights, 1).astype(int)))
+        return rows.reweighted(np.minimum(rows.weights, 1))
+
+    def new_effects(self, theta: Array, rng: np.random.Generator) -> Array:
+        """A vector of all effects, drawn afresh from their normal law."""
+        layout = self.layout
+        effects = rng.standard_normal(layout.effect_starts[-1])
+        for block in layout.blocks:
+            view = layout.block_effects(block, effects)
+            view[:] = effect_factor(layout, theta)[block.span, block.span] @ view
+        return effects
+
+    def simulated(self, family: Family, theta: Array, rng: np.random.Generator) -> "Rows":
+        """These rows with new counts, from new effects."""
+        predictors = self.predictors(theta, self.new_effects(theta, rng))
+        return replace(self, y=family.draw(rng, self.trials, predictors).astype(float))
 
     def predictors(self, theta: Array, effects: Array | None = None) -> Array:
         """Shape (3, rows) for one θ, or (3, draws, rows) for many. Unknown groups add nothing."""

@@ -138,7 +138,9 @@ def without_effects(objective: Objective) -> Likelihood:
         constant=layout.constant[:fixed],
         **vectors,
     )
-    return Likelihood(objective.family, replace(rows, layout=layout, z=rows.z[:0], slots=rows.slots[:0]))
+    return Likelihood(
+        objective.family, replace(rows, layout=layout, z=rows.z[:0], slots=rows.slots[:0])
+    )
 
 
 def _search_groups(objective: Marginal) -> tuple[Marginal, Solution]:
@@ -190,7 +192,9 @@ def refit(objective: Objective, near: Solution, start: Array | None = None) -> S
     climbs = [maximise(objective, start, curvature=None if near.on_boundary else near.curvature)]
     if near.on_boundary or not climbs[0].converged:
         # At a limit the gradient vanishes, so a climb from there cannot return to the interior.
-        climbs.append(maximise(objective, pulled_back(objective.layout, near, next(starts(objective)))))
+        climbs.append(
+            maximise(objective, pulled_back(objective.layout, near, next(starts(objective))))
+        )
         return _highest(objective, climbs)
     solution = settle(objective, climbs[0], exact=False)
     moved = np.abs(solution.theta - near.theta).max() > 2

@@ -56,7 +56,9 @@ def examine(surface: Surface, climb: Climb, exact: bool = True) -> tuple[Solutio
         curvature = surface.evaluate(theta, 2).curvature
     if not np.isfinite(climb.value + curvature.sum()):
         unknown = np.full((size, size), np.nan)
-        return Solution(theta, climb.value, unknown, unknown, unknown[:, :0], False, climb.trace), None
+        return Solution(
+            theta, climb.value, unknown, unknown, unknown[:, :0], False, climb.trace
+        ), None
     radius = surface.layout.radius(theta)
     values, vectors = np.linalg.eigh(curvature * np.outer(radius, radius))
     directions = radius[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), _FLAT_FLOOR))

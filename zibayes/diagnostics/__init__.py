@@ -1,0 +1,1 @@
+"""Criteria, influence, residuals, tests and resampling, for every family alike."""

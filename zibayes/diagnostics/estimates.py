@@ -1,0 +1,173 @@
+"""The quantities that a summary reports, as functions of θ."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from zibayes.bayes.draws import Draws
+from zibayes.bayes.libraries import effective_size, hpd, r_hat
+from zibayes.data.formulas.terms import INTERCEPT
+from zibayes.families import Family
+from zibayes.likelihood.covariance import with_correlations
+from zibayes.likelihood.layout import Array, Layout
+from zibayes.likelihood.objective import differences
+from zibayes.likelihood.problem import Problem
+from zibayes.likelihood.solution import Solution
+
+LEVEL = 0.95
+NORMAL_QUANTILE = float(ndtri((1 + LEVEL) / 2))
+# On a flat direction, a standardised value this large is on its way to infinity.
+_DIVERGED = 5.0
+
+
+@dataclass(frozen=True)
+class Reported:
+    """Each row shows the parameter at `sources`, on the scale named in `scales`."""
+
+    family: Family
+    layout: Layout
+    labels: list[tuple[str, str]]
+    sources: Array
+    scales: Array
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Reported":
+        layout, base = problem.layout, problem.family.base
+        rows = [(label, place, "link") for place, label in enumerate(layout.labels[: layout.fixed])]
+        dispersion = problem.design.parts.get("dispersion")
+        if dispersion and dispersion.columns == [INTERCEPT] and not dispersion.offset.any():
+            natural = ["phi", "alpha"] if base.reports_alpha else ["phi"]
+            rows += [(("dispersion", name), layout.fixed - 1, name) for name in natural]
+        for place in range(layout.fixed, layout.size):
+            rows.append((layout.labels[place], place, "sd" if place in layout.sd_places else "cor"))
+        labels, sources, scales = zip(*rows, strict=True)
+        return cls(problem.family, layout, list(labels), np.array(sources), np.array(scales))
+
+    @cached_property
+    def index(self) -> pd.MultiIndex:
+        # Levels in order of appearance keep the codes sorted, so that slicing by part is quiet.
+        levels = [list(dict.fromkeys(names)) for names in zip(*self.labels, strict=True)]
+        codes = [[level.index(label[i]) for label in self.labels] for i, level in enumerate(levels)]
+        return pd.MultiIndex(levels, codes, names=["part", "term"], verify_integrity=False)
+
+    @property
+    def is_coefficient(self) -> Array:
+        return self.scales == "link"
+
+    def link(self, theta: Array) -> Array:
+        return with_correlations(self.layout, theta)[..., self.sources]
+
+    @np.errstate(over="ignore")
+    def natural(self, link: Array) -> Array:
+        values = link.copy()
+        for row in np.flatnonzero(~self.is_coefficient):
+            scale, x = self.scales[row], link[..., row]
+            values[..., row] = (
+                np.tanh(x) if scale == "cor" else np.exp(-x if scale == "alpha" else x)
+            )
+            values[..., row] += self.family.base.phi_floor * (scale == "phi")
+        return values
+
+    def jacobian(self, theta: Array) -> Array:
+        """Of the link-scale values in θ."""
+        jacobian = self.layout.transform[self.sources]
+        if any(block.width > 2 for block in self.layout.blocks):
+            slopes = differences(self.link, theta, np.full(len(theta), 1e-6)).T
+            jacobian[self.scales == "cor"] = slopes[self.scales == "cor"]
+        return jacobian
+
+    def limits(self, solution: Solution) -> tuple[Array, Array]:
+        """Link-scale estimates, and which are on a boundary: ±inf if they diverge, else NaN."""
+        link = self.link(solution.theta)
+        if not solution.on_boundary:
+            return link, np.zeros(len(link), dtype=bool)
+        layout = self.layout
+        loose = solution.undetermined(self.jacobian(solution.theta))
+        size = (link - layout.shift[self.sources]) * np.where(
+            self.sources < layout.fixed,
+            np.maximum(layout.scales[self.sources], 0.5 * self._step),
+            1,
+        )
+        limit = np.where(np.abs(size) > _DIVERGED, np.copysign(np.inf, link), np.nan)
+        if self.lost_count_part(solution):
+            limit[self.sources < layout.bounds[1]] = np.nan
+            of_count = layout.sd_places[layout.effect_parts == 0]
+            limit[np.isin(self.sources, of_count)] = np.nan
+        return np.where(loose, limit, link), loose
+
+    @property
+    def _step(self) -> Array:
+        """1 for an indicator column, whose sd understates its effect when it is rarely 1."""
+        means, scales = self.layout.means[self.sources], self.layout.scales[self.sources]
+        return np.isclose(means * (1 - means), scales**2)
+
+    def lost_count_part(self, solution: Solution) -> bool:
+        """Whether the fit is at COM-Poisson's geometric limit."""
+        limits, span = self.family.base.limits, self.layout.parts.get("dispersion")
+        if not (limits and limits[0].loses_count_part and span):
+            return False
+        return bool(self.layout.constant[span] @ solution.theta[span] < -2 * _DIVERGED)
+
+    def values(self, solution: Solution) -> Array:
+        return self.natural(self.limits(solution)[0])
+
+    @np.errstate(all="ignore")
+    def point_columns(self, solution: Solution, root: Array) -> dict[str, Array]:
+        """Wald intervals are made on the link scale, so that they respect each range."""
+        link, loose = self.limits(solution)
+        error = np.linalg.norm(self.jacobian(solution.theta) @ root, axis=1)
+        error[loose] = np.nan
+        ends = self.natural(link + NORMAL_QUANTILE * np.outer([-1, 1], error))
+        estimate = self.natural(link)
+        slope = np.where(self.scales == "cor", 1 - estimate**2, estimate)
+        slope -= self.family.base.phi_floor * (self.scales == "phi")
+        z = np.where(self.is_coefficient, link / error, np.nan)
+        return {
+            "estimate": estimate,
+            "std_error": error * np.where(self.is_coefficient, 1, slope),
+            "lower": ends.min(axis=0),
+            "upper": ends.max(axis=0),
+            "z": z,
+            "p_value": 2 * ndtr(-np.abs(z)),
+        }
+
+    @np.errstate(all="ignore")
+    def draw_columns(self, draws: Draws) -> dict[str, Array]:
+        values = self.natural(self.link(draws.even.theta))
+        lower, upper = hpd(values.T, LEVEL).T
+        columns = {
+            "estimate": values.mean(axis=0),
+            "std_error": values.std(axis=0, ddof=1),
+            "lower": lower,
+            "upper": upper,
+            "median": np.median(values, axis=0),
+        }
+        if draws.log_weights is not None:
+            effective = np.full(len(lower), 1 / np.square(draws.weights).sum())
+            return columns | {
+                "ess_bulk": effective,
+                "ess_tail": effective * np.nan,
+                "r_hat": effective * np.nan,
+            }
+        chains = draws.by_chain(values)
+        return columns | {
+            "ess_bulk": effective_size(chains, "bulk"),
+            "ess_tail": effective_size(chains, "tail"),
+            "r_hat": r_hat(chains),
+        }
+
+    def table(self, columns: dict[str, Array]) -> pd.DataFrame:
+        return pd.DataFrame(columns, index=self.index.copy())
+
+
+def geweke(chains: Array) -> Array:
+    """Geweke's z of the first tenth against the last half, pooled over (..., chain, draw)."""
+    length = chains.shape[-1]
+    means, variances = [], []
+    for window in (chains[..., : max(length // 10, 4)], chains[..., length // 2 :]):
+        means.append(window.mean(axis=(-2, -1)))
+        variances.append(window.var(axis=(-2, -1)) / effective_size(window, "mean"))
+    return (means[0] - means[1]) / np.sqrt(variances[0] + variances[1])

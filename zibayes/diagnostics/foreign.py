@@ -1,0 +1,121 @@
+"""Criteria and influence for any ArviZ container that holds a log-likelihood."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zibayes.bayes.libraries import effective_size, group_of
+from zibayes.diagnostics.criteria import posterior_criteria
+from zibayes.diagnostics.divergences import COIN, from_full_posterior, influence_columns
+from zibayes.errors import InputError, listing, require_choice
+from zibayes.likelihood.layout import Array
+
+_BLOCK = 200
+
+
+def _log_likelihood(idata: Any, var_name: str | None) -> Any:
+    group = group_of(idata, "log_likelihood")
+    if group is None:
+        raise InputError(
+            "This needs ArviZ data with a log_likelihood group. Add it with "
+            "pm.compute_log_likelihood(idata), or in Bambi with model.compute_log_likelihood(idata). "
+            "A zibayes fit has its own criteria() and influence()."
+        )
+    names = list(group.data_vars)
+    if var_name is None and len(names) != 1:
+        raise InputError(f"The log-likelihood holds {listing(names)}. Choose one with var_name=.")
+    require_choice("variable", var_name or names[0], names)
+    values = group[var_name or names[0]].transpose(..., "chain", "draw")
+    if not np.isfinite(values).all():
+        raise InputError(
+            f"The log-likelihood of {values.name!r} has values that are not finite. Check that the "
+            "model gives every case some probability in every draw."
+        )
+    return values
+
+
+def _efficiency(idata: Any, count: int) -> float:
+    posterior = group_of(idata, "posterior")
+    if posterior is None:
+        return 1.0
+    arrays = [one.transpose(..., "chain", "draw").values for one in posterior.data_vars.values()]
+    with np.errstate(all="ignore"):
+        sizes = [effective_size(one.reshape(-1, *one.shape[-2:])[:50], "mean") for one in arrays]
+    ratio = float(np.nanmean(np.concatenate(sizes))) / count
+    return ratio if np.isfinite(ratio) else 1.0
+
+
+def _estimates(idata: Any, values: Any) -> dict[str, Array]:
+    count = values.sizes["chain"] * values.sizes["draw"]
+    log_g, weights = values.values.reshape(-1, count), np.full(count, 1 / count)
+    efficiency = _efficiency(idata, count)
+    blocks = [
+        from_full_posterior(log_g[low : low + _BLOCK].astype(float), weights, None, efficiency)
+        for low in range(0, len(log_g), _BLOCK)
+    ]
+    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+
+
+def _plug_in(idata: Any, model: Any, values: Any) -> tuple[float, int]:
+    """The log-likelihood at the means of the unconstrained parameters, and their number."""
+    import pymc as pm
+    from pytensor.graph.replace import graph_replace
+
+    posterior = group_of(idata, "posterior")
+    absent = [one.name for one in model.free_RVs if posterior is None or one.name not in posterior]
+    if absent or values.name not in model.named_vars:
+        raise InputError(
+            f"The model and the draws do not match: one of them lacks {listing(absent or [values.name])}. "
+            "Pass the model that made the draws, or leave model= out for LPML, LOO and WAIC."
+        )
+    stand_ins = {one: one.type() for one in model.free_RVs}
+    unconstrained = []
+    for one, value in stand_ins.items():
+        transform = model.rvs_to_transforms[one]
+        unconstrained.append(transform.forward(value, *one.owner.inputs) if transform else value)
+    convert = pm.compile(
+        list(stand_ins.values()),
+        graph_replace(unconstrained, stand_ins, strict=False),
+        on_unused_input="ignore",
+        mode="FAST_COMPILE",
+    )
+    arrays = [posterior[one.name].transpose("chain", "draw", ...).values for one in stand_ins]
+    draws = zip(*(array.reshape(-1, *array.shape[2:]) for array in arrays), strict=True)
+    converted = [np.array(one) for one in zip(*(convert(*draw) for draw in draws), strict=True)]
+    names = [model.rvs_to_values[one].name for one in stand_ins]
+    log_likelihood = model.compile_logp(vars=[model[values.name]], mode="FAST_COMPILE")
+    first = log_likelihood({name: one[0] for name, one in zip(names, converted, strict=True)})
+    if not np.isclose(first, float(values.isel(chain=0, draw=0).sum()), rtol=1e-6):
+        raise InputError(
+            "The model does not reproduce the stored log-likelihood, so DIC would be wrong. Pass "
+            "the model that made the draws. Bambi shifts its intercept after sampling: build it "
+            "with center_predictors=False."
+        )
+    means = {name: one.mean(axis=0) for name, one in zip(names, converted, strict=True)}
+    return float(log_likelihood(means)), sum(np.size(mean) for mean in means.values())
+
+
+def criteria(idata: Any, model: Any = None, *, var_name: str | None = None) -> pd.Series:
+    """LPML, PSIS-LOO and WAIC of any ArviZ data that hold a log-likelihood.
+
+    With the PyMC `model`, also DIC, EAIC and EBIC. These count every free parameter, and DIC plugs
+    in the posterior means on the sampler's unconstrained scale.
+    """
+    values = _log_likelihood(idata, var_name)
+    estimates = _estimates(idata, values)
+    count = len(estimates["kl"])
+    plug_in = (None, 0) if model is None else _plug_in(idata, model, values)
+    return pd.Series(posterior_criteria(estimates, np.ones(count), count, *plug_in))
+
+
+def influence(idata: Any, *, var_name: str | None = None, coin: float = COIN) -> pd.DataFrame:
+    """CPO and the four divergences of each case in any ArviZ data that hold a log-likelihood.
+
+    Nothing is refitted, so heed the column `reliable`.
+    """
+    values = _log_likelihood(idata, var_name)
+    estimates, dims = _estimates(idata, values), values.dims[:-2]
+    levels = [pd.Index(values[dim].values, name=dim) for dim in dims] or [pd.RangeIndex(1)]
+    index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_product(levels)
+    return pd.DataFrame(influence_columns(estimates, np.zeros(len(index), bool), coin), index=index)

@@ -1,0 +1,150 @@
+"""Linear hypotheses on the coefficients, and their Wald, likelihood-ratio and score tests."""
+
+import re
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+from scipy.linalg import null_space
+
+from zibayes.errors import InputError, suggestion
+from zibayes.likelihood.layout import Array, Layout
+from zibayes.likelihood.newton import maximise
+from zibayes.likelihood.objective import Evaluation, Objective
+from zibayes.likelihood.problem import Problem
+from zibayes.likelihood.search import starts
+from zibayes.likelihood.solution import Solution
+
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+
+
+def coefficient_places(problem: Problem) -> dict[str, list[int]]:
+    """Columns and whole terms by name, as "part:name". The count part needs no prefix."""
+    places: dict[str, list[int]] = {}
+    for part, design in problem.design.parts.items():
+        first = problem.layout.parts[part].start if design.columns else 0
+        named = {column: [j] for j, column in enumerate(design.columns)} | design.terms
+        for name, columns in named.items():
+            places[f"{part}:{name}"] = [first + j for j in columns]
+            if part == "count":
+                places[name] = places[f"{part}:{name}"]
+    return places
+
+
+def _linear_form(text: str, places: dict[str, list[int]], size: int) -> Array:
+    """A sum of multiples of coefficients, with its constant in the last place."""
+    names = "|".join(map(re.escape, sorted(places, key=len, reverse=True)))
+    summand = re.compile(
+        rf"\s*([-+]?)\s*(?:(?:({_NUMBER})\s*\*\s*)?({names})|({_NUMBER}))\s*(?=[-+]|$)"
+    )
+    form, position = np.zeros(size + 1), 0
+    while position < len(text) or position == 0:
+        match = summand.match(text, position)
+        if match is None:
+            word = text[position:].strip(" +-")
+            raise InputError(
+                f"Cannot read {word!r} in the hypothesis. Write it like 'zero:age = 0' or "
+                f"'2*a - b = 1'. {suggestion(word, places)}"
+            )
+        sign, factor, name, constant = match.groups()
+        if name and len(places[name]) > 1:
+            raise InputError(f"The term {name!r} has several columns. Name one, or test it alone.")
+        form[places[name][0] if name else size] += float(sign + (factor or constant or "1"))
+        position = match.end()
+    return form
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """matrix @ θ = target, with orthonormal rows."""
+
+    matrix: Array
+    target: Array
+
+    @classmethod
+    def parse(cls, hypotheses: list[str], problem: Problem) -> "Constraints":
+        """Each is an equation, or a term whose coefficients are all 0."""
+        places, layout, forms = coefficient_places(problem), problem.layout, []
+        for text in hypotheses:
+            whole = re.sub(r"\s*==?\s*0$", "", text.strip())
+            if whole in places:
+                forms += list(np.eye(layout.size + 1)[places[whole]])
+                continue
+            # An equals sign inside brackets belongs to a term's name.
+            sides = re.split(r"==?(?![^(\[]*[)\]])", text, maxsplit=1)
+            left, right = (_linear_form(one, places, layout.size) for one in [*sides, "0"][:2])
+            forms.append(left - right)
+        stacked = np.array(forms).reshape(-1, layout.size + 1)
+        matrix = stacked[:, :-1] @ layout.transform
+        lengths = np.maximum(np.linalg.norm(matrix, axis=1), 1e-300)
+        left_side, sizes, rows = np.linalg.svd(matrix / lengths[:, None], full_matrices=False)
+        rank, wanted = int((sizes > 1e-10).sum()), -stacked[:, -1] / lengths
+        target = left_side[:, :rank].T @ wanted
+        if rank == 0 or not np.allclose(left_side[:, :rank] @ target, wanted):
+            raise InputError("The hypothesis is empty or contradicts itself. Check its equations.")
+        return cls(rows[:rank], target / sizes[:rank])
+
+    def __len__(self) -> int:
+        return len(self.target)
+
+    def wald(self, solution: Solution, root: Array) -> float:
+        if solution.undetermined(self.matrix).any():
+            raise InputError(
+                "A coefficient in the hypothesis is on a boundary, where it has no standard "
+                "error. Use method='lr'."
+            )
+        miss, spread = self.matrix @ solution.theta - self.target, self.matrix @ root
+        return float(miss @ np.linalg.solve(spread @ spread.T, miss))
+
+    def optimum(self, objective: Objective, solution: Solution) -> tuple[Array, float]:
+        """The highest point under the constraints, and its height."""
+        origin, axes = self.target @ self.matrix, null_space(self.matrix)
+        if not axes.size:
+            return origin, objective.evaluate(origin, 0).value
+        free, restricted = axes.shape[1], _Restricted(objective, origin, axes)
+        others = islice(starts(objective), 1 if objective.costly else 6)
+        climbs = [
+            maximise(restricted, start @ axes, most=300 + free)
+            for start in (solution.theta, *others)
+        ]
+        best = max(climbs, key=lambda climb: climb.value + 1e-6 * climb.converged)
+        if not best.converged:
+            raise InputError(
+                "The fit under the hypothesis did not converge. Fit the smaller model and pass "
+                "that fit, or use method='wald'."
+            )
+        return origin + axes @ best.theta, best.value
+
+
+@dataclass(frozen=True)
+class _Restricted:
+    objective: Objective
+    origin: Array
+    axes: Array
+    has_valley = False
+
+    @property
+    def costly(self) -> bool:
+        return self.objective.costly
+
+    @property
+    def layout(self) -> Layout:
+        """One part that holds all the free directions."""
+        free, layout = self.axes.shape[1], self.objective.layout
+        return replace(layout, labels=layout.labels[:free], bounds=np.array([0, free, free, free]))
+
+    def evaluate(self, theta: Array, order: int) -> Evaluation:
+        value, gradient, curvature = self.objective.evaluate(self.origin + self.axes @ theta, order)
+        return Evaluation(value, gradient @ self.axes, self.axes.T @ curvature @ self.axes)
+
+
+def score_step(objective: Objective, theta: Array) -> tuple[float, Array]:
+    """Rao's statistic with the expected information, and the scoring step that it measures."""
+    gradient, information = (
+        objective.evaluate(theta, 1).gradient,
+        objective.expected_information(theta),
+    )
+    scale = 1 / np.sqrt(np.maximum(np.diag(information), 1e-300))
+    inverse = np.linalg.pinv(information * np.outer(scale, scale), rtol=1e-10, hermitian=True)
+    step = scale * (inverse @ (scale * gradient))
+    return float(step @ gradient), step

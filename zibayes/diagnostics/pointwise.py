@@ -1,0 +1,146 @@
+"""Each unit's log-probability over posterior draws, a block at a time, and refits without it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from zibayes.bayes.draws import Draws
+from zibayes.bayes.prior_density import Prior
+from zibayes.bayes.samplers import Sampling, sample_nuts
+from zibayes.bayes.whitening import whitened
+from zibayes.diagnostics.criteria import weighted_total
+from zibayes.diagnostics.divergences import doubtful, from_full_posterior, from_refit
+from zibayes.diagnostics.parallel import Workers
+from zibayes.diagnostics.units import Units
+from zibayes.errors import InputError
+from zibayes.likelihood.layout import Array
+from zibayes.likelihood.marginal import Marginal
+from zibayes.likelihood.problem import Problem
+from zibayes.progress import progress_bar
+
+MOST_REFITS = 8
+_BLOCK_CELLS = 400_000
+_SMALL_DATA = 300
+
+
+@dataclass(frozen=True)
+class Pointwise:
+    problem: Problem
+    prior: Prior
+    draws: Draws
+    units: Units
+    seed: int
+
+    @cached_property
+    def _marginal(self) -> Marginal:
+        """With enough nodes at the posterior mean and where the effects vary most."""
+        theta, marginal = (
+            self.draws.even.theta,
+            Marginal.build(self.problem.family, self.problem.rows, None),
+        )
+        widest = theta[:, self.problem.layout.sd_places].argmax(axis=0)
+        for point in (theta.mean(axis=0), *theta[widest]):
+            marginal = marginal.refined(point, tolerance=0.02)[0]
+        return marginal
+
+    def log_g(self, chosen: Array, theta: Array, effects: Array) -> Array:
+        """As (chosen units, draws). Whole groups have their effects integrated out."""
+        family, rows, units = self.problem.family, self.problem.rows, self.units
+        if units.groups is not None:
+            groups = units.groups[chosen]
+            asked = np.where(groups.sum(axis=0) > 0, self._marginal.rungs, -1)
+            marginal = replace(self._marginal, rungs=asked)
+            return groups @ np.array([marginal.group_values(one) for one in theta]).T
+        members = None if units.members is None else units.members[chosen]
+        needed = chosen if members is None else np.unique(members.indices)
+        total, step = np.zeros((len(chosen), len(theta))), max(1, _BLOCK_CELLS // len(theta))
+        for low in range(0, len(needed), step):
+            positions = needed[low : low + step]
+            block = rows.take(positions)
+            values = family.log_probability(
+                block.y, block.trials, block.predictors(theta, effects)
+            ).T
+            if members is None:
+                total[low : low + step] = values
+            else:
+                total += members[:, positions] @ values
+        return total
+
+    def _blocks(self) -> Iterator[Array]:
+        step = max(1, _BLOCK_CELLS // len(self.draws))
+        present = self.units.present
+        return (present[low : low + step] for low in range(0, len(present), step))
+
+    def estimates(self, progress: bool | None) -> dict[str, Array]:
+        draws, columns = self.draws, {}
+        with progress_bar("Leaving cases out", len(self.units.present), progress) as advance:
+            for chosen in self._blocks():
+                # An approximation's draws can be so wild that a probability underflows.
+                log_g = np.maximum(self.log_g(chosen, draws.theta, draws.effects), -1e100)
+                found = from_full_posterior(
+                    log_g, draws.weights, draws.log_weights, draws.efficiency
+                )
+                for name, values in found.items():
+                    columns.setdefault(name, np.zeros(len(self.units)))[chosen] = values
+                advance(len(chosen))
+        return columns
+
+    def at_mean(self) -> float:
+        """The log-likelihood at the posterior means on the link scale."""
+        draws, present = self.draws, self.units.present
+        theta, effects = (draws.weights[None] @ values for values in (draws.theta, draws.effects))
+        return weighted_total(self.log_g(present, theta, effects)[:, 0], self.units.copies[present])
+
+    def totals(self) -> Array:
+        """The whole log-likelihood of each equally weighted draw."""
+        even = self.draws.even
+        return np.sum(
+            [
+                self.units.copies[one] @ self.log_g(one, even.theta, even.effects)
+                for one in self._blocks()
+            ],
+            axis=0,
+        )
+
+    def refit(self, unit: int) -> dict[str, float] | None:
+        """Divergences from a NUTS run without the unit; None if that run is not to be trusted."""
+        rows, even, chosen = self.problem.rows, self.draws.even, np.array([unit])
+        density = whitened(
+            self.problem.family,
+            rows.reweighted(rows.weights - self.units.removed(unit)),
+            self.prior,
+        )
+        chains = 4 if len(rows) < _SMALL_DATA else 2
+        sampling = Sampling(max(1000, len(even) // 4), 250, chains, self.seed + 1 + unit, 0.9)
+        without = sample_nuts(density, sampling, progress=False)
+        if without.statistics["diverging"].mean() > 0.02:
+            return None
+        return from_refit(
+            *(self.log_g(chosen, one.theta, one.effects)[0] for one in (even, without))
+        )
+
+    def to_refit(self, estimates: dict[str, Array], exact: bool | None) -> Array:
+        if exact and self.prior.flat_terms:
+            raise InputError(
+                "Refits use NUTS, which needs proper priors, and these are flat. Use the default "
+                "priors, or exact=False."
+            )
+        if exact:
+            return self.units.present
+        if exact is not None or self.prior.flat_terms:
+            return np.empty(0, dtype=int)
+        candidates = np.flatnonzero(doubtful(estimates))
+        return candidates[np.argsort(-estimates["kl"][candidates], kind="stable")][:MOST_REFITS]
+
+    def refits(self, chosen: list[int], workers: Workers) -> list[dict[str, float] | None]:
+        if workers.executor is not None:
+            return workers.run("Refitting", Pointwise.refit, self, chosen)
+        # The sampler's threads fill the local cores already.
+        results = []
+        with progress_bar("Refitting", len(chosen), workers.progress) as advance:
+            for unit in chosen:
+                results.append(self.refit(unit))
+                advance(1)
+        return results

@@ -1,0 +1,82 @@
+"""What is left out or perturbed at a time: one copy of a case, or a set of cases."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from zibayes.likelihood.grouped import GroupSum
+from zibayes.likelihood.layout import Array
+from zibayes.likelihood.objective import Objective
+from zibayes.likelihood.problem import Problem
+
+
+@dataclass(frozen=True)
+class Units:
+    """Equal cases are one unit with several `copies`; `of_label` finds each label's unit.
+
+    For sets, `members` holds how many copies of each row a unit has. If the sets are made of whole
+    groups of the model's only grouping factor, `groups` says which.
+    """
+
+    labels: pd.Index
+    of_label: Array
+    copies: Array
+    members: Any = None
+    groups: Any = None
+
+    @classmethod
+    def cases(cls, problem: Problem) -> "Units":
+        return cls(problem.design.cases, problem.row_of_case, problem.rows.weights)
+
+    @classmethod
+    def sets(cls, problem: Problem, labels: pd.Index, codes: Array, copies: Array) -> "Units":
+        """Case i gives `copies[i]` copies to the set `codes[i]`."""
+        rows, count, inside = problem.rows, len(labels), copies > 0
+        entries = copies[inside], (codes[inside], problem.row_of_case[inside])
+        members, groups = sparse.csr_array(entries, shape=(count, len(rows))), None
+        if len(problem.layout.groups) == 1:
+            of_row = sparse.csr_array((np.ones(len(rows)), (np.arange(len(rows)), rows.slots[0])))
+            held = (members @ of_row).tocoo()
+            if (held.data == (rows.weights @ of_row)[held.col]).all():
+                groups = sparse.csr_array((np.ones(held.nnz), (held.row, held.col)), held.shape)
+        return cls(labels, np.arange(count), np.ones(count), members, groups)
+
+    def __len__(self) -> int:
+        return len(self.copies)
+
+    @property
+    def present(self) -> Array:
+        return np.flatnonzero(self.copies > 0)
+
+    def removed(self, unit: int) -> Array:
+        """The weight that leaves each row with this unit."""
+        if self.members is not None:
+            return self.members[[unit]].toarray()[0]
+        weights = np.zeros(len(self))
+        weights[unit] = 1
+        return weights
+
+    def total(self, by_row: Array) -> Array:
+        """Values for one copy of each row along the last axis, summed for each unit."""
+        return by_row if self.members is None else (self.members @ by_row.T).T
+
+    def scores(self, objective: Objective, theta: Array) -> Array:
+        """The derivative of the gradient in each unit's weight, as (parameters, units)."""
+        if self.groups is not None and isinstance(objective, GroupSum):
+            return (self.groups @ objective.group_scores(theta).T).T
+        scores = objective.row_scores(theta)
+        scores[:, objective.rows.weights == 0] = 0
+        return self.total(scores)
+
+    def resampled(self, objective: Objective, counts: Array) -> Objective:
+        """With each unit present `counts` times. A group drawn twice is two groups."""
+        if self.groups is not None and isinstance(objective, GroupSum):
+            return objective.regrouped(counts @ self.groups)
+        return objective.reweighted(counts if self.members is None else counts @ self.members)
+
+    def table(self, columns: dict[str, Array]) -> pd.DataFrame:
+        data = {name: values[self.of_label] for name, values in columns.items()}
+        return pd.DataFrame(data, index=self.labels, copy=False)

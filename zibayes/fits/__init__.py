@@ -1,0 +1,1 @@
+"""What Model.fit returns: thin, labelled views of the layers below."""

@@ -1,0 +1,160 @@
+"""Hypothesis tests and backward elimination, for point fits."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from zibayes.bayes.priors import resolve_priors
+from zibayes.data.design import Designer
+from zibayes.data.formulas import droppable_terms, without_term
+from zibayes.diagnostics.hypotheses import Constraints, score_step
+from zibayes.diagnostics.nesting import Nesting, NullSimulation
+from zibayes.diagnostics.parallel import Workers
+from zibayes.errors import InputError
+from zibayes.fits.optimum import Optimum
+from zibayes.fits.specification import Specification
+from zibayes.likelihood.layout import Array
+from zibayes.likelihood.problem import Problem
+
+TESTS = ("lr", "wald", "score")
+_DEFAULT_SAMPLES = 499
+
+
+def _result(
+    method: str, statistic: float, freedom: int, p_value: float, reference: str
+) -> pd.Series:
+    values = {"statistic": statistic, "df": freedom, "p_value": p_value}
+    return pd.Series(values | {"method": method, "reference": reference})
+
+
+def _require_likelihood(*fits: Optimum) -> None:
+    for fit in fits:
+        fit.require_converged()
+        if fit.objective.prior is not None:
+            raise InputError(
+                "This test needs the maximum of the likelihood, and the fit has priors. Fit with "
+                "the method 'ml', or test coefficients with method='wald'."
+            )
+
+
+def _ratio(larger: float, smaller: float) -> float:
+    if smaller > larger + 1e-3:
+        raise InputError(
+            f"The smaller model reaches a higher log-likelihood ({smaller:.3f}) than the larger "
+            f"({larger:.3f}), so that one is at a lower mode. Simplify its zero part."
+        )
+    return max(2 * (larger - smaller), 0.0)
+
+
+def linear_test(fit: Optimum, hypotheses: list[str], method: str, root: Array) -> pd.Series:
+    constraints = Constraints.parse(hypotheses, fit.spec.problem)
+    if method == "wald":
+        statistic = constraints.wald(fit.solution, root)
+    else:
+        _require_likelihood(fit)
+        theta, value = constraints.optimum(fit.objective, fit.solution)
+        statistic = (
+            _ratio(fit.solution.value, value)
+            if method == "lr"
+            else score_step(fit.objective, theta)[0]
+        )
+    freedom = len(constraints)
+    return _result(
+        method, statistic, freedom, float(chdtrc(freedom, statistic)), f"chi2({freedom})"
+    )
+
+
+def nested_test(
+    fits: tuple[Optimum, Optimum], method: str, samples: int | None, seed: int, workers: Workers
+) -> pd.Series:
+    small, large = sorted(fits, key=lambda fit: fit.spec.problem.layout.size)
+    small.spec.require_same_data(large.spec, ("The smaller", "the larger"))
+    _require_likelihood(small, large)
+    nesting = Nesting.of(small.spec.problem, large.spec.problem)
+    if small.spec.problem.layout.blocks and (small.nodes == 1) != (large.nodes == 1):
+        raise InputError(
+            "Only one of the fits uses the Laplace approximation. Give both one nodes=."
+        )
+    if method == "lr":
+        statistic = _ratio(large.solution.value, small.solution.value)
+    elif (
+        not nesting.same_effects
+        or nesting.irregular
+        or samples
+        or (nesting.limits and (method == "wald" or nesting.freedom > 1))
+    ):
+        raise InputError(
+            f"The {method} test does not apply here: the smaller model lies on a boundary of the "
+            "larger, their random effects differ, or samples= was given. Use method='lr'."
+        )
+    elif method == "wald":
+        statistic = nesting.constraints().wald(large.solution, large.solution.root)
+    else:
+        theta = nesting.matrix @ small.solution.theta + nesting.origin
+        statistic, step = score_step(large.objective, theta)
+        if nesting.limits and step @ nesting.inward <= 0:
+            statistic = 0.0
+    if not (samples or nesting.irregular):
+        return _result(method, statistic, nesting.freedom, *nesting.p_value(statistic))
+    problems, nodes = (small.spec.problem, large.spec.problem), (small.nodes, large.nodes)
+    null = NullSimulation(*problems, small.solution.theta, nodes, seed)
+    numbers = range(samples or _DEFAULT_SAMPLES)
+    simulated = np.array(workers.run("Bootstrap", NullSimulation.statistic, null, numbers))
+    failed = int(np.isnan(simulated).sum())
+    p_value = (1 + np.sum(simulated >= statistic - 1e-6)) / (1 + len(simulated) - failed)
+    reference = f"parametric bootstrap of {len(simulated):,} samples, {failed:,} failed"
+    return _result(method, statistic, nesting.freedom, float(p_value), reference)
+
+
+def _priors_within(priors: Any, problem: Problem) -> Any:
+    """The user's priors, less those of terms that have gone."""
+    if isinstance(priors, str):
+        return priors
+    kept = {part: given for part, given in priors.items() if part in problem.layout.parts}
+    for part, design in problem.design.parts.items():
+        if isinstance(kept.get(part), dict):
+            kept[part] = {
+                k: v for k, v in kept[part].items() if k in (*design.terms, *design.columns)
+            }
+    return kept
+
+
+def _without_term(spec: Specification, part: str, term: str) -> Specification:
+    """On the same cases, also if the term's missing values had excluded others."""
+    old, frame = spec.designer, spec.used
+    formulas = old.formulas | {part: without_term(old.formulas[part], term)}
+    if old.weights is not None:
+        frame = frame.assign(**{old.weights: spec.problem.design.weights})
+    columns = {"trials": old.trials, "exposure": old.exposure, "weights": old.weights}
+    designer, design = Designer.learn(frame, formulas, **columns)
+    problem = Problem.build(spec.family, design)
+    priors = _priors_within(spec.priors, problem)
+    prior = resolve_priors(priors, spec.family, design, problem.layout)
+    return replace(
+        spec, frame=frame, designer=designer, problem=problem, priors=priors, prior=prior
+    )
+
+
+def eliminate(fit: Optimum, threshold: float) -> tuple[Optimum, pd.DataFrame]:
+    _require_likelihood(fit)
+    steps = []
+    while True:
+        candidates = []
+        for part, formula in fit.spec.designer.formulas.items():
+            for term in droppable_terms(formula):
+                spec = _without_term(fit.spec, part, term)
+                freedom = fit.spec.problem.layout.size - spec.problem.layout.size
+                if not (freedom and spec.problem.design.parts[part].columns):
+                    continue
+                smaller = Optimum.find(spec, fit.method, fit.nodes)
+                statistic = max(2 * (fit.solution.value - smaller.solution.value), 0.0)
+                if smaller.solution.converged:
+                    p_value = float(chdtrc(freedom, statistic))
+                    candidates.append(((part, term, statistic, freedom, p_value), smaller))
+        if not candidates or max(step[-1] for step, _ in candidates) <= threshold:
+            return fit, pd.DataFrame(steps, columns=["part", "term", "statistic", "df", "p_value"])
+        step, fit = max(candidates, key=lambda candidate: candidate[0][-1])
+        steps.append(step)
