@@ -1,0 +1,33 @@
+"""The `zibayes` command. The numerical stack is imported only once a command runs."""
+
+import os
+import sys
+import warnings
+
+from zibayes.errors import FitWarning, InputError
+from zibayes.text import printable
+
+
+def _fail(message: str, status: int) -> None:
+    print("\n".join(map(printable, message.splitlines())), file=sys.stderr)
+    sys.exit(status)
+
+
+def main() -> None:
+    from zibayes.cli.commands import app
+
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    # Each command prints a fit's warnings in its own place.
+    warnings.simplefilter("ignore", FitWarning)
+    try:
+        app(prog_name="zibayes")
+    except InputError as error:
+        _fail(f"Error: {error}", 2)
+    except MemoryError:
+        _fail("Error: out of memory. Use fewer rows, terms or draws.", 1)
+    except KeyboardInterrupt:
+        _fail("Interrupted.", 130)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,104 @@
+"""What the commands influence, predict and report do, and the output that all share."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from zibayes.cli import rendering
+from zibayes.cli.rendering import emit, frame_text, json_text, note, records
+from zibayes.cli.settings import READING, Settings, among
+from zibayes.cli.sources import Source, cluster, read_data
+from zibayes.diagnostics.divergences import cutoffs
+from zibayes.errors import InputError, require_choice
+from zibayes.fits.fit import Fit
+
+_FORMATS = ("table", "csv", "json")
+
+
+def tell_doubts(fit: Fit, lead: str = "") -> None:
+    """On standard error, for output that has no place for them."""
+    for reason, count in fit.run["dropped"].items():
+        note(f"{lead}{count:,} rows dropped ({reason}).")
+    for warning in fit.warnings:
+        note(f"Warning: {lead}{warning}")
+
+
+def chosen_format(form: str | None, as_json: bool, as_csv: bool, output: str | None) -> str:
+    named = {name for name, on in ((form, form), ("json", as_json), ("csv", as_csv)) if on}
+    if len(named) > 1:
+        raise InputError("Choose one of --format, --json and --csv.")
+    suffix = Path(output or "").suffix.lower().lstrip(".")
+    chosen = named.pop() if named else suffix if suffix in _FORMATS else "table"
+    require_choice("format", chosen, _FORMATS)
+    return str(chosen)
+
+
+def emit_table(table: pd.DataFrame, form: str, output: str | None, text: Any) -> None:
+    writers = {
+        "csv": rendering.csv_text,
+        "json": lambda one: json_text(records(one)),
+        "table": text,
+    }
+    emit(writers[form](table), output)
+
+
+def write_html(fit: Fit, path: str, by: str | None, exact: bool | None) -> None:
+    from zibayes.report import write_report
+
+    write_report(fit, path, by=by, exact=exact, command=shlex.join(["zibayes", *sys.argv[1:]]))
+    note(f"Wrote {path}")
+
+
+def influence(source: Source, asked: Settings, form: str) -> None:
+    source.check_outputs(asked["output"])
+    cutoffs(asked["coin"])
+    top = asked["top"]
+    with cluster(asked["scheduler"]) as executor:
+        fitted = source.fit(asked["by"])
+        table = fitted.influence(asked["by"], asked["exact"], coin=asked["coin"], executor=executor)
+    if top and form != "table":
+        table = rendering.ranked(table).head(top)
+    emit_table(
+        table,
+        form,
+        asked["output"],
+        lambda one: rendering.influence_text(one, top or 15, asked["coin"]),
+    )
+    tell_doubts(fitted)
+
+
+def predict(source: Source, new: str | None, asked: Settings, form: str) -> None:
+    source.check_outputs(asked["output"], also_read=new)
+    options = among(source.settings, READING)
+    if source.data is not None:
+        # The reading options describe the fit's own file, and carry over to one of its kind.
+        alike = Path(source.data).suffix.lower() == Path(new or "").suffix.lower()
+        options = {k: v for k, v in options.items() if alike and k != "text"}
+        if new is not None and new != "-":
+            read_data(new, [], options)
+    fitted, frame = source.fit(), None
+    if new is not None:
+        designer = fitted._spec.designer
+        used = [*designer.columns.values(), designer.trials, designer.exposure]
+        numeric = [one for one in used if one and one not in (*designer.levels, *designer.groups)]
+        frame = read_data(new, numeric, options)
+    keywords = {
+        "count": asked["count"],
+        "exposure": asked["at_exposure"],
+        "groups": asked["groups"],
+    }
+    table = fitted.predict(frame, asked["kind"], **keywords)
+    emit_table(table, form, asked["output"], frame_text)
+    if lacking := int(table["estimate"].isna().sum()):
+        note(f"{lacking:,} rows lack a predictor, and have no prediction.")
+    tell_doubts(fitted)
+
+
+def report(source: Source, output: str, by: str | None, exact: bool | None) -> None:
+    source.check_outputs(output)
+    fitted = source.fit(by)
+    write_html(fitted, output, by, exact)
+    tell_doubts(fitted)

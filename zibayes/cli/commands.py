@@ -1,0 +1,287 @@
+"""The commands, their arguments and their help."""
+
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from zibayes.cli.settings import Setting, Settings, with_settings
+from zibayes.data.datasets import DATASETS, load_dataset
+from zibayes.text import paragraph
+from zibayes.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Data = Annotated[
+    str,
+    Argument(
+        help="A data file, - for standard input, an example data set, a TOML file or a saved fit."
+    ),
+]
+Formula = Annotated[str | None, Argument(help='The count part, as in "visits ~ age + (1|clinic)".')]
+By = Annotated[
+    str | None, Option(metavar="COLUMN", help="Leave out each level of this column, not each row.")
+]
+Exact = Annotated[
+    bool | None, Option(help="Refit for every case, or for none (default: where needed).")
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run refits on this Dask scheduler.")
+]
+Form = Annotated[
+    str | None, Option("--format", metavar="FORMAT", help="table (default), csv or json.")
+]
+Json = Annotated[bool, Option("--json", help="Print JSON and nothing else.")]
+Csv = Annotated[bool, Option("--csv", help="Print CSV and nothing else.")]
+Output = Annotated[
+    str | None,
+    Option("--output", "-o", metavar="FILE", help="Write here; .csv and .json set the format."),
+]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"zibayes {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def overview(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Regression for counts with too many zeros.
+
+    \b
+    Example:
+      zibayes fit articles "articles ~ female + mentor" --zero "~ mentor"
+    """
+
+
+@app.command()
+@with_settings()
+def fit(
+    data: Data,
+    formula: Formula = None,
+    *,
+    as_json: Json = False,
+    save: Annotated[str | None, Option(metavar="FILE", help="Save the fit, as netCDF.")] = None,
+    report: Annotated[str | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
+    by: By = None,
+    exact: Exact = None,
+    errors: Annotated[
+        str | None, Option(metavar="KIND", help="Standard errors: observed, expected or sandwich.")
+    ] = None,
+    cluster: Annotated[
+        str | None, Option(metavar="COLUMN", help="Sandwich errors by this column.")
+    ] = None,
+    bootstrap: Annotated[
+        int | None, Option(metavar="N", min=2, help="Add a bootstrap of N samples.")
+    ] = None,
+    jackknife: Annotated[bool, Option("--jackknife", help="Add the jackknife.")] = False,
+    study: Annotated[
+        int | None,
+        Option(metavar="N", min=2, help="Add a simulation study of N samples at the estimates."),
+    ] = None,
+    scheduler: Scheduler = None,
+    settings: Settings,
+) -> None:
+    """Fit a model: estimates, criteria and influential cases.
+
+    \b
+    Examples:
+      zibayes fit counts.csv "visits ~ age + (1|clinic)" --zero "~ age"
+      zibayes fit articles "articles ~ mentor" --method ml --bootstrap 1000
+      zibayes fit model.toml --save fit.nc --report fit.html
+    """
+    from zibayes.cli import fitting
+    from zibayes.cli.sources import Source
+
+    asked: Settings = {"json": as_json, "save": save, "report": report, "by": by, "exact": exact}
+    asked |= {"errors": errors, "cluster": cluster, "scheduler": scheduler}
+    asked |= {"bootstrap": bootstrap, "jackknife": jackknife, "study": study}
+    fitting.fit(Source.of(data, formula, settings), asked)
+
+
+@app.command()
+@with_settings(family=Setting(list[str], "Families to compare, as in zip,zinb,hurdle-nb.", "NAMES"))
+def compare(
+    sources: Annotated[
+        list[str], Argument(help="Data and a formula; or saved fits or TOML files.")
+    ],
+    *,
+    by: By = None,
+    form: Form = None,
+    as_json: Json = False,
+    as_csv: Csv = False,
+    output: Output = None,
+    settings: Settings,
+) -> None:
+    """Rank several families, or several saved fits, on the same data.
+
+    \b
+    Examples:
+      zibayes compare articles "articles ~ mentor" --family zip,nb,zinb --method ml
+      zibayes compare first.nc second.nc
+    """
+    from zibayes.cli import actions, comparing
+
+    comparing.compare(
+        sources, settings, by, actions.chosen_format(form, as_json, as_csv, output), output
+    )
+
+
+@app.command()
+@with_settings()
+def influence(
+    data: Data,
+    formula: Formula = None,
+    *,
+    by: By = None,
+    exact: Exact = None,
+    coin: Annotated[
+        float, Option(metavar="P", help="The biased coin that sets the cut-offs.")
+    ] = 0.8,
+    top: Annotated[
+        int | None,
+        Option(metavar="N", min=1, help="Only the N most influential (a table shows 15)."),
+    ] = None,
+    form: Form = None,
+    as_json: Json = False,
+    as_csv: Csv = False,
+    output: Output = None,
+    scheduler: Scheduler = None,
+    settings: Settings,
+) -> None:
+    """Measure how much the fit rests on each case or group.
+
+    \b
+    Examples:
+      zibayes influence articles "articles ~ mentor" --method ml --csv
+      zibayes influence fit.nc --by site
+    """
+    from zibayes.cli import actions
+    from zibayes.cli.sources import Source
+
+    asked = {
+        "by": by,
+        "exact": exact,
+        "coin": coin,
+        "top": top,
+        "output": output,
+        "scheduler": scheduler,
+    }
+    form = actions.chosen_format(form, as_json, as_csv, output)
+    actions.influence(Source.of(data, formula, settings), asked, form)
+
+
+@app.command()
+@with_settings()
+def predict(
+    data: Data,
+    more: Annotated[
+        list[str] | None,
+        Argument(metavar="[FORMULA] [NEW_DATA]", help="The new rows (default: the fit's own)."),
+    ] = None,
+    *,
+    kind: Annotated[
+        str,
+        Option(
+            "--kind",
+            metavar="KIND",
+            help="mean, sd, count_mean, count_parameter, zero_probability, dispersion, "
+            "probability or structural_zero.",
+        ),
+    ] = "mean",
+    count: Annotated[
+        int | None, Option(metavar="K", help="For the kind probability: P(Y = K).")
+    ] = None,
+    at_exposure: Annotated[
+        float | None, Option(metavar="X", help="Predict at this exposure.")
+    ] = None,
+    groups: Annotated[
+        str, Option(metavar="WHICH", help="Random effects: known, new or average.")
+    ] = "known",
+    form: Form = None,
+    as_json: Json = False,
+    as_csv: Csv = False,
+    output: Output = None,
+    settings: Settings,
+) -> None:
+    """Predict for new rows, with 95% intervals.
+
+    \b
+    Examples:
+      zibayes predict fit.nc new.csv --output predictions.csv
+      zibayes predict counts.csv "visits ~ age" new.csv --kind zero_probability
+    """
+    from zibayes.cli import actions
+    from zibayes.cli.sources import Source, is_saved_fit, is_toml
+
+    rest = list(more or [])
+    formula = rest.pop(0) if rest and not (is_saved_fit(data) or is_toml(data)) else None
+    if len(rest) > 1:
+        raise typer.BadParameter("Give one file of new rows.")
+    asked = {
+        "kind": kind,
+        "count": count,
+        "at_exposure": at_exposure,
+        "groups": groups,
+        "output": output,
+    }
+    form = actions.chosen_format(form, as_json, as_csv, output)
+    actions.predict(Source.of(data, formula, settings), rest[0] if rest else None, asked, form)
+
+
+@app.command()
+@with_settings()
+def report(
+    data: Data,
+    formula: Formula = None,
+    *,
+    output: Annotated[
+        str, Option("--output", "-o", metavar="FILE", help="The HTML file to write.")
+    ],
+    by: By = None,
+    exact: Exact = None,
+    settings: Settings,
+) -> None:
+    """Write findings, tables and plots as one HTML page.
+
+    \b
+    Examples:
+      zibayes report survey.xlsx "count ~ mined + (1|site)" -o report.html
+      zibayes report fit.nc -o report.html
+    """
+    from zibayes.cli import actions
+    from zibayes.cli.sources import Source
+
+    actions.report(Source.of(data, formula, settings), output, by, exact)
+
+
+@app.command()
+def datasets(
+    name: Annotated[str | None, Argument(help="A data set to print as CSV.")] = None,
+) -> None:
+    """List the example data sets, or print one.
+
+    \b
+    Examples:
+      zibayes datasets
+      zibayes datasets salamanders > salamanders.csv
+    """
+    if name is not None:
+        print(load_dataset(name).to_csv(index=False, lineterminator="\n"), end="")
+        return
+    for known, one in DATASETS.items():
+        where = "" if one.bundled else " Downloaded on first use."
+        print(
+            paragraph(f"{one.description}; {one.rows:,} rows. {one.credit}.{where}", f"{known:<15}")
+        )

@@ -1,0 +1,86 @@
+"""What `zibayes compare` does and prints."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from zibayes.cli.actions import emit_table, tell_doubts
+from zibayes.cli.rendering import frame_text, note
+from zibayes.cli.settings import FITTING, Settings, among
+from zibayes.cli.sources import Source, is_saved_fit, is_toml
+from zibayes.errors import InputError
+from zibayes.families import find_family
+from zibayes.fits.comparison import compare as compare_fits
+from zibayes.fits.fit import Fit
+from zibayes.text import paragraph
+
+_OPTIONAL = {"zero", "dispersion", "zero_link", "series_terms"}
+_COMPARED = {
+    "elpd": 1, "elpd_diff": 1, "dse": 1, "lpml": 1, "dic": 1, "eaic": 1, "ebic": 1,
+    "parameters": 0, "log_likelihood": 2, "aic": 2, "bic": 2, "caic": 2, "aic_diff": 2, "weight": 2,
+}  # fmt: skip
+
+
+def _family_fits(
+    source: Source, frame: pd.DataFrame, families: list[str], by: str | None
+) -> dict[str, Fit]:
+    """Each family takes those of the settings that it has a use for."""
+    models, unused = {}, set(_OPTIONAL)
+    for name in families:
+        family = find_family(name)
+        uses = {
+            *family.parts,
+            "zero_link" * ("zero" in family.parts),
+            "series_terms" * family.base.has_series,
+        }
+        lacking = _OPTIONAL - uses
+        models[name] = source.model(frame, family=name, **dict.fromkeys(lacking))
+        unused &= lacking
+    if idle := unused & set(source.settings):
+        raise InputError(f"None of these families has a use for {min(idle)}. Leave it out.")
+    # A formula that only some families use must not cost only those their incomplete rows.
+    shared = set.intersection(*(set(model.data.index) for model in models.values()))
+    if any(len(model.data) > len(shared) for model in models.values()):
+        note(f"Comparing on the {len(shared):,} rows that are complete for every family.")
+        return _family_fits(source, frame[frame.index.isin(shared)], families, by)
+    if by is not None:
+        models[families[0]]._spec.units(by)
+    return {name: model.fit(**among(source.settings, FITTING)) for name, model in models.items()}
+
+
+def compare(
+    names: list[str], settings: Settings, by: str | None, form: str, output: str | None
+) -> None:
+    listed = [one.strip() for text in settings.pop("family", []) for one in text.split(",")]
+    families = list(dict.fromkeys(filter(None, listed)))
+    whole = all(is_saved_fit(name) or is_toml(name) for name in names)
+    if whole and len(names) > 1 and not families:
+        sources = [Source.of(name, None, settings) for name in names]
+        for source in sources:
+            source.check_outputs(output)
+        stems = [Path(name).stem for name in names]
+        labels = stems if len(set(stems)) == len(stems) else names
+        fits = {label: source.fit(by) for label, source in zip(labels, sources, strict=True)}
+    elif len(names) <= 2 and len(families) > 1 and not any(map(is_saved_fit, names)):
+        source = Source.of(names[0], (names[1:] or [None])[0], settings)
+        source.check_outputs(output)
+        fits = _family_fits(source, source.frame(), families, by)
+    else:
+        raise InputError(
+            "Give data, a formula and several families, as in --family zip,zinb; or else two or "
+            "more saved fits or TOML files."
+        )
+    table = compare_fits(fits, by)
+
+    def text(table: pd.DataFrame) -> str:
+        ranking = (
+            f"PSIS-LOO, for predicting {table.attrs['predicts']}" if "elpd" in table else "AIC"
+        )
+        shown = table[[name for name in _COMPARED if name in table]]
+        return f"{paragraph(f'Best first, by {ranking}')}\n{frame_text(shown, _COMPARED)}"
+
+    emit_table(table, form, output, text)
+    for name, one in fits.items():
+        tell_doubts(one, f"{name}: ")
+        if "high_pareto_k" in table and (unstable := table.loc[name, "high_pareto_k"]):
+            note(f"{name}: {unstable:,} with a Pareto k above 0.7 make LPML and LOO optimistic.")

@@ -1,0 +1,118 @@
+"""What `zibayes fit` does and prints."""
+
+from typing import Any
+
+import pandas as pd
+
+from zibayes.cli import rendering
+from zibayes.cli.actions import write_html
+from zibayes.cli.rendering import frame_text, json_text, note, records
+from zibayes.cli.settings import Settings
+from zibayes.cli.sources import Source, cluster
+from zibayes.compiled import announce_compilation
+from zibayes.diagnostics.divergences import COIN
+from zibayes.errors import InputError
+from zibayes.fits import display
+from zibayes.fits.point import PointFit
+from zibayes.model import POINT_METHODS
+from zibayes.progress import wanted
+from zibayes.text import paragraph
+
+
+def _resampled(
+    fit: PointFit, asked: Settings, by: str | None, seed: Any, executor: Any
+) -> dict[str, tuple[str, pd.DataFrame]]:
+    results = {}
+    if asked["bootstrap"]:
+        results["bootstrap"] = fit.bootstrap(
+            asked["bootstrap"], by=by, seed=seed, executor=executor
+        )
+    if asked["jackknife"]:
+        results["jackknife"] = fit.jackknife(by=by, executor=executor)
+    tables = {
+        name: (f"{one.title}: {one.boundary:,} on a boundary, {one.failed:,} failed", one.table)
+        for name, one in results.items()
+    }
+    if asked["study"]:
+        method, nodes = "map" if fit.method == "map" else "ml", fit._optimum.nodes
+        table = fit.model.study(
+            fit.summary()["estimate"],
+            asked["study"],
+            method=method,
+            nodes=nodes,
+            seed=seed,
+            executor=executor,
+            progress=fit._progress,
+        )
+        tables["study"] = f"Simulation study at the estimates, {asked['study']:,} samples", table
+    return tables
+
+
+def fit(source: Source, asked: Settings) -> None:
+    by, exact, errors = (
+        asked["by"],
+        asked["exact"],
+        {key: asked[key] for key in ("errors", "cluster")},
+    )
+    source.check_outputs(asked["save"], asked["report"])
+    extras = [key for key in ("errors", "cluster", "bootstrap", "jackknife", "study") if asked[key]]
+    needs_point = InputError(
+        f"--{''.join(extras[:1])} needs a point fit. Add --method ml, em or map."
+    )
+    if extras and source.data is not None and source.settings.get("method") not in POINT_METHODS:
+        raise needs_point
+    with (
+        cluster(asked["scheduler"]) as executor,
+        announce_compilation(wanted(source.settings.get("progress"))),
+    ):
+        fitted = source.fit(by, asked["cluster"])
+        if asked["save"]:
+            fitted.save(asked["save"])
+            note(f"Wrote {asked['save']}")
+        tables = {}
+        if isinstance(fitted, PointFit):
+            summary, sound = fitted.summary(**errors), fitted.converged
+            tables = _resampled(
+                fitted, asked, by or asked["cluster"], source.settings.get("seed"), executor
+            )
+        elif extras:
+            raise needs_point
+        else:
+            summary, sound = fitted.summary(), True
+        if not asked["json"]:
+            # The estimates come first, since refits for influence can take a while.
+            print(
+                f"{display.header_text(fitted.run)}\n\n{display.summary_text(summary)}\n",
+                flush=True,
+            )
+            if asked["errors"] or asked["cluster"]:
+                print(
+                    paragraph(
+                        f"Standard errors: {asked['errors'] or 'sandwich'} {asked['cluster'] or ''}"
+                    )
+                    + "\n"
+                )
+        criteria = fitted.criteria(by)
+        influence = fitted.influence(by, exact, executor=executor) if sound else None
+        if asked["json"]:
+            content = {
+                "summary": records(summary),
+                "criteria": rendering.mapping(criteria),
+                "influence": [] if influence is None else records(influence),
+                "warnings": fitted.warnings,
+            }
+            print(
+                json_text(content | {name: records(table) for name, (_, table) in tables.items()})
+            )
+            for reason, count in fitted.run["dropped"].items():
+                note(f"{count:,} rows dropped ({reason}).")
+        else:
+            sections = [rendering.criteria_text(criteria)]
+            sections += [] if influence is None else [rendering.influence_text(influence, 5, COIN)]
+            sections += [
+                f"{paragraph(title)}\n{frame_text(table.drop(columns=['median', 'average', 'failed'], errors='ignore'))}"
+                for title, table in tables.values()
+            ]
+            print("\n\n".join(filter(None, [*sections, display.warnings_text(fitted.warnings)])))
+        if asked["report"]:
+            write_html(fitted, asked["report"], by, exact)

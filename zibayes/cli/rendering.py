@@ -1,0 +1,154 @@
+"""Results as text for 80 columns, as strict JSON, and as CSV that a spreadsheet will not run."""
+
+import json
+import math
+import sys
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zibayes.diagnostics.divergences import cook_cutoff, cutoffs
+from zibayes.fits.display import cell
+from zibayes.outputs import replacing
+from zibayes.text import WIDTH, paragraph, table_text
+
+_CRITERIA = {"log_likelihood": "log-likelihood", "p_dic": "p_D", "elpd_loo": "elpd (LOO)"}
+_HEADINGS = {
+    "likelihood_distance": "distance",
+    "pareto_k": "k",
+    "std_error": "se",
+    "log_likelihood": "log-lik",
+}
+_MEASURES = (
+    "cpo",
+    "kl",
+    "j",
+    "l1",
+    "chi2",
+    "pareto_k",
+    "cook",
+    "likelihood_distance",
+    "ie",
+    "q_cook",
+)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "＝", "＋", "－", "＠")
+
+
+def _plain(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, str | int | bool | None) else str(value)
+
+
+def _flat(table: pd.DataFrame) -> pd.DataFrame:
+    """With its index as leading columns, renamed where a column has that name already."""
+    names = [name or "case" for name in table.index.names]
+    return table.rename_axis(
+        [f"{n}_level" if n in table.columns else n for n in names]
+    ).reset_index()
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return [{k: _plain(v) for k, v in row.items()} for row in _flat(table).to_dict("records")]
+
+
+def mapping(series: pd.Series) -> dict[str, Any]:
+    return {name: _plain(value) for name, value in series.items()}
+
+
+def json_text(content: Any) -> str:
+    return json.dumps(content, allow_nan=False)
+
+
+def _inert(value: Any) -> Any:
+    runs = isinstance(value, str) and (
+        value.startswith(_FORMULA_STARTS) or value.lstrip().startswith(_FORMULA_STARTS)
+    )
+    return f"'{value}" if runs else value
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    flat = _flat(table)
+    for name in flat.columns[[dtype.kind not in "biufmM" for dtype in flat.dtypes]]:
+        flat[name] = flat[name].astype(object).map(_inert)
+    return (
+        flat.rename(columns=_inert)
+        .to_csv(index=False, lineterminator="\r\n")
+        .replace("\r\n", "\n")[:-1]
+    )
+
+
+def frame_text(table: pd.DataFrame, decimals: dict[str, int] | None = None) -> str:
+    decimals = decimals or {}
+    labels = [
+        " ".join(map(str, one)) if isinstance(one, tuple) else str(one) for one in table.index
+    ]
+    columns = [
+        [
+            f"{v:.{decimals[name]}f}" if name in decimals else cell(name, v)
+            for v in table[name].tolist()
+        ]
+        for name in table.columns
+    ]
+    corner = " ".join(str(name or "") for name in table.index.names)
+    headings = [corner, *(_HEADINGS.get(name, name) for name in table.columns)]
+    return table_text(headings, [list(row) for row in zip(labels, *columns, strict=True)])
+
+
+def criteria_text(criteria: pd.Series) -> str:
+    title = "Criteria"
+    if "predicts" in criteria.attrs:
+        title += f", for predicting {criteria.attrs['predicts']}"
+    lines = [paragraph(title), ""]
+    for name, value in criteria.items():
+        item = f"  {_CRITERIA.get(name, name.upper())} {value:.2f} "
+        if len(lines[-1] + item) > WIDTH:
+            lines.append("")
+        lines[-1] += item
+    if unstable := criteria.attrs.get("high_pareto_k"):
+        lines.append(
+            paragraph(f"{unstable:,} with a Pareto k above 0.7 make LPML and LOO optimistic.", "  ")
+        )
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def ranked(influence: pd.DataFrame) -> pd.DataFrame:
+    measure = "kl" if "kl" in influence else "cook"
+    return influence.sort_values(measure, ascending=False, kind="stable")
+
+
+def influence_text(influence: pd.DataFrame, top: int, coin: float) -> str:
+    leading = ranked(influence).head(top)
+    marks = {"*": leading["influential"], "r": leading["exact"]}
+    legend = "* influential   r refitted"
+    if "kl" in influence:
+        rule = ", ".join(f"{name} {value:.3g}" for name, value in cutoffs(coin).items())
+        marks["?"], legend = ~leading["reliable"], f"{legend}   ? unreliable without a refit"
+    else:
+        rule = f"cook {cook_cutoff(coin):.3g}"
+        marks["b"], legend = leading["boundary"], f"{legend}   b on a boundary without it"
+    flags = [
+        "".join(mark for mark, on in zip(marks, row, strict=True) if on)
+        for row in zip(*marks.values(), strict=True)
+    ]
+    shown = leading[[name for name in _MEASURES if name in leading]].assign(flags=flags)
+    title = f"Most influential: {influence['influential'].sum():,} of {len(influence):,} pass a cut-off ({rule})"
+    if "reliable" in influence and (doubtful := int((~influence["reliable"]).sum())):
+        legend += f" ({doubtful:,} in all)"
+    return f"{paragraph(title)}\n{frame_text(shown)}\n{paragraph(legend)}"
+
+
+def emit(text: str, output: str | None) -> None:
+    if output is None:
+        print(text)
+        return
+    with replacing(output) as partial:
+        partial.write_text(text + "\n", encoding="utf-8")
+    note(f"Wrote {output}")
+
+
+def note(text: str) -> None:
+    """For the person, apart from the result."""
+    print(paragraph(text), file=sys.stderr)

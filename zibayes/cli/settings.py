@@ -1,0 +1,93 @@
+"""The settings that commands share. Each is a flag, and a key of a TOML file."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any, NamedTuple
+
+import typer
+
+Settings = dict[str, Any]
+
+
+class Setting(NamedTuple):
+    kind: Any
+    help: str
+    metavar: str | None = None
+
+
+MODEL = {
+    "family": Setting(
+        str,
+        "zip, zinb (default), zigeometric, zicomp, ziwaring, zib, zibb; a base: poisson, nb, "
+        "geometric, comp, waring, binomial, betabinomial; or hurdle-BASE.",
+        "NAME",
+    ),
+    "zero": Setting(str, "Formula for the probability of a structural zero.", "FORMULA"),
+    "dispersion": Setting(str, "Formula for the dispersion.", "FORMULA"),
+    "zero_link": Setting(str, "logit (default), probit or cloglog.", "LINK"),
+    "trials": Setting(str, "Column of trials, for a binomial family.", "COLUMN"),
+    "exposure": Setting(str, "Column of time or area at risk.", "COLUMN"),
+    "weights": Setting(str, "Column of frequencies.", "COLUMN"),
+    "priors": Setting(str, 'default, vague, flat, or JSON: {"zero": "normal(0, 1)"}.', "PRIORS"),
+    "series_terms": Setting(int, "Cut the COM-Poisson series at this many terms.", "N"),
+}
+FITTING = {
+    "method": Setting(str, "nuts (default), metropolis, laplace, ml, em or map.", "NAME"),
+    "draws": Setting(int, "Draws for each chain (default 1000).", "N"),
+    "tune": Setting(int, "Warm-up draws for each chain (default 400).", "N"),
+    "chains": Setting(int, "Chains (default 4).", "N"),
+    "seed": Setting(int, "The same seed gives the same result.", "N"),
+    "nodes": Setting(int, "Quadrature nodes for random effects; 1 is Laplace.", "N"),
+    "target_accept": Setting(float, "NUTS's acceptance rate.", "RATE"),
+    "progress": Setting(bool, "Show progress (default: in a terminal)."),
+}
+READING = {
+    "sheet": Setting(str, "Sheet of a workbook, by name or number.", "SHEET"),
+    "encoding": Setting(str, "Text encoding, such as cp1250.", "NAME"),
+    "delimiter": Setting(str, "What separates cells, such as ';' or tab.", "MARK"),
+    "decimal": Setting(str, "Decimal mark: '.' or ','.", "MARK"),
+    "thousands": Setting(str, "Thousands separator.", "MARK"),
+    "header_row": Setting(int, "The row of the file with the column names.", "N"),
+    "missing": Setting(list[str], "A further code for a missing value. Repeatable.", "CODE"),
+    "text": Setting(list[str], "A column to read as categories. Repeatable.", "COLUMN"),
+}
+SETTINGS = MODEL | FITTING | READING
+
+
+def among(settings: Settings, table: dict[str, Setting]) -> Settings:
+    return {name: value for name, value in settings.items() if name in table}
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def with_settings(**replaced: Setting) -> Callable[[Callable], Callable]:
+    """Add a flag for each setting to a command, which gets those given as `settings`."""
+
+    def decorate(command: Callable) -> Callable:
+        @wraps(command)
+        def collected(**arguments: Any) -> None:
+            given = {name: arguments.pop(name) for name in SETTINGS}
+            command(settings={k: v for k, v in given.items() if v not in (None, [])}, **arguments)
+
+        own = [
+            one for name, one in inspect.signature(command).parameters.items() if name != "settings"
+        ]
+        shared = [
+            inspect.Parameter(
+                name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=None,
+                annotation=Annotated[
+                    kind | None, typer.Option(help=text, metavar=metavar, show_default=False)
+                ],
+            )
+            for name, (kind, text, metavar) in (SETTINGS | replaced).items()
+        ]
+        collected.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
+        collected.__annotations__ = {one.name: one.annotation for one in (*own, *shared)}
+        return collected
+
+    return decorate

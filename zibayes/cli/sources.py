@@ -1,0 +1,149 @@
+"""From a command's arguments to a fit: out of a data file, a data set, a TOML file or a saved fit."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from zibayes.cli.settings import FITTING, MODEL, READING, Settings, among, flag
+from zibayes.cli.toml_files import read_settings
+from zibayes.data.datasets import DATASETS, load_dataset
+from zibayes.data.files import read_columns
+from zibayes.data.formulas import names_in
+from zibayes.errors import InputError, listing, suggestion
+from zibayes.fits.fit import Fit
+from zibayes.model import Model
+from zibayes.outputs import check_output
+
+_HDF5 = b"\x89HDF"
+_CONNECT_SECONDS = 10
+
+
+def is_saved_fit(name: str) -> bool:
+    path = Path(name)
+    try:
+        if path.is_file():
+            with path.open("rb") as file:
+                if file.read(len(_HDF5)) == _HDF5:
+                    return True
+    except OSError:
+        return False
+    return path.suffix.lower() == ".nc"
+
+
+def is_toml(name: str) -> bool:
+    return name.lower().endswith(".toml")
+
+
+def read_data(name: str, used: list[str], options: Settings) -> pd.DataFrame:
+    if name == "-" or Path(name).is_file():
+        return read_columns(name, used, **options)
+    if name in DATASETS:
+        if options:
+            raise InputError(
+                f"{name!r} is an example data set, so {flag(next(iter(options)))} does not apply."
+            )
+        return load_dataset(name)
+    if Path(name).suffix or Path(name).exists():
+        return read_columns(name, used, **options)
+    raise InputError(f"There is no file or example data set {name!r}. {suggestion(name, DATASETS)}")
+
+
+@dataclass(frozen=True)
+class Source:
+    """`data` is None for a saved fit."""
+
+    name: str
+    data: str | None
+    settings: Settings
+
+    @classmethod
+    def of(cls, name: str, formula: str | None, flags: Settings) -> "Source":
+        given = flags | ({} if formula is None else {"formula": formula})
+        if is_saved_fit(name):
+            if fixed := [key for key in given if key not in (*READING, "seed", "progress")]:
+                what = "a formula" if "formula" in fixed else listing(map(flag, fixed))
+                raise InputError(
+                    f"{name!r} is a saved fit, which {what} cannot change. Fit the data again."
+                )
+            return cls(name, None, given)
+        data, settings = name, given
+        if is_toml(name):
+            settings = read_settings(Path(name)) | given
+            data = settings.pop("data")
+            beside = Path(name).parent / Path(data).expanduser()
+            if beside.is_file() or (data != "-" and data not in DATASETS):
+                data = str(beside)
+        if "formula" not in settings:
+            raise InputError(f'No formula was given for {name!r}. Add one, as in "visits ~ age".')
+        return cls(name, data, settings)
+
+    def check_outputs(self, *outputs: str | None, also_read: str | None = None) -> None:
+        """Before any slow work: each output can be written, and overwrites no input."""
+        taken = [
+            "/dev/stdin" if one == "-" else one for one in (self.name, self.data, also_read) if one
+        ]
+        for output in (one for one in outputs if one is not None):
+            check_output(output, taken)
+            taken.append(output)
+
+    def frame(self) -> pd.DataFrame:
+        assert self.data is not None
+        formulas = [self.settings.get(key) for key in ("formula", "zero", "dispersion")]
+        used = [name for formula in formulas if formula is not None for name in names_in(formula)]
+        used += [
+            self.settings[key] for key in ("trials", "exposure", "weights") if key in self.settings
+        ]
+        return read_data(self.data, used, among(self.settings, READING))
+
+    def model(self, frame: pd.DataFrame, **changes: Any) -> Model:
+        keywords = {
+            k: v for k, v in (among(self.settings, MODEL) | changes).items() if v is not None
+        }
+        if isinstance(priors := keywords.get("priors"), str) and priors.lstrip().startswith("{"):
+            try:
+                keywords["priors"] = json.loads(priors)
+            except (ValueError, RecursionError) as error:
+                raise InputError(
+                    f'--priors is not valid JSON ({error}). Write it like \'{{"zero": "normal(0, 1)"}}\'.'
+                ) from None
+        return Model(self.settings["formula"], frame, **keywords)
+
+    def fit(self, *columns: str | None) -> Fit:
+        """`columns` are needed afterwards, so they are checked before the sampling."""
+        if self.data is None:
+            from zibayes.fits.saving import load
+
+            fit = load(self.name)
+            fit._progress = self.settings.get("progress")
+            return fit
+        model = self.model(self.frame())
+        for column in filter(None, columns):
+            model._spec.units(column)
+        return model.fit(**among(self.settings, FITTING))
+
+
+@contextmanager
+def cluster(scheduler: str | None) -> Iterator[Any]:
+    """A Dask client, or None for the local cores."""
+    if scheduler is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask. Install it with: pip install 'zibayes[dask]'"
+        ) from None
+    try:
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {scheduler!r} ({error}). Start one, or leave --scheduler out."
+        ) from None
+    with client:
+        yield client
