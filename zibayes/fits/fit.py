@@ -122,7 +122,8 @@ class Fit(ABC):
         return pd.DataFrame(values, index=index, columns=["estimate", "lower", "upper"])
 
     def _predictive(self, rows: Rows) -> Predictive:
-        return Predictive(self._spec.family, rows, *self._uncertainty.scenarios(_SCENARIOS))
+        most = int(np.clip(2_000_000 // len(self._spec.problem.rows), 10, _SCENARIOS))
+        return Predictive(self._spec.family, rows, *self._uncertainty.scenarios(most))
 
     def _case_rows(self, cases: Array | slice = slice(None)) -> Rows:
         return self._spec.problem.rows.take(self._spec.problem.row_of_case[cases])
