@@ -1,0 +1,116 @@
+"""Axes, colours, legends and literal text, shared by all plots."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from zibayes.errors import InputError
+from zibayes.fits.fit import Fit
+from zibayes.text import printable
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+BLUE, RED, GREY, PALE = PALETTE[0], PALETTE[1], "#666666", "#D4D4D4"
+# Users' words must not be read as mathematics.
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+RULE: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "linestyle": "--", "zorder": 1}
+# Past this many marks, a vector file holds them as one image.
+MANY = 2_000
+SINGLE = (5.6, 3.8)
+_OURS = "zibayes"
+_MOST_TICKS = 40
+
+
+def require_fit(fit: object) -> None:
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"This takes a fit, but it got a {type(fit).__name__}. Pass what model.fit() or "
+            "zb.load() returns."
+        )
+
+
+def _fill(figure: Figure, count: int) -> np.ndarray:
+    columns = min(count, 2)
+    # The mark says that the margins are ours, so that a legend may go there.
+    figure.set_gid(_OURS)
+    axes = [figure.add_subplot(math.ceil(count / columns), columns, i + 1) for i in range(count)]
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+    return np.array(axes, dtype=object)
+
+
+def detached_axes(size: tuple[float, float]) -> Axes:
+    """Axes that pyplot does not know, and that need no display."""
+    return _fill(Figure(size, layout="constrained"), 1)[0]
+
+
+def panels(
+    ax: Any, count: int, size: tuple[float, float] = SINGLE, shrink: float = 0.7
+) -> np.ndarray:
+    """The user's axes, or a new figure's. `size` is of a lone panel; several `shrink` it."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        if count > 1:
+            size = (8.0, 0.4 + shrink * size[1] * math.ceil(count / 2))
+        return _fill(plt.figure(figsize=size, layout="constrained"), count)
+    given = np.array(ax, dtype=object).ravel()
+    if len(given) != count or not all(isinstance(one, Axes) for one in given):
+        wanted = "one Matplotlib Axes" if count == 1 else f"{count} Matplotlib Axes, one a panel"
+        kinds = " and ".join(dict.fromkeys(type(one).__name__ for one in given))
+        raise InputError(
+            f"ax= must be {wanted}, but it holds {len(given)} {kinds}. Leave it out, or make them "
+            f"with plt.subplots({count if count > 1 else ''})."
+        )
+    return given
+
+
+def short(text: object, most: int = 24) -> str:
+    """A label of bounded length. Both ends are kept, since names often differ only at the end."""
+    plain = printable(", ".join(map(str, text)) if isinstance(text, tuple) else text)
+    tail = (most - 1) // 2
+    return plain if len(plain) <= most else f"{plain[: most - 1 - tail]}…{plain[-tail:]}"
+
+
+def name_axes(ax: Axes, x: str, y: str) -> None:
+    ax.set_xlabel(short(x, 56), **LITERAL)
+    ax.set_ylabel(short(y, 44), **LITERAL)
+
+
+def note(ax: Axes, text: str) -> None:
+    """Small print above the axes, which leaves the central title to the user."""
+    ax.set_title(text, loc="left", fontsize="small", color=GREY, **LITERAL)
+
+
+def name_levels(ax: Axes, labels: Sequence[object], start: int = 0) -> None:
+    """Ticks for categories at start, start + 1, ..., turned and thinned until they fit."""
+    room = ax.get_window_extent().width / ax.figure.dpi
+    step = math.ceil(len(labels) / min(_MOST_TICKS, max(room * 7.5, 2)))
+    texts = [short(label, 18) for label in labels[::step]]
+    crowded = max(map(len, texts)) * len(texts) > 10 * room
+    turned: dict[str, Any] = {"rotation": 90, "fontsize": "small"} if crowded else {}
+    ax.set_xticks(range(start, start + len(labels), step), texts, **LITERAL, **turned)
+    ax.set_xlim(start - 0.6, start + len(labels) - 0.4)
+
+
+def legend(ax: Axes, entries: Mapping[str, Any], title: str | None = None) -> None:
+    """Below our own figure, or inside the user's axes."""
+    if not entries:
+        return
+    # Matplotlib drops a label that starts with an underscore, so the words go in afterwards.
+    handles, blanks = list(entries.values()), ["label"] * len(entries)
+    style: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "title": title}
+    figure = ax.figure
+    if isinstance(figure, Figure) and figure.get_gid() == _OURS:
+        fitting = int(figure.get_figwidth() // (0.55 + 0.065 * max(map(len, entries))))
+        style |= {"ncols": max(fitting, 1), "frameon": False, "columnspacing": 1.2}
+        box = figure.legend(handles, blanks, loc="outside lower center", **style)
+    else:
+        box = ax.legend(handles, blanks, loc="best", **style)
+    for text, words in zip(box.get_texts(), entries, strict=True):
+        text.set(text=words, **LITERAL)
+    box.get_title().set(**LITERAL)

@@ -1,0 +1,155 @@
+"""Does the model fit? The rootogram, the QQ plot and residual plots."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from zibayes.errors import InputError, require_whole
+from zibayes.fits.fit import Fit
+from zibayes.plots.canvas import (
+    BLUE,
+    GREY,
+    MANY,
+    PALE,
+    RED,
+    RULE,
+    legend,
+    name_axes,
+    name_levels,
+    panels,
+    require_fit,
+    short,
+)
+from zibayes.plots.labels import label_points, largest
+from zibayes.plots.variables import Variable, case_axis, dots, quantile_rows
+
+_RESIDUALS = {"quantile": "Quantile residual", "pearson": "Pearson residual", "raw": "Raw residual"}
+_MOST_BARS = 30
+_MOST_LABELS = 50
+
+
+def _last_bar(fit: Fit) -> int:
+    """The largest count, unless a thin tail would take most of the plot."""
+    design = fit._spec.problem.design
+    common = design.y[quantile_rows(design.y, design.weights, 0.99)]
+    return int(min(design.y.max(), max(common + 1, _MOST_BARS)))
+
+
+def plot_rootogram(fit: Fit, *, largest: int | None = None, ax: Axes | None = None) -> Axes:
+    """Observed frequencies hanging from the expected ones, on a square-root scale.
+
+    A bar that passes below 0 is a count that the model expects too seldom (Kleiber and Zeileis,
+    2016). The last bar is `largest` or more.
+    """
+    require_fit(fit)
+    table = fit.frequencies(_last_bar(fit) if largest is None else largest)
+    ax = panels(ax, 1)[0]
+    seen, due = np.sqrt(table["observed"].to_numpy()), np.sqrt(table["expected"].clip(0).to_numpy())
+    x, counts = np.arange(len(table)), table.index.to_numpy()
+    bars = ax.bar(x, seen, 0.85, due - seen, color=PALE, edgecolor=GREY, linewidth=0.5)
+    (line,) = ax.plot(x, due, "o-", color=RED, markersize=3.5, linewidth=1.2)
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    # The square root of a Poisson frequency has an sd of about a half.
+    band = ax.axhspan(-1, 1, color=BLUE, alpha=0.12, linewidth=0, zorder=0)
+    ax.use_sticky_edges = False
+    name = fit._spec.designer.response
+    if counts[-1] == x[-1]:
+        ticks = MaxNLocator(10, integer=True, steps=[1, 2, 5, 10]).tick_values(0, x[-1])
+        inner = [int(tick) for tick in ticks if 0 <= tick < 0.93 * x[-1]]
+        ax.set_xticks([*inner, x[-1]], [*map(str, inner), f"{x[-1]}+"])
+    else:
+        name_levels(ax, [f"{count:,}" for count in counts])
+        name = f"{short(name)} (start of each range)"
+    name_axes(ax, name, "√frequency")
+    legend(ax, {"observed": bars, "expected": line, "range of chance": band})
+    return ax
+
+
+def plot_qq(
+    fit: Fit,
+    kind: str = "quantile",
+    *,
+    samples: int = 199,
+    refit: bool = False,
+    seed: int = 0,
+    labels: int = 3,
+    ax: Axes | None = None,
+) -> Axes:
+    """Sorted residuals against normal quantiles, in the simulated band of `fit.envelope`.
+
+    The band is pointwise, so runs of points leave it by chance. Of the `labels` largest
+    residuals, those outside it are named.
+    """
+    require_fit(fit)
+    require_whole("labels", labels, 0, _MOST_LABELS)
+    table = fit.envelope(kind, samples=samples, refit=refit, seed=seed)
+    return draw_envelope(panels(ax, 1)[0], table, kind, labels)
+
+
+def draw_envelope(ax: Axes, table: pd.DataFrame, kind: str, labels: int) -> Axes:
+    if len(table) > MANY:
+        # In the middle, neighbours are closer than a pixel.
+        tail = np.geomspace(1, len(table) / 2, MANY // 2).astype(int)
+        table = table.iloc[np.unique(np.r_[tail - 1, len(table) - tail])]
+    x, y, outside = (table[name].to_numpy() for name in ("theoretical", "residual", "outside"))
+    entries: dict[str, Any] = {
+        "95% pointwise band": ax.fill_between(x, table["lower"], table["upper"], color=PALE, lw=0)
+    }
+    ax.plot(x, table["median"], **RULE)
+    ax.plot(x[~outside], y[~outside], "o", color=BLUE, markersize=3, mew=0)
+    if outside.any():
+        (entries["outside it"],) = ax.plot(x[outside], y[outside], "D", color=RED, ms=3, mew=0)
+    label_points(ax, x, y, (i for i in largest(np.abs(y), labels) if outside[i]), table.index)
+    name_axes(ax, "Normal quantile", _RESIDUALS[kind])
+    legend(ax, entries)
+    return ax
+
+
+def _fitted(fit: Fit) -> Variable:
+    problem = fit._spec.problem
+    means = fit._predictive(problem.rows).moments[0][problem.row_of_case]
+    return Variable("Fitted mean", means, problem.design.weights)
+
+
+def plot_residuals(
+    fit: Fit,
+    against: str = "fitted",
+    *,
+    kind: str = "quantile",
+    seed: int = 0,
+    labels: int = 3,
+    ax: Axes | None = None,
+) -> Axes:
+    """Residuals against "fitted" means, "case", or any column of the data, with binned means.
+
+    `kind` and `seed` are as in `fit.residuals`. The `labels` largest residuals are named.
+    """
+    require_fit(fit)
+    require_whole("labels", labels, 0, _MOST_LABELS)
+    if not isinstance(against, str):
+        raise InputError(f"against must be 'fitted', 'case' or a column's name, not {against!r}.")
+    along = None
+    if against != "case":
+        along = _fitted(fit) if against == "fitted" else Variable.of(fit._spec, against)
+    residuals, weights = fit.residuals(kind, seed=seed), fit._spec.problem.design.weights
+    ax = panels(ax, 1)[0]
+    if along is None:
+        positions, name = case_axis(ax, residuals.index)
+        along = Variable(name, positions, weights)
+    x, y = along.spread(), residuals.to_numpy()
+    ax.axhline(0, **RULE)
+    ax.scatter(x, y, color=BLUE, rasterized=len(x) > MANY, **dots(weights))
+    size, centres, totals = along.bin_totals(y)
+    shape = "s-" if along.levels is None else "s"
+    (means,) = ax.plot(centres, totals / size, shape, color=RED, markersize=4, linewidth=1.2)
+    along.mark(ax)
+    ax.margins(y=0.08)
+    named = largest(np.abs(y) * ~np.isnan(x), labels)
+    ax.plot(x[named], y[named], "o", color=BLUE, markersize=4, mew=0)
+    label_points(ax, x, y, named, residuals.index)
+    name_axes(ax, along.name, _RESIDUALS[kind])
+    legend(ax, {"mean in each " + ("bin" if along.levels is None else "category"): means})
+    return ax

@@ -1,0 +1,67 @@
+"""Models side by side, as differences from the best."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from zibayes.errors import InputError
+from zibayes.fits.comparison import compare
+from zibayes.fits.fit import Fit
+from zibayes.plots.canvas import (
+    BLUE,
+    LITERAL,
+    PALE,
+    RED,
+    RULE,
+    legend,
+    name_axes,
+    note,
+    panels,
+    short,
+)
+
+
+def _table(fits: Mapping[str, Fit] | pd.DataFrame, by: str | None) -> pd.DataFrame:
+    if not isinstance(fits, pd.DataFrame):
+        return compare(fits, by)
+    columns = {*fits.columns}
+    if fits.empty or not ({"elpd", "dse"} <= columns or {"aic", "bic"} <= columns):
+        raise InputError("This is no comparison. Pass a dict of fits, or what zb.compare returns.")
+    if by is not None:
+        raise InputError("by= needs the fits. Pass it to the zb.compare that made the table.")
+    return fits
+
+
+def plot_comparison(
+    fits: Mapping[str, Fit] | pd.DataFrame, *, by: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """How far each model is behind the best: in PSIS-LOO for draws, in AIC and BIC for points.
+
+    `fits` is a dict of fits, or the table from `zb.compare`.
+    """
+    table = _table(fits, by)
+    ax, y = panels(ax, 1, (5.6, 1.5 + 0.35 * len(table)))[0], np.arange(len(table))
+    ax.axvline(0, **RULE)
+    if "elpd" in table:
+        behind = table["elpd"] - table["elpd"].max()
+        bars = ax.errorbar(behind, y, xerr=2 * table["dse"], fmt="o", color=BLUE, linewidth=1.2)
+        name_axes(ax, "Difference in elpd from the best (higher is better)", "")
+        legend(ax, {"± 2 standard errors of the difference": bars})
+    else:
+        aic, bic = (table[name] - table[name].min() for name in ("aic", "bic"))
+        ax.hlines(y, 0, np.maximum(aic, bic), color=PALE, linewidth=0.8, zorder=1)
+        entries = {
+            "AIC": ax.plot(aic, y, "o", color=BLUE, markersize=5)[0],
+            "BIC": ax.plot(bic, y, "s", color=RED, markersize=8, markerfacecolor="none")[0],
+        }
+        name_axes(ax, "Difference from the best (lower is better)", "")
+        legend(ax, entries)
+    doubts = table.filter(["warning", "high_pareto_k"]).any(axis=1)
+    names = [short(name, 30) + " *" * doubt for name, doubt in doubts.items()]
+    ax.set_yticks(y, names, **LITERAL)
+    ax.set_ylim(len(table) - 0.4, -0.6)
+    if doubts.any():
+        note(ax, "* has warnings" + " or a Pareto k above 0.7" * ("elpd" in table))
+    return ax

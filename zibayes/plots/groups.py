@@ -1,0 +1,66 @@
+"""Each group's random effect, in order of size."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from zibayes.fits.fit import Fit
+from zibayes.plots.canvas import (
+    BLUE,
+    LITERAL,
+    MANY,
+    RULE,
+    name_axes,
+    note,
+    panels,
+    require_fit,
+    short,
+)
+from zibayes.plots.labels import label_points
+
+_MOST_NAMED = 60
+
+
+def effect_tables(fit: Fit) -> list[tuple[tuple[str, str, str], pd.DataFrame]]:
+    """The groups' effects for each part, grouping factor and term."""
+    return list(fit.group_effects().groupby(level=["part", "group", "term"], sort=False))
+
+
+def height_for(table: pd.DataFrame) -> float:
+    """In inches."""
+    return max(2.8, 1.0 + 0.15 * len(table)) if len(table) <= _MOST_NAMED else 3.8
+
+
+def draw_effects(ax: Axes, key: tuple[str, str, str], table: pd.DataFrame) -> None:
+    (part, group, term), table = key, table.sort_values("estimate", kind="stable")
+    x, y = table["estimate"].to_numpy(), np.arange(1.0, len(table) + 1)
+    levels, named = table.index.get_level_values("level"), len(table) <= _MOST_NAMED
+    ax.axvline(0, **RULE)
+    style: dict[str, Any] = {"color": BLUE, "rasterized": len(table) > MANY}
+    ax.hlines(y, table["lower"], table["upper"], linewidth=1, alpha=0.8 if named else 0.25, **style)
+    ax.plot(x, y, "o", markersize=4 if named else 2, **style)
+    if named:
+        ax.set_yticks(y, [short(level, 20) for level in levels], fontsize="small", **LITERAL)
+        ax.set_ylim(0.3, len(y) + 0.7)
+    else:
+        label_points(ax, x, y, [len(y) - 1, 0, len(y) - 2, 1], levels)
+    name_axes(
+        ax, f"{short(term)}, {part} part (link scale)", short(group) + " (rank)" * (not named)
+    )
+    note(ax, "95% intervals")
+
+
+def plot_group_effects(fit: Fit, *, ax: Any = None) -> np.ndarray:
+    """The groups' random effects with 95% intervals, as an array of Axes: one for each effect.
+
+    Past 60 groups, only the extreme ones are named.
+    """
+    require_fit(fit)
+    tables = effect_tables(fit)
+    height = max(height_for(table) for _, table in tables)
+    axes = panels(ax, len(tables), (5.0, height), shrink=1)
+    for panel, (key, table) in zip(axes, tables, strict=True):
+        draw_effects(panel, key, table)
+    return axes

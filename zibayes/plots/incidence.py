@@ -1,0 +1,90 @@
+"""Observed and fitted incidence along a covariate: the rate, and the share of zeros."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from zibayes.diagnostics.estimates import NORMAL_QUANTILE
+from zibayes.errors import require_choice
+from zibayes.fits.fit import Fit
+from zibayes.plots.canvas import (
+    BLUE,
+    GREY,
+    MANY,
+    RED,
+    legend,
+    name_axes,
+    panels,
+    require_fit,
+    short,
+)
+from zibayes.plots.variables import Variable, dots
+
+KINDS = ("rate", "zeros")
+
+
+def _binned(
+    ax: Axes, along: Variable, columns: tuple[np.ndarray, ...], ceiling: float
+) -> dict[str, Any]:
+    """From each case's observed value, its mean and variance, and what it is divided by."""
+    _, x, seen, due, variance, base = along.bin_totals(*columns)
+    base = np.where(base > 0, base, np.nan)
+    ends = np.clip(
+        (due + NORMAL_QUANTILE * np.outer([-1, 1], np.sqrt(variance))) / base, 0, ceiling
+    )
+    band: Any
+    if along.levels is None:
+        band = ax.fill_between(x, *ends, color=BLUE, alpha=0.2, linewidth=0)
+        (line,) = ax.plot(x, due / base, color=BLUE, linewidth=1.5)
+    else:
+        band = ax.bar(x, ends[1] - ends[0], 0.6, ends[0], color=BLUE, alpha=0.2)
+        line = ax.hlines(due / base, x - 0.3, x + 0.3, color=BLUE, linewidth=1.5)
+        ax.use_sticky_edges = False
+    (points,) = ax.plot(x, seen / base, "s", color=RED, markersize=4.5)
+    along.mark(ax)
+    return {"observed": points, "fitted": line, "range of chance": band}
+
+
+def _rate(ax: Axes, fit: Fit, along: Variable) -> dict[str, Any]:
+    spec, problem = fit._spec, fit._spec.problem
+    divisor, y = spec.designer.trials or spec.designer.exposure, problem.design.y
+    base, name = np.ones(len(y)), short(spec.designer.response, 20)
+    if divisor is not None:
+        base, name = spec.used[divisor].to_numpy(dtype=float), f"{name} / {short(divisor, 20)}"
+    rates = y / np.where(base > 0, base, np.nan)
+    style = dots(along.weights)
+    style["alpha"] /= 2
+    cases = ax.scatter(along.spread(), rates, color=GREY, rasterized=len(y) > MANY, **style)
+    mean, variance = (one[problem.row_of_case] for one in fit._predictive(problem.rows).moments)
+    name_axes(ax, along.name, name)
+    ceiling = 1 if spec.designer.trials else np.inf
+    return {"cases": cases} | _binned(ax, along, (y, mean, variance, base), ceiling)
+
+
+def _zeros(ax: Axes, fit: Fit, along: Variable) -> dict[str, Any]:
+    problem = fit._spec.problem
+    y, tails = problem.design.y, fit._predictive(problem.rows).tails(np.zeros(1))
+    zero, positive = tails[:, problem.row_of_case]
+    name_axes(ax, along.name, "Share of zeros")
+    return _binned(ax, along, (y == 0, zero, zero * positive, np.ones(len(y))), 1)
+
+
+def plot_incidence(
+    fit: Fit, covariate: str, *, kind: str | None = None, ax: Any = None
+) -> np.ndarray:
+    """The observed and the fitted incidence, in bins of any column of the data.
+
+    `kind` is "rate" (the count per unit of exposure or per trial, with each case behind it),
+    "zeros" (their share), or by default both. The band is where about 95% of observed values
+    would fall if the fitted model were true. Returns an array of Axes.
+    """
+    require_fit(fit)
+    if kind is not None:
+        require_choice("kind of incidence", kind, KINDS)
+    kinds, along = KINDS if kind is None else (kind,), Variable.of(fit._spec, covariate)
+    axes, entries = panels(ax, len(kinds)), {}
+    for panel, one in zip(axes, kinds, strict=True):
+        entries |= (_rate if one == "rate" else _zeros)(panel, fit, along)
+    legend(axes[0], entries)
+    return axes

@@ -1,0 +1,182 @@
+"""Predictions along one covariate, with the others held fixed."""
+
+from collections.abc import Mapping
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from zibayes.diagnostics.quantities import Quantity
+from zibayes.errors import InputError, listing, suggestion
+from zibayes.fits.fit import Fit
+from zibayes.fits.specification import Specification
+from zibayes.plots.canvas import GREY, PALETTE, legend, name_axes, note, panels, require_fit, short
+from zibayes.plots.variables import Variable, quantile_rows
+from zibayes.text import printable
+
+_STEPS = 80
+_MOST_SINGLE_VALUES = 5
+_DASHES = ("-", "--", "-.", ":")
+_MARKERS = "osD^vPX*"
+
+
+def covariates(spec: Specification) -> list[str]:
+    """The columns that the parts' formulas read, other than grouping factors."""
+    return list(dict.fromkeys(name for names in spec.designer.variables.values() for name in names))
+
+
+def _inputs(spec: Specification) -> list[str]:
+    designer = spec.designer
+    names = [*covariates(spec), designer.exposure, designer.trials]
+    return list(dict.fromkeys(name for name in names if name is not None))
+
+
+def _input(spec: Specification, name: str) -> str:
+    column, choices = spec.column(name), _inputs(spec)
+    if column not in choices:
+        hint = suggestion(column, choices) if choices else "It has none."
+        if column in spec.designer.groups:
+            hint = "For a grouping factor, use plot_group_effects."
+        raise InputError(f"{column!r} is no covariate of the model. {hint}")
+    return column
+
+
+def _distinct_rows(variable: Variable) -> np.ndarray:
+    return np.unique(variable.x, return_index=True)[1]
+
+
+def _split_rows(split: Variable) -> np.ndarray:
+    """A row for each curve: every value if they are few, else a low, a middle and a high one."""
+    rows = _distinct_rows(split)
+    if split.levels is None and len(rows) > _MOST_SINGLE_VALUES:
+        rows = quantile_rows(split.x, split.weights, [0.1, 0.5, 0.9])
+        return rows[np.unique(split.x[rows], return_index=True)[1]]
+    if len(rows) > len(PALETTE):
+        raise InputError(
+            f"{split.name!r} has {len(rows):,} categories, and by= can show {len(PALETTE)}. Put it "
+            "on the x axis, or choose one category with at=."
+        )
+    return rows
+
+
+def _grid(spec: Specification, along: Variable) -> tuple[np.ndarray, Any]:
+    """Positions on the axis, and the column's values there."""
+    if along.levels is None and along.name != spec.designer.trials:
+        x = np.linspace(along.x.min(), along.x.max(), _STEPS)
+        return x, x
+    rows = _distinct_rows(along)
+    return along.x[rows], spec.used[along.name].array[rows]
+
+
+def _held(spec: Specification, names: list[str], at: Mapping[str, Any]) -> dict[str, tuple]:
+    """Each column's value, and that value in words."""
+    held, used = {}, spec.used
+    for name in names:
+        if name in at:
+            held[name] = at[name], str(at[name])
+            continue
+        variable = Variable.of(spec, name)
+        row = variable.typical_row()
+        held[name] = used[name].iloc[row], variable.label(row)
+    return held
+
+
+def _checked_at(spec: Specification, at: Any, varied: list[str]) -> dict[str, Any]:
+    at = {} if at is None else at
+    if not isinstance(at, Mapping) or any(np.ndim(v) or pd.isna(v) for v in at.values()):
+        raise InputError("at= takes one value for each column, as in at={'age': 40}.")
+    chosen = {_input(spec, name): value for name, value in at.items()}
+    for name in varied:
+        if name in chosen or varied.count(name) > 1:
+            raise InputError(f"{name!r} is named twice among the covariate, by= and at=. Drop one.")
+    return chosen
+
+
+def _quantity_name(spec: Specification, kind: str, count: int | None) -> str:
+    response, family = short(spec.designer.response), spec.family
+    return {
+        "mean": f"Mean of {response}",
+        "sd": f"Sd of {response}",
+        "count_mean": "Mean of the count part",
+        "count_parameter": "π of the count part" if spec.designer.trials else "μ of the count part",
+        "zero_probability": "P(zero)" if family.mechanism == "hurdle" else "P(structural zero)",
+        "dispersion": "Dispersion φ",
+        "probability": f"P({response} = {count})",
+        "structural_zero": "P(structural zero, given a zero)",
+    }[kind]
+
+
+def _draw(ax: Axes, x: np.ndarray, table: pd.DataFrame, number: int, joined: bool) -> Any:
+    colour, ends = PALETTE[number], (table["lower"], table["upper"])
+    if joined:
+        ax.fill_between(x, *ends, color=colour, alpha=0.18, linewidth=0)
+        return ax.plot(x, table["estimate"], color=colour, linestyle=_DASHES[number % 4])[0]
+    ax.vlines(x, *ends, color=colour, linewidth=1.5)
+    return ax.plot(x, table["estimate"], _MARKERS[number], color=colour, markersize=5)[0]
+
+
+def _small_print(spec: Specification, held: dict[str, tuple], gaps: bool) -> str:
+    values = listing((f"{short(name)} = {short(text)}" for name, (_, text) in held.items()), 8)
+    pieces = ["95% intervals" + " where they exist" * gaps]
+    if held:
+        pieces.append(f"others held at {values}")
+    if groups := spec.problem.layout.groups:
+        pieces.append(f"averaged over {listing(map(short, groups))}")
+    return "; ".join(pieces)
+
+
+def plot_predictions(
+    fit: Fit,
+    covariate: str,
+    *,
+    by: str | None = None,
+    kind: str = "mean",
+    count: int | None = None,
+    at: Mapping[str, Any] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Any `kind` of `fit.predict` along a covariate, with 95% intervals.
+
+    `by` draws a curve for each value of a second covariate, or for its 10th, 50th and 90th
+    percentiles. The others are held at their values in `at`, or else at their median or commonest
+    category, and the plot says so. Random effects are averaged over the population.
+    """
+    require_fit(fit)
+    spec = fit._spec
+    quantity = Quantity(spec.family, kind, count)
+    varied = [_input(spec, name) for name in ([covariate] if by is None else [covariate, by])]
+    others = [name for name in _inputs(spec) if name not in varied]
+    if not quantity.needs_trials and spec.designer.trials not in covariates(spec):
+        others = [name for name in others if name != spec.designer.trials]
+    held, along = _held(spec, others, _checked_at(spec, at, varied)), Variable.of(spec, varied[0])
+    x, values = _grid(spec, along)
+    grid = pd.DataFrame({along.name: values, **{name: one[0] for name, one in held.items()}})
+    names, grids = [""], [grid]
+    if by is not None:
+        split = Variable.of(spec, varied[1])
+        rows, column = _split_rows(split), spec.used[split.name]
+        names = [short(split.label(row)) for row in rows]
+        if len({*names}) < len(names):
+            names = [printable(column.iloc[row]) for row in rows]
+        grids = [grid.assign(**{split.name: column.iloc[row]}) for row in rows]
+    groups = "average" if spec.problem.layout.blocks else "known"
+    tables = [fit.predict(one, kind, count=count, groups=groups) for one in grids]
+    ax, joined, entries = panels(ax, 1)[0], along.levels is None, {}
+    for number, (name, table) in enumerate(zip(names, tables, strict=True)):
+        aside = 0 if joined else (number - (len(names) - 1) / 2) * min(0.15, 0.7 / len(names))
+        entries[name] = _draw(ax, x + aside, table, number, joined)
+    along.mark(ax)
+    if joined:
+        # A rug shows where the data are thin.
+        seen = np.unique(along.x)
+        seen = seen[np.linspace(0, len(seen) - 1, min(len(seen), 300)).astype(int)]
+        ax.vlines(seen, 0, 0.02, color=GREY, linewidth=0.5, transform=ax.get_xaxis_transform())
+    name_axes(ax, along.name, _quantity_name(spec, kind, count))
+    gaps = any(table.isna().any(axis=None) for table in tables)
+    width = max(int(15 * ax.get_window_extent().width / ax.figure.dpi), 20)
+    note(ax, fill(_small_print(spec, held, gaps), width))
+    if by is not None:
+        legend(ax, entries, short(varied[1]))
+    return ax
