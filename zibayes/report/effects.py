@@ -1,0 +1,132 @@
+"""Which effects are clear, each in words that are true for the family and the term."""
+
+from collections import Counter
+from itertools import chain
+
+import numpy as np
+import pandas as pd
+
+from zibayes.data.formulas.terms import INTERCEPT, parse_formula
+from zibayes.fits.specification import Specification
+from zibayes.plots.variables import Variable
+from zibayes.report.adequacy import UNCONVERGED
+from zibayes.report.evidence import Evidence
+from zibayes.report.wording import Finding, counted, figure, names, ratio
+
+_QUESTION = "Which effects are clear?"
+_MOST_SENTENCES = 14
+
+
+def _multiplied(spec: Specification, part: str) -> str | None:
+    """What exp(coefficient) multiplies, if that has a name."""
+    family, response = spec.family, spec.designer.response
+    if part == "zero":
+        zero = "a zero" if family.mechanism == "hurdle" else "a structural zero"
+        return {"logit": f"the odds of {zero}", "cloglog": f"the hazard of {zero}"}.get(family.link)
+    if part != "count":
+        return None
+    if family.base.has_series:
+        return f"the centre μ of {response} (not its mean)"
+    what = f"the mean of {response}"
+    if family.base.needs_trials:
+        what = f"the odds that a trial counts toward {response}"
+    elif spec.designer.exposure:
+        what += f" per unit of {spec.designer.exposure}"
+    aside = {"inflated": " (structural zeros aside)", "hurdle": " (before truncation at zero)"}
+    return what + aside.get(family.mechanism, "")
+
+
+def _contrasts(spec: Specification, variable: Variable, matrix: np.ndarray) -> list[str] | None:
+    """What each column of a term compares, if it is a plain number or a plain set of dummies."""
+    name, values = variable.name, spec.frame[variable.name].iloc[spec.problem.design.rows]
+    if variable.levels is not None and np.isin(matrix, (0, 1)).all():
+        sets = [np.unique(variable.x[rows]) for rows in (~matrix.any(axis=0), *(matrix == 1))]
+        if all(len(one) == 1 for one in sets):
+            base, *others = (variable.levels[int(one[0])] for one in sets)
+            return [f"With {name} = {level} rather than {base}" for level in others]
+    if values.dtype.kind in "iuf" and len(matrix) == 1 and (matrix[0] == values.to_numpy()).all():
+        return [f"For each unit more of {name}"]
+    return None
+
+
+def _plain_terms(spec: Specification, part: str) -> dict[str, str]:
+    """The coefficients that are an effect by themselves, with the change that each stands for."""
+    predictors, design = parse_formula(spec.designer.formulas[part]).predictors, spec.problem.design
+    roots = [term.factors for term in predictors.terms] + [(one,) for one in predictors.offsets]
+    read = [
+        {spec.designer.columns[n.value] for root in nodes for n in root.walk() if n.kind == "name"}
+        for nodes in roots
+    ]
+    uses, built, found = Counter(chain(*read)), design.parts[part], {}
+    for term, columns in zip(predictors.terms, read, strict=False):
+        if len(columns) != 1 or uses[name := min(columns)] > 1:
+            continue
+        places = built.terms[term.label]
+        contrasts = _contrasts(spec, Variable.of(spec, name), built.matrix[places])
+        found |= dict(zip((built.columns[i] for i in places), contrasts or [], strict=False))
+    return found
+
+
+def _sentence(spec: Specification, part: str, change: str, row: pd.Series) -> str:
+    values = row[["estimate", "lower", "upper"]].to_numpy(dtype=float)
+    if what := _multiplied(spec, part):
+        with np.errstate(over="ignore"):
+            estimate, lower, upper = map(ratio, np.exp(values))
+        verb = "are" if what.startswith("the odds") else "is"
+        return f"{change}, {what} {verb} multiplied by {estimate} ({lower} to {upper})."
+    zero = "a zero" if spec.family.mechanism == "hurdle" else "a structural zero"
+    what = f"the probability of {zero}" if part == "zero" else "the dispersion parameter φ"
+    estimate, lower, upper = map(figure, values)
+    return (
+        f"{change}, {what} is {'higher' if values[0] > 0 else 'lower'}: the coefficient is "
+        f"{estimate} ({lower} to {upper})."
+    )
+
+
+def listed(labels: pd.Index) -> str:
+    """Terms, part by part."""
+    parts = dict.fromkeys(part for part, _ in labels)
+    return "; ".join(
+        f"{names(term for own, term in labels if own == part)} in the {part} part" for part in parts
+    )
+
+
+def effect_finding(evidence: Evidence) -> Finding:
+    if not evidence.usable:
+        return Finding(_QUESTION, UNCONVERGED)
+    spec, summary = evidence.fit._spec, evidence.summary
+    table = summary[spec.reported.is_coefficient & (summary.index.get_level_values(1) != INTERCEPT)]
+    if table.empty:
+        return Finding(_QUESTION, "The model has no covariates.")
+    lost, clear = table["std_error"].isna(), (table["lower"] > 0) | (table["upper"] < 0)
+    plain = {part: _plain_terms(spec, part) for part in spec.family.parts}
+    worded = np.array([term in plain[part] for part, term in table.index])
+    points = [
+        _sentence(spec, part, plain[part][term], row)
+        for (part, term), row in table[clear & worded].head(_MOST_SENTENCES).iterrows()
+    ]
+    if len(rest := table.index[clear & worded][_MOST_SENTENCES:]):
+        points.append(f"Also clear, and in the tables: {listed(rest)}.")
+    if (clear & ~worded).any():
+        points.append(
+            f"Also away from 0: {listed(table.index[clear & ~worded])}. A coefficient of an "
+            "interaction, a curve or a recoded variable is no plain ratio: see the predictions."
+        )
+    if (unclear := ~clear & ~lost).any():
+        points.append(
+            f"The interval includes 0 for {listed(table.index[unclear])}. That does not show "
+            "that there is no effect."
+        )
+    if lost.any():
+        points.append(f"There is no interval for {listed(table.index[lost])}: see the warnings.")
+    notes = [
+        "Each holds the other covariates fixed"
+        + (", within one group" if spec.problem.layout.blocks else "")
+        + ". Brackets hold 95% intervals, which assume that the model is right and make no "
+        "allowance for the number of terms. They show association, not cause."
+    ]
+    answer = (
+        f"{clear.sum() or 'None'} of {counted(len(table), 'coefficient')} "
+        f"{'have' if clear.sum() > 1 else 'has'} a 95% interval that excludes 0."
+    )
+    return Finding(_QUESTION, answer, points=points, notes=evidence.provisional + notes)

@@ -1,0 +1,81 @@
+"""Putting the page together, and writing it."""
+
+from importlib.resources import files
+from os import PathLike
+from typing import Any
+
+import jinja2
+
+from zibayes.fits.display import header_lines
+from zibayes.fits.fit import Fit
+from zibayes.outputs import check_output, replacing
+from zibayes.plots.canvas import require_fit
+from zibayes.report import adequacy, cases, recipe
+from zibayes.report.effects import effect_finding
+from zibayes.report.evidence import Evidence
+from zibayes.report.pictures import galleries
+from zibayes.report.tables import table_of, tables
+from zibayes.text import printable
+
+
+def _visible(value: Any) -> Any:
+    """Escaping leaves control characters, which could reorder the text around a name."""
+    if hasattr(value, "__html__") or (isinstance(value, str) and value.isprintable()):
+        return value
+    return "\n".join(map(printable, str(value).split("\n")))
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=_visible,
+    )
+    source = (files("zibayes.report") / "page.html").read_text(encoding="utf-8")
+    return environment.from_string(source)
+
+
+def write_report(
+    fit: Fit,
+    path: str | PathLike,
+    *,
+    by: str | None = None,
+    exact: bool | None = None,
+    command: str | None = None,
+) -> None:
+    """Write one HTML file that needs no network: findings, tables, plots and how to repeat them.
+
+    `by` and `exact` are as in `fit.influence`. `command` is the command line that made the report.
+    """
+    require_fit(fit)
+    check_output(path)
+    if by is not None:
+        fit._spec.units(by)
+    evidence, run = Evidence(fit, by, exact), fit.run
+    findings = [
+        adequacy.convergence(evidence),
+        adequacy.goodness(evidence),
+        effect_finding(evidence),
+        cases.case_finding(evidence),
+        cases.removal_finding(evidence),
+    ]
+    priors = None
+    if fit.method not in ("ml", "em"):
+        note = "On the link scale, in the data's own units."
+        priors = table_of("Priors", note, fit.model.priors.to_frame())
+    page = _template().render(
+        response=fit._spec.designer.response,
+        run=run,
+        findings=[one for one in findings if one is not None],
+        tables=list(tables(evidence)),
+        galleries=list(galleries(evidence)),
+        details=header_lines(run),
+        priors=priors,
+        command=command,
+        code=recipe.python_code(fit, by, False if evidence.skips_refits else exact),
+        versions=recipe.versions(evidence.sampled),
+    )
+    with replacing(path) as partial:
+        partial.write_text(page, encoding="utf-8")

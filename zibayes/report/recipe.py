@@ -1,0 +1,70 @@
+"""What is needed to repeat a fit: the code, and the versions."""
+
+import platform
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from zibayes.fits.fit import Fit
+from zibayes.fits.point import PointFit
+from zibayes.fits.posterior import PosteriorFit
+from zibayes.version import __version__
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "matplotlib")
+_SAMPLING_LIBRARIES = ("pymc", "nutpie", "arviz-stats")
+
+
+def _keywords(settings: dict[str, Any]) -> list[str]:
+    return [f"{name}={value!r}" for name, value in settings.items() if value is not None]
+
+
+def _fit_settings(fit: Fit) -> dict[str, Any]:
+    if isinstance(fit, PointFit):
+        return {"nodes": fit._optimum.nodes}
+    assert isinstance(fit, PosteriorFit)
+    names = ("draws", "tune", "chains", "seed", "target_accept")
+    return {name: getattr(fit._sampling, name) for name in names} | {"nodes": fit._nodes}
+
+
+def _left_out(fit: Fit) -> list:
+    """The label of each copy that was removed after the model was built."""
+    spec = fit._spec
+    whole, kept = spec.designer.fitted_design(spec.frame), np.zeros(len(spec.frame))
+    kept[spec.problem.design.rows] = spec.problem.design.weights
+    labels = whole.cases.repeat((whole.weights - kept[whole.rows]).astype(int)).tolist()
+    return [one if isinstance(one, int | float | tuple) else str(one) for one in labels]
+
+
+def python_code(fit: Fit, by: str | None, exact: bool | None) -> str:
+    run = fit.run
+    formulas, link = run["formulas"], run["links"].get("zero", "logit")
+    settings = {
+        "family": run["family"],
+        **{part: formulas.get(part) for part in ("zero", "dispersion")},
+        "zero_link": None if link == "logit" else link,
+        **{name: run[name] for name in ("trials", "exposure", "weights", "series_terms")},
+        "priors": None if fit.method in ("ml", "em") else run["priors"],
+    }
+    lines = [
+        "import zibayes as zb",
+        "",
+        "model = zb.Model(",
+        *(f"    {one}," for one in (repr(formulas["count"]), "data", *_keywords(settings))),
+        ")",
+        f"fit = model.fit({', '.join([repr(fit.method), *_keywords(_fit_settings(fit))])})",
+    ]
+    if fit._spec.left_out:
+        lines.append(f"fit = fit.without({_left_out(fit)!r})")
+    lines.append(f"fit.influence({', '.join(_keywords({'by': by, 'exact': exact}))})")
+    return "\n".join(lines)
+
+
+def versions(sampled: bool) -> str:
+    found = {"zibayes": __version__, "Python": platform.python_version()}
+    for name in _LIBRARIES + (_SAMPLING_LIBRARIES if sampled else ()):
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            found[name] = "(unknown)"
+    return ", ".join(f"{name} {version}" for name, version in found.items())

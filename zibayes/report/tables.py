@@ -1,0 +1,124 @@
+"""The report's tables, as rows of text."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import pandas as pd
+from pandas.api.types import is_numeric_dtype
+
+from zibayes.fits.display import cell
+from zibayes.plots.canvas import short
+from zibayes.plots.influence import NAMES
+from zibayes.report.evidence import Evidence
+from zibayes.report.wording import names
+
+_MOST_ROWS = 300
+_LEADING_CASES = 10
+_HEADINGS = NAMES | {
+    "std_error": "se",
+    "p_value": "p",
+    "ess_bulk": "ESS",
+    "ess_tail": "tail ESS",
+    "r_hat": "R-hat",
+    "geweke_z": "Geweke's z",
+    "relative_change": "change (%)",
+    "cpo": "CPO",
+    "kl": "K-L",
+    "j": "J",
+    "l1": "L₁",
+    "chi2": "χ²",
+    "cook": "Cook",
+    "ie": "IE",
+    "q_cook": "Q-function Cook",
+    "likelihood_distance": "likelihood distance",
+    "exact": "refitted",
+    "log_likelihood": "log-likelihood",
+    "elpd_loo": "PSIS-LOO",
+    "p_dic": "p of DIC",
+    **{
+        name: name.upper() for name in ("aic", "bic", "caic", "lpml", "dic", "eaic", "ebic", "waic")
+    },
+}
+_INFLUENCE = ("cpo", "kl", "j", "l1", "chi2", "pareto_k", "cook", "likelihood_distance", "ie")
+
+
+@dataclass(frozen=True)
+class Table:
+    """`numeric` says which columns are aligned to the right."""
+
+    title: str
+    note: str
+    headings: list[str]
+    numeric: list[bool]
+    rows: list[list[str]]
+
+
+def table_of(title: str, note: str, frame: pd.DataFrame, index: bool = True) -> Table:
+    if len(frame) > _MOST_ROWS:
+        note += f" These are the first {_MOST_ROWS} of {len(frame):,} rows."
+    frame = frame.head(_MOST_ROWS).dropna(axis=1, how="all")
+    levels = range(frame.index.nlevels if index else 0)
+    columns = [[short(one, 120) for one in frame.index.get_level_values(i)] for i in levels]
+    columns += [[cell(name, value) for value in frame[name].tolist()] for name in frame]
+    headings = [str(frame.index.names[i] or "case") for i in levels]
+    return Table(
+        title,
+        note,
+        headings + [_HEADINGS.get(name, name) for name in frame],
+        [False] * len(levels) + [is_numeric_dtype(frame[name]) for name in frame],
+        [list(row) for row in zip(*columns, strict=True)],
+    )
+
+
+def _criteria(evidence: Evidence) -> Table:
+    criteria = evidence.fit.criteria(evidence.by)
+    note = "They mean something only beside those of another model of the same data."
+    if evidence.sampled:
+        note += (
+            f" They judge the prediction of {criteria.attrs['predicts']}. Higher is better for "
+            "LPML and PSIS-LOO, and lower for DIC, EAIC, EBIC and WAIC."
+        )
+        if unstable := criteria.attrs["high_pareto_k"]:
+            note += (
+                f" Pareto k is above 0.7 for {unstable:,}, so LPML and PSIS-LOO may be too high."
+            )
+    else:
+        note += " Lower is better for AIC, BIC and CAIC."
+    return table_of("Criteria", note, criteria.map("{:.2f}".format).to_frame().T, index=False)
+
+
+def _influence(evidence: Evidence) -> Iterator[Table]:
+    leading = evidence.influence.iloc[evidence.ranking[:_LEADING_CASES]]
+    shown = leading.filter([*_INFLUENCE, "q_cook", "influential", "exact", "reliable"])
+    yield table_of("Influence", f"The first {len(shown)}, each left out alone.", shown)
+    if (removal := evidence.removal) is not None and removal.table is not None:
+        changes = removal.table.drop(columns=["std_error"]).assign(
+            relative_change=removal.table["relative_change"].map("{:.1f}".format).replace("nan", "")
+        )
+        changes.insert(0, "with all", evidence.summary["estimate"])
+        note = "All left out together. A change in per cent is large for any estimate near 0."
+        yield table_of(f"Estimates without {names(removal.labels)}", note, changes)
+
+
+def tables(evidence: Evidence) -> Iterator[Table]:
+    fit = evidence.fit
+    if not evidence.usable:
+        note = "The fit did not converge, so these are no estimates."
+        yield table_of("Where the search stopped", note, evidence.summary[["estimate"]])
+    else:
+        kind = "Estimates with 95% Wald intervals."
+        if evidence.sampled:
+            kind = "Posterior means and sds, with 95% intervals of highest density."
+        summary = evidence.summary.drop(columns=["z", "ess_tail"], errors="ignore")
+        if evidence.sampled:
+            summary = summary.rename(columns={"std_error": "sd"})
+        yield table_of("Estimates", f"{kind} Coefficients are on the link scale.", summary)
+        if len(ratios := fit.ratios()):
+            note = "exp(coefficient). In an interaction or a curve, none is an effect by itself."
+            yield table_of("Ratios", note, ratios)
+        if evidence.marginal_effects is not None:
+            note = "The average change in the overall mean, through all parts of the model."
+            yield table_of("Marginal effects", note, evidence.marginal_effects)
+        yield _criteria(evidence)
+        yield from _influence(evidence)
+    yield table_of("Variables", "In the rows that the model uses.", fit.describe())
