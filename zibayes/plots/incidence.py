@@ -34,6 +34,7 @@ def _binned(
         (due + NORMAL_QUANTILE * np.outer([-1, 1], np.sqrt(variance))) / base, 0, ceiling
     )
     band: Any
+    line: Any
     if along.levels is None:
         band = ax.fill_between(x, *ends, color=BLUE, alpha=0.2, linewidth=0)
         (line,) = ax.plot(x, due / base, color=BLUE, linewidth=1.5)
@@ -83,7 +84,8 @@ def plot_incidence(
     if kind is not None:
         require_choice("kind of incidence", kind, KINDS)
     kinds, along = KINDS if kind is None else (kind,), Variable.of(fit._spec, covariate)
-    axes, entries = panels(ax, len(kinds)), {}
+    axes = panels(ax, len(kinds))
+    entries: dict[str, Any] = {}
     for panel, one in zip(axes, kinds, strict=True):
         entries |= (_rate if one == "rate" else _zeros)(panel, fit, along)
     legend(axes[0], entries)

@@ -153,7 +153,8 @@ def plot_influence(
     chosen = chosen or list(DIVERGENCES if "kl" in table else POINT_MEASURES)
     for measure in chosen:
         require_choice("measure for this fit", measure, (one for one in NAMES if one in table))
-    axes, entries = panels(ax, len(chosen)), {}
+    axes = panels(ax, len(chosen))
+    entries: dict[str, Any] = {}
     for panel, measure in zip(axes, chosen, strict=True):
         values = table[measure].to_numpy(dtype=float)
         if measure == "cpo":

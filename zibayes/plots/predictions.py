@@ -118,7 +118,7 @@ def _draw(ax: Axes, x: np.ndarray, table: pd.DataFrame, number: int, joined: boo
 
 
 def _small_print(spec: Specification, held: dict[str, tuple], gaps: bool) -> str:
-    values = listing((f"{short(name)} = {short(text)}" for name, (_, text) in held.items()), 8)
+    values = listing((f"{short(name)}={short(text)}" for name, (_, text) in held.items()), 8)
     pieces = ["95% intervals" + " where they exist" * gaps]
     if held:
         pieces.append(f"others held at {values}")

@@ -57,7 +57,8 @@ def _plain_terms(spec: Specification, part: str) -> dict[str, str]:
         {spec.designer.columns[n.value] for root in nodes for n in root.walk() if n.kind == "name"}
         for nodes in roots
     ]
-    uses, built, found = Counter(chain(*read)), design.parts[part], {}
+    uses, built = Counter(chain(*read)), design.parts[part]
+    found: dict[str, str] = {}
     for term, columns in zip(predictors.terms, read, strict=False):
         if len(columns) != 1 or uses[name := min(columns)] > 1:
             continue

@@ -86,7 +86,7 @@ def _checks(evidence: Evidence) -> Iterator[Picture]:
     yield _picture(
         "Residuals against case",
         partial(plots.plot_residuals, fit, "case"),
-        "A pattern here points to something in the order of the rows that the model lacks.",
+        "Unless the rows are sorted by their count, a pattern points to something left out.",
     )
 
 

@@ -53,13 +53,19 @@ class Table:
     rows: list[list[str]]
 
 
+def _cell(column: str, value: object) -> str:
+    if column == "relative_change":
+        return "" if pd.isna(value) else f"{value:+,.1f}"
+    return cell(column, value)
+
+
 def table_of(title: str, note: str, frame: pd.DataFrame, index: bool = True) -> Table:
     if len(frame) > _MOST_ROWS:
         note += f" These are the first {_MOST_ROWS} of {len(frame):,} rows."
     frame = frame.head(_MOST_ROWS).dropna(axis=1, how="all")
     levels = range(frame.index.nlevels if index else 0)
     columns = [[short(one, 120) for one in frame.index.get_level_values(i)] for i in levels]
-    columns += [[cell(name, value) for value in frame[name].tolist()] for name in frame]
+    columns += [[_cell(name, value) for value in frame[name].tolist()] for name in frame]
     headings = [str(frame.index.names[i] or "case") for i in levels]
     return Table(
         title,
@@ -92,9 +98,9 @@ def _influence(evidence: Evidence) -> Iterator[Table]:
     shown = leading.filter([*_INFLUENCE, "q_cook", "influential", "exact", "reliable"])
     yield table_of("Influence", f"The first {len(shown)}, each left out alone.", shown)
     if (removal := evidence.removal) is not None and removal.table is not None:
-        changes = removal.table.drop(columns=["std_error"]).assign(
-            relative_change=removal.table["relative_change"].map("{:.1f}".format).replace("nan", "")
-        )
+        changes = removal.table.drop(columns=["std_error"])
+        if not changes["changed"].any():
+            del changes["changed"]
         changes.insert(0, "with all", evidence.summary["estimate"])
         note = "All left out together. A change in per cent is large for any estimate near 0."
         yield table_of(f"Estimates without {names(removal.labels)}", note, changes)
