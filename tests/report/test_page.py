@@ -72,6 +72,15 @@ def test_too_few_draws_are_provisional_and_the_code_repeats_them(nests, page_of)
     pd.testing.assert_frame_equal(repeated(page, nests).summary(), fit.summary())
 
 
+def test_the_mode_judges_influence_for_draws_of_many_rows(nests, page_of, monkeypatch):
+    monkeypatch.setattr("zibayes.report.evidence.MOST_ROWS_FOR_DIVERGENCES", 10)
+    fit = zb.Model("y ~ x", nests, "zip").fit("laplace", **SHORT)
+    page = page_of(fit)
+    assert_complete(page)
+    assert "judged at the posterior mode" in page
+    assert "K-L" not in page
+
+
 def test_bad_arguments_leave_an_earlier_report_alone(nests, tmp_path):
     fit, path = zb.Model("y ~ x", nests, "zip").fit("ml"), tmp_path / "report.html"
     path.write_text("earlier")

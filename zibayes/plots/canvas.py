@@ -71,7 +71,9 @@ def panels(
 
 def short(text: object, most: int = 24) -> str:
     """A label of bounded length. Both ends are kept, since names often differ only at the end."""
-    plain = printable(", ".join(map(str, text)) if isinstance(text, tuple) else text)
+    pieces = text if isinstance(text, tuple) else (text,)
+    # A date as a label prints with the time of midnight.
+    plain = printable("/".join(str(one).removesuffix(" 00:00:00") for one in pieces))
     tail = (most - 1) // 2
     return plain if len(plain) <= most else f"{plain[: most - 1 - tail]}…{plain[-tail:]}"
 

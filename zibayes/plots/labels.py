@@ -31,7 +31,7 @@ class _Placer(Artist):
 
     def draw(self, renderer: Any) -> None:
         marks, pad = self._ax.transData.transform(self._marks), renderer.points_to_pixels(1.5)
-        frame, taken = self._ax.bbox.padded(2 * pad), []
+        frame, taken = self._ax.bbox.padded(0, 2 * pad), []
         if (box := self._ax.get_legend()) is not None:
             taken.append(box.get_window_extent(renderer))
         for label in self._labels:

@@ -64,7 +64,7 @@ def _frequency_checks(evidence: Evidence) -> list[tuple[float, str]]:
     if evidence.fit._spec.family.mechanism != "none":
         zeros += " A model with a zero part nearly always matches this."
     if not test["df"]:
-        return [(1, zeros), (1, "There are too few data to test the frequencies of the counts.")]
+        return [(1, zeros), (1, "Too few counts are common enough to test their frequencies.")]
     verdict = "differ from" if test["p_value"] < _SOME else "are consistent with"
     text = (
         f"The frequencies of the counts {verdict} the fitted ones: χ² = {figure(test['chi2'])} on "
@@ -113,6 +113,8 @@ def goodness(evidence: Evidence) -> Finding:
     elif least < _SOME:
         answer, tone = "There is some sign of misfit.", "doubt"
         notes.append("With several checks, one can fall below 0.05 by chance.")
+    elif not evidence.frequencies.attrs["df"]:
+        answer, tone = "These checks can say little about such data.", "plain"
     else:
         answer, tone = "These checks find no misfit.", "good"
     if least < _SOME:

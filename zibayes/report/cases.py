@@ -29,6 +29,8 @@ def _caveats(evidence: Evidence) -> list[str]:
         )
     elif not evidence.sampled and (rough := int((table["influential"] & ~table["exact"]).sum())):
         notes.append(f"For {rough:,} of these the distance is a one-step approximation.")
+    if evidence.stands_in:
+        notes.append("With so many rows, influence is judged at the posterior mode, not by draws.")
     if evidence.by is not None:
         notes.append("The cut-off is the one for a single case, so whole groups often pass it.")
     elif run["groups"]:

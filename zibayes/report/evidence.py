@@ -10,11 +10,15 @@ from zibayes.diagnostics.findings import draw_warnings
 from zibayes.errors import InputError
 from zibayes.fits import effects
 from zibayes.fits.fit import Fit
+from zibayes.fits.optimum import Optimum
+from zibayes.fits.point import PointFit
 from zibayes.fits.posterior import PosteriorFit
 from zibayes.plots.predictions import covariates
 
 # Each refit of draws is a run of the sampler, so past this many distinct rows they are on request.
 _MOST_ROWS_FOR_REFITS = 5_000
+# Smoothing the draws' weights takes about a millisecond for each row.
+MOST_ROWS_FOR_DIVERGENCES = 20_000
 # An envelope has a point for each copy of a weighted row.
 MOST_COPIES = 500_000
 _MOST_MEANS = 60_000_000
@@ -43,6 +47,7 @@ class Evidence:
     fit: Fit
     by: str | None
     exact: bool | None
+    stands_in: bool = False
 
     @property
     def sampled(self) -> bool:
@@ -88,6 +93,17 @@ class Evidence:
         except InputError:
             # A changed covariate can leave a term's domain, as in log(a - b).
             return None
+
+    @cached_property
+    def of_cases(self) -> "Evidence":
+        """What judges influence: for draws of very many rows, the posterior mode."""
+        spec = self.fit._spec
+        large = self.sampled and len(spec.problem.rows) > MOST_ROWS_FOR_DIVERGENCES
+        asked = self.by is not None or self.exact is not None
+        if not large or asked or len(spec.problem.layout.groups) > 1:
+            return self
+        mode = PointFit(Optimum.find(spec, "map", None), self.fit._progress)
+        return Evidence(mode, None, None, stands_in=True) if mode.converged else self
 
     @property
     def skips_refits(self) -> bool:

@@ -58,8 +58,8 @@ def write_report(
         adequacy.convergence(evidence),
         adequacy.goodness(evidence),
         effect_finding(evidence),
-        cases.case_finding(evidence),
-        cases.removal_finding(evidence),
+        cases.case_finding(evidence.of_cases),
+        cases.removal_finding(evidence.of_cases),
     ]
     priors = None
     if fit.method not in ("ml", "em"):
@@ -74,7 +74,7 @@ def write_report(
         details=header_lines(run),
         priors=priors,
         command=command,
-        code=recipe.python_code(fit, by, False if evidence.skips_refits else exact),
+        code=recipe.python_code(evidence),
         versions=recipe.versions(evidence.sampled),
     )
     with replacing(path) as partial:

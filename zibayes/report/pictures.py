@@ -104,9 +104,10 @@ def galleries(evidence: Evidence) -> Iterator[Gallery]:
             for name in names[:_MOST_COVARIATES]
         ]
         yield Gallery("Predictions", note, pictures)
+    judge = evidence.of_cases
     pictures = [
-        _picture(NAMES[measure], partial(plots.plot_influence, evidence.influence, measure))
-        for measure in (DIVERGENCES if evidence.sampled else POINT_MEASURES)
+        _picture(NAMES[measure], partial(plots.plot_influence, judge.influence, measure))
+        for measure in (DIVERGENCES if judge.sampled else POINT_MEASURES)
     ]
     yield Gallery("Influence", "How much the fit changes when each one is left out.", pictures)
     if fit.run["groups"]:

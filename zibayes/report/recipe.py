@@ -9,6 +9,7 @@ import numpy as np
 from zibayes.fits.fit import Fit
 from zibayes.fits.point import PointFit
 from zibayes.fits.posterior import PosteriorFit
+from zibayes.report.evidence import Evidence
 from zibayes.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "matplotlib")
@@ -36,8 +37,8 @@ def _left_out(fit: Fit) -> list:
     return [one if isinstance(one, int | float | tuple) else str(one) for one in labels]
 
 
-def python_code(fit: Fit, by: str | None, exact: bool | None) -> str:
-    run = fit.run
+def python_code(evidence: Evidence) -> str:
+    fit, run = evidence.fit, evidence.fit.run
     formulas, link = run["formulas"], run["links"].get("zero", "logit")
     settings = {
         "family": run["family"],
@@ -56,7 +57,10 @@ def python_code(fit: Fit, by: str | None, exact: bool | None) -> str:
     ]
     if fit._spec.left_out:
         lines.append(f"fit = fit.without({_left_out(fit)!r})")
-    lines.append(f"fit.influence({', '.join(_keywords({'by': by, 'exact': exact}))})")
+    judge = evidence.of_cases
+    source = "fit.model.fit('map')" if judge.stands_in else "fit"
+    options = _keywords({"by": judge.by, "exact": False if judge.skips_refits else judge.exact})
+    lines.append(f"{source}.influence({', '.join(options)})")
     return "\n".join(lines)
 
 

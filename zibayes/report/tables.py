@@ -125,6 +125,7 @@ def tables(evidence: Evidence) -> Iterator[Table]:
         if evidence.marginal_effects is not None:
             note = "The average change in the overall mean, through all parts of the model."
             yield table_of("Marginal effects", note, evidence.marginal_effects)
-        yield _criteria(evidence)
-        yield from _influence(evidence)
+        if not evidence.of_cases.stands_in:
+            yield _criteria(evidence)
+        yield from _influence(evidence.of_cases)
     yield table_of("Variables", "In the rows that the model uses.", fit.describe())
