@@ -39,7 +39,8 @@ def check_output(path: str | os.PathLike, taken: Iterable[str | os.PathLike] = (
         trial.unlink()
     except OSError as error:
         raise InputError(
-            f"Cannot write {str(path)!r}: {error.strerror}. Choose a folder that exists and is writable."
+            f"Cannot write {str(path)!r}: {error.strerror}. Choose a folder that exists and is "
+            "writable."
         ) from None
     return target
 

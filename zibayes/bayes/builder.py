@@ -36,6 +36,24 @@ class Decorrelate(Transform):
         return pt.zeros_like(value[..., 0]) + np.linalg.slogdet(self.matrix)[1]
 
 
+class Elementwise(Transform):
+    """A transform of numbers, for a variable that PyMC treats as one vector."""
+
+    ndim_supp = 1
+
+    def __init__(self, transform: Any) -> None:
+        self.transform, self.name = transform, transform.name
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return self.transform.backward(value, *inputs)
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return self.transform.forward(value, *inputs)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return self.transform.log_jac_det(value, *inputs).sum(axis=-1)
+
+
 def _distribution(laws: Sequence[Law], shape: Any = None) -> Any:
     """Laws of one kind, as one vector. Correlations are on (0, 1) here."""
     kind = laws[0].kind
@@ -85,7 +103,7 @@ def _add_effects(names: Names, prior: Prior, predictors: list[Any]) -> None:
         np.eye(width),
         0.0,
         dims="sd_term",
-        default_transform=log,
+        default_transform=Elementwise(log),
         initval=0.5 / layout.scales[layout.sd_places],
     )
     if len(pairs):
@@ -95,7 +113,7 @@ def _add_effects(names: Names, prior: Prior, predictors: list[Any]) -> None:
             np.eye(len(pairs)) / 2,
             0.5,
             dims="correlation_term",
-            default_transform=Interval(-1, 1),
+            default_transform=Elementwise(Interval(-1, 1)),
             initval=np.zeros(len(pairs)),
         )
     z = {}

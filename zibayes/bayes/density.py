@@ -31,8 +31,9 @@ _NOT_FINITE = 4
 _CALL_FROM_PYTHON = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
 
 # The header's entries, each an address and two lengths.
-(_CODE, _Y, _TRIALS, _WEIGHTS, _X, _OFFSETS, _BOUNDS, _CENTRE, _ROOT, _LAWS, _PRIOR_MATRIX, _SHIFT,
- _Z, _SLOTS, _PARTS, _SD_PLACES, _STARTS, _BLOCKS, _PRECISION, _PULL, _COUPLING) = range(21)  # fmt: skip
+_CODE, _Y, _TRIALS, _WEIGHTS, _X, _OFFSETS, _BOUNDS = range(7)
+_CENTRE, _ROOT, _LAWS, _PRIOR_MATRIX, _SHIFT = range(7, 12)
+_Z, _SLOTS, _PARTS, _SD_PLACES, _STARTS, _BLOCKS, _PRECISION, _PULL, _COUPLING = range(12, 21)
 
 
 @inlined

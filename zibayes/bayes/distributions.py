@@ -10,6 +10,7 @@ from pymc.distributions.distribution import _support_point
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.logprob.abstract import _logcdf, _logprob
 
+from zibayes.bayes.libraries import random_variable
 from zibayes.bayes.ops import CountRV, Key, RowOp
 
 _LARGEST_PREDICTOR = 700.0
@@ -22,7 +23,7 @@ class Counts(pm.Discrete):
 
     @classmethod
     def rv_op(cls, *parameters: Any, key: Key, **options: Any) -> Any:
-        return CountRV(key)(*parameters, **options)
+        return random_variable(CountRV(key), parameters, options)
 
     @classmethod
     def dist(cls, eta: Any, zeta: Any, delta: Any, trials: Any, *, key: Key, **options: Any) -> Any:

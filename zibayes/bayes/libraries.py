@@ -155,6 +155,17 @@ def group_of(idata: Any, name: str) -> Any:
     return group.to_dataset() if hasattr(group, "to_dataset") else group
 
 
+def random_variable(op: Any, parameters: Any, options: dict[str, Any]) -> Any:
+    """Call a RandomVariable. PyTensor 3 wants an explicit generator, and hands back the next."""
+    import pytensor.tensor as pt
+
+    if not hasattr(pt.random, "shared_rng"):
+        return op(*parameters, **options)
+    if options.get("rng") is None:
+        options = options | {"rng": pt.random.shared_rng(seed=None)}
+    return op(*parameters, return_next_rng=True, **options)[1]
+
+
 def python_op_for_numba(op_class: type) -> None:
     """Let PyTensor's numba backend call an Op's `perform`, without its warning about doing so.
 

@@ -18,7 +18,8 @@ Key = tuple[str, str, int | None]
 
 _CDF_STEP = 1e-5
 
-warnings.filterwarnings("ignore", "Numba will use object mode to run zibayes_")
+# Draws are made for a whole array at once, so calling back into Python costs nothing.
+warnings.filterwarnings("ignore", "Numba will use object mode to run CountRV")
 
 
 def key_of(family: Family) -> Key:

@@ -40,15 +40,6 @@ class Law:
             return math.log(2) - betaln(self.shape, self.shape)
         return -math.log(self.scale) if self.kind == "exponential" else 0.0
 
-    def draw(self, rng: np.random.Generator) -> float:
-        if self.kind == "lkj":
-            return math.atanh(2 * rng.beta(self.shape, self.shape) - 1)
-        if self.kind == "exponential":
-            return math.log(rng.exponential(self.scale))
-        noise = rng.standard_t(self.shape) if self.shape else rng.standard_normal()
-        value = self.location + self.scale * noise
-        return math.log(abs(value)) if self.kind.startswith("half") else value
-
 
 @entry
 def log_laws(table: Array, values: Array) -> Array:
@@ -118,7 +109,3 @@ class Prior:
         values, firsts, seconds = self.log_densities(theta)
         matrix = self.matrix
         return Evaluation(float(values.sum()), firsts @ matrix, -(matrix.T * seconds) @ matrix)
-
-    def draw(self, rng: np.random.Generator) -> Array:
-        values = np.array([law.draw(rng) for law in self.laws])
-        return np.linalg.solve(self.matrix, values - self.layout.shift)

@@ -130,7 +130,8 @@ def _choices(priors: Priors, design: Design, layout: Layout) -> list[str]:
     for part, given in priors.items():
         if part not in layout.parts:
             raise InputError(
-                f"The model has no part {part!r} to give priors to. {suggestion(part, layout.parts)}"
+                f"The model has no part {part!r} to give priors to. "
+                f"{suggestion(part, layout.parts)}"
             )
         places = range(layout.size)[layout.parts[part]]
         named = {layout.labels[place][1]: [place] for place in places}
@@ -148,7 +149,8 @@ def _choices(priors: Priors, design: Design, layout: Layout) -> list[str]:
         for term in sorted(given, key=lambda term: -len(named.get(term, ()))):
             if not named.get(term):
                 raise InputError(
-                    f"The {part} part has no term {term!r} to give a prior to. {suggestion(term, named)}"
+                    f"The {part} part has no term {term!r} to give a prior to. "
+                    f"{suggestion(term, named)}"
                 )
             for place in named[term]:
                 texts[place] = _require_text(given[term], f"{term!r} in the {part} part")

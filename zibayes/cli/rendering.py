@@ -111,6 +111,8 @@ def criteria_text(criteria: pd.Series) -> str:
         lines.append(
             paragraph(f"{unstable:,} with a Pareto k above 0.7 make LPML and LOO optimistic.", "  ")
         )
+    if criteria.get("p_dic", 0) < 0:
+        lines.append("  p_D is below 0: the posterior is too skewed for DIC. Use LPML or LOO.")
     return "\n".join(line.rstrip() for line in lines)
 
 

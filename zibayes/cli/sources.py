@@ -143,7 +143,8 @@ def cluster(scheduler: str | None) -> Iterator[Any]:
         client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"Cannot reach a Dask scheduler at {scheduler!r} ({error}). Start one, or leave --scheduler out."
+            f"Cannot reach a Dask scheduler at {scheduler!r} ({error}). Start one, or leave "
+            "--scheduler out."
         ) from None
     with client:
         yield client

@@ -28,7 +28,7 @@ def posterior_criteria(
     at_mean: float | None = None,
     parameters: int = 0,
 ) -> dict[str, float]:
-    """Without `at_mean`, the log-likelihood at the posterior mean, the deviance criteria are absent.
+    """DIC, EAIC and EBIC need `at_mean`, the log-likelihood at the posterior mean.
 
     WAIC is on the deviance scale, like DIC, EAIC and EBIC.
     """

@@ -23,12 +23,12 @@ from zibayes.likelihood.valley import Straightened, in_valley
 
 # Budgets in calls of a simple kernel, of which about ten million take a second.
 _REFIT_BUDGET = 6e7
-_DISTANCE_BUDGET = 3e7
+_DISTANCE_BUDGET = 2e7
 _FEWEST_REFITS = 10
 _DOUBTFUL_COOK = 0.03
 _DOUBTFUL_LEVERAGE = 0.3
-# Below this, a distance equals its quadratic form to about two digits.
-_NEARLY_QUADRATIC = 1e-3
+# Where not all can be evaluated, a distance below this is left as its quadratic form.
+_NEARLY_QUADRATIC = 0.01
 
 
 def part_basis(root: Array, span: slice) -> Array:
@@ -86,7 +86,9 @@ class Deletion:
         if not new.converged:
             return None
         there = objective.evaluate(new.theta, int(new.on_boundary))
-        distance, diverged = max(2 * (old.value - there.value), 0.0), np.zeros(layout.size)
+        distance, diverged = 2 * (old.value - there.value), np.zeros(layout.size)
+        # Clearly below 0, the refit has moved to a higher mode, and that should show.
+        distance = 0.0 if -1e-4 < distance < 0 else distance
         if new.on_boundary:
             lost = new.undetermined(layout.transform) & ~self._loose
             diverged[lost] = np.where(layout.transform @ (new.theta - old.theta) < 0, -1, 1)[lost]
@@ -144,11 +146,10 @@ class Deletion:
     def _distances(self, surface: Objective, root: Array, moves: Array, wanted: Array) -> Array:
         """Twice the fall of a surface over one step: evaluated, or else its quadratic form."""
         theta, distances = self.solution.theta, np.einsum("ij,ij->j", moves, moves)
-        affordable = max(int(_DISTANCE_BUDGET / surface.effort), 1)
-        chosen = np.flatnonzero(wanted)
+        affordable, chosen = int(_DISTANCE_BUDGET / surface.effort), np.flatnonzero(wanted)
         if len(chosen) > affordable:
             chosen = chosen[distances[chosen] > _NEARLY_QUADRATIC]
-            chosen = chosen[np.argsort(-distances[chosen], kind="stable")][:affordable]
+            chosen = chosen[np.argsort(-distances[chosen], kind="stable")][: max(affordable, 3)]
         top = surface.evaluate(theta, 0).value if len(chosen) else 0.0
         for unit in chosen:
             fall = top - surface.evaluate(theta + root @ moves[:, unit], 0).value

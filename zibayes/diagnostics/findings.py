@@ -26,7 +26,8 @@ def _zero_boundary(problem: Problem, predictors: Array, terms: str) -> str:
     if never == problem.count:
         return (
             "Boundary: there are no excess zeros. The zero probability goes to 0, so the zero part "
-            f"({terms}) has no estimate. Use the simpler family {family.plain.name!r}, {_USE_A_PRIOR}."
+            f"({terms}) has no estimate. Use the simpler family {family.plain.name!r}, "
+            f"{_USE_A_PRIOR}."
         )
     if not never + always:
         return _unidentified("zero", terms)
@@ -89,12 +90,13 @@ def point_warnings(problem: Problem, reported: Reported, solution: Solution) -> 
             loose.setdefault(part, []).append(term)
     errors = np.linalg.norm(solution.root, axis=1)
     for part, span in layout.parts.items():
-        if part not in loose and part != RANDOM and errors[span].max() > _BARELY_KNOWN:
-            if part != "count" or not problem.family.base.has_series:
-                found.append(
-                    f"The {part} part is barely determined, so its Wald intervals and p-values are "
-                    "unreliable. Simplify it, or use bootstrap() or the method 'nuts'."
-                )
+        # COM-Poisson's centre is loose whenever φ is small, though its mean is not.
+        exempt = part in (*loose, RANDOM) or (part == "count" and problem.family.base.has_series)
+        if not exempt and errors[span].max() > _BARELY_KNOWN:
+            found.append(
+                f"The {part} part is barely determined, so its Wald intervals and p-values are "
+                "unreliable. Simplify it, or use bootstrap() or the method 'nuts'."
+            )
     if not loose:
         return found
     predictors = problem.rows.predictors(solution.theta)
@@ -106,7 +108,8 @@ def point_warnings(problem: Problem, reported: Reported, solution: Solution) -> 
             found += _dispersion_boundary(problem, predictors, terms)
         elif part == RANDOM and not reported.lost_count_part(solution):
             found.append(
-                f"Boundary: a variance of the random effects is 0, or a correlation is ±1 ({terms}). "
+                "Boundary: a variance of the random effects is 0, or a correlation is ±1 "
+                f"({terms}). "
                 "The groups differ no more than the rest of the model explains. Drop that effect, "
                 "write || for independent effects, or use the method 'nuts'."
             )
@@ -154,7 +157,8 @@ def draw_warnings(reported: Reported, draws: Draws, columns: dict[str, Array]) -
     found, statistics = [], draws.statistics
     if divergences := int(np.sum(statistics.get("diverging", 0))):
         found.append(
-            f"{divergences:,} of {len(draws):,} draws ended in divergences, so the sampler may have "
+            f"{divergences:,} of {len(draws):,} draws ended in divergences, so the sampler may "
+            "have "
             "missed part of the posterior. Use tighter priors (the default ones, if these are "
             "vague), simplify the zero part, or raise target_accept."
         )

@@ -19,7 +19,8 @@ def _log_likelihood(idata: Any, var_name: str | None) -> Any:
     if group is None:
         raise InputError(
             "This needs ArviZ data with a log_likelihood group. Add it with "
-            "pm.compute_log_likelihood(idata), or in Bambi with model.compute_log_likelihood(idata). "
+            "pm.compute_log_likelihood(idata), or in Bambi with "
+            "model.compute_log_likelihood(idata). "
             "A zibayes fit has its own criteria() and influence()."
         )
     names = list(group.data_vars)
@@ -66,7 +67,8 @@ def _plug_in(idata: Any, model: Any, values: Any) -> tuple[float, int]:
     absent = [one.name for one in model.free_RVs if posterior is None or one.name not in posterior]
     if absent or values.name not in model.named_vars:
         raise InputError(
-            f"The model and the draws do not match: one of them lacks {listing(absent or [values.name])}. "
+            "The model and the draws do not match: one of them lacks "
+            f"{listing(absent or [values.name])}. "
             "Pass the model that made the draws, or leave model= out for LPML, LOO and WAIC."
         )
     stand_ins = {one: one.type() for one in model.free_RVs}

@@ -9,8 +9,8 @@ from scipy.special import expit
 from zibayes.compiled import inner
 from zibayes.families.base import Array, Base, Limit, Pair, row_kernel, store
 from zibayes.families.binomial import log_choose
-from zibayes.families.sums import base_mass
 from zibayes.families.special import logistic, rising
+from zibayes.families.sums import base_mass
 
 
 @inner

@@ -20,10 +20,17 @@ def log_factorial(y: float) -> float:
 
 
 @inlined
+def log1p(x: float) -> float:
+    """log(1 + x) to full precision, several times faster than the C library's."""
+    total = 1 + x
+    return math.log(total) - ((total - 1) - x) / total
+
+
+@inlined
 def logistic(x: float) -> tuple[float, float, float, float]:
     """p = 1 / (1 + exp(−x)), 1 − p, and the logarithms of both."""
     small = math.exp(-abs(x))
-    large, log_large = 1 / (1 + small), -math.log1p(small)
+    large, log_large = 1 / (1 + small), -log1p(small)
     if x > 0:
         return large, small * large, log_large, log_large - x
     return small * large, large, log_large + x, log_large
@@ -33,11 +40,9 @@ def logistic(x: float) -> tuple[float, float, float, float]:
 def log1p_minus(x: float) -> float:
     """log(1 + x) − x."""
     if abs(x) > 0.01:
-        return math.log1p(x) - x
-    total = 0.0
-    for power in range(10, 1, -1):
-        total = 1 / power - x * total
-    return -x * x * total
+        return log1p(x) - x
+    tail = 1 / 6 - x * (1 / 7 - x * (1 / 8 - x * (1 / 9 - x / 10)))
+    return -x * x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x * (1 / 5 - x * tail))))
 
 
 @inner
@@ -75,7 +80,7 @@ def rising(a: float, y: float) -> tuple[float, float, float]:
             share = k / (a + k)
             first -= share
             second += share * (1 - share)
-        return math.log1p(excess), first, second
+        return log1p(excess), first, second
     if y == 0:
         return 0.0, 0.0, 0.0
     if a < _STIRLING_FROM:
@@ -89,7 +94,7 @@ def rising(a: float, y: float) -> tuple[float, float, float]:
     bend, share = a * log1p_minus(y / a), y / (a + y)
     slope = bend + share / 2 + a * (first_end - first)
     return (
-        bend + (y - 0.5) * math.log1p(y / a) + rest_end - rest,
+        bend + (y - 0.5) * log1p(y / a) + rest_end - rest,
         slope,
         slope + share * (y - 1 + share / 2) + a * (a * (second_end - second)),
     )

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import betaln, digamma, zeta
 
 from zibayes.families.base import Array, Base, Limit, Pair, poisson_draws, row_kernel, store
-from zibayes.families.sums import base_log_probability
 from zibayes.families.special import logistic, rising
+from zibayes.families.sums import base_log_probability
 
 # Below this the distribution is geometric to eight digits, and the beta's terms would cancel.
 _SMALLEST_LATENT_DELTA = -18.0

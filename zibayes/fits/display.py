@@ -53,7 +53,7 @@ def _method_line(run: dict[str, Any]) -> str:
     line = _METHODS[run["method"]]
     if "iterations" in run:
         outcome = "converged" if run["converged"] else "NOT CONVERGED"
-        line += f"; {outcome} after {run['iterations']} iterations"
+        line += f"; {outcome} after {run['iterations']} iteration" + "s" * (run["iterations"] != 1)
     else:
         line += f"; {run['chains']} x {run['draws']:,} draws; seed {run['seed']}"
     if "divergences" in run:

@@ -212,7 +212,7 @@ class Fit(ABC):
     def joint_influence(
         self, cases: Any, *, by: str | None = None, exact: bool = True, coin: float = COIN
     ) -> pd.Series:
-        """The measures of `influence` for one set of cases, or of levels of `by`, left out together."""
+        """The measures of `influence` for cases, or levels of `by`, left out together."""
         units = self._spec.one_set(cases, by)
         self._spec.without(self._spec.copies_of(cases, by))
         return self._influence(units, object(), _checked(exact), coin, None).iloc[0]

@@ -86,7 +86,8 @@ def overturn(fit: Optimum, term: str, change: str, by: str | None, share: float)
         crossed = (after["p_value"] - 1 + LEVEL) * (before["p_value"] - 1 + LEVEL) < 0
         if flipped if change == "sign" else crossed or (flipped and before["p_value"] < 1 - LEVEL):
             verdict = (
-                f"Removing {len(cases):,} of {total:,} {noun} ({listing(cases)}) changes the {change} "
+                f"Removing {len(cases):,} of {total:,} {noun} ({listing(cases)}) changes the "
+                f"{change} "
                 f"of {term}, as a refit confirms. This is an upper bound: fewer may do it."
             )
             return Overturn(cases, pd.DataFrame([before, after], ["with", "without"]), verdict)

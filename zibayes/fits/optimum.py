@@ -73,9 +73,8 @@ class Optimum:
         found = findings.point_warnings(spec.problem, spec.reported, self.solution)
         if spec.family.base.series_terms:
             found += findings.series_warnings(spec.problem, spec.problem.rows.predictors(theta))
-        if isinstance(objective, Marginal) and self.nodes is None:
-            if objective.nodes == objective.grids.nodes[-1]:
-                found += findings.quadrature_warnings(objective.refined(theta)[1], objective.nodes)
+        if isinstance(objective, Marginal) and objective.nodes == objective.grids.nodes[-1]:
+            found += findings.quadrature_warnings(objective.refined(theta)[1], objective.nodes)
         return found
 
     def require_converged(self) -> None:

@@ -78,7 +78,7 @@ class PointFit(Fit):
 
     @property
     def trace(self) -> pd.DataFrame:
-        """The maximised function at each iteration, and whether that was an "em" or a "newton" step."""
+        """The maximised function after each "em" or "newton" step."""
         values = self._solution.trace
         steps = ["em" if i < self._optimum.em_steps else "newton" for i in range(len(values))]
         name = "log_likelihood" if self._objective.prior is None else "log_posterior"
@@ -105,7 +105,7 @@ class PointFit(Fit):
         )
 
     def criteria(self, by: str | None = None) -> pd.Series:
-        """The log-likelihood, AIC, BIC and CAIC. Random effects are integrated out, whatever `by` is."""
+        """The log-likelihood, AIC, BIC and CAIC. Random effects are always integrated out."""
         problem = self._spec.problem
         if by is not None:
             self._spec.units(by)
@@ -185,7 +185,7 @@ class PointFit(Fit):
         seed: int | None = None,
         executor: Any = None,
     ) -> Resampling:
-        """Resample cases, levels of `by` or whole groups, with BCa intervals; or simulate counts."""
+        """Resample cases, levels of `by` or groups, with BCa intervals; or simulate counts."""
         require_whole("samples", samples, 2)
         if parametric and by is not None:
             raise InputError(
@@ -239,7 +239,7 @@ class PointFit(Fit):
     def coefficient_changes(
         self, by: str | None = None, exact: bool | None = None, *, executor: Any = None
     ) -> pd.DataFrame:
-        """Each coefficient without each case, less its value with it. Arguments as in `influence`."""
+        """Each coefficient without each case, less its value with it. See `influence`."""
         units, reported = self._spec.units(by), self._spec.reported
         deletion, changes = self._deleted(units, by, exact, executor)
         values = deletion.user_changes(changes)[: reported.layout.fixed].T[units.of_label]

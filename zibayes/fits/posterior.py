@@ -157,7 +157,7 @@ class PosteriorFit(Fit):
 
     @cached_property
     def idata(self) -> Any:
-        """ArviZ's container. Above 20 million draws × cases, use `to_idata` for its pointwise groups."""
+        """ArviZ's container. Above 20 million draws × cases, see `to_idata`."""
         return self.to_idata(len(self._draws) * self._spec.problem.count <= IDATA_CELLS)
 
     def to_idata(self, pointwise: bool = True) -> Any:

@@ -171,7 +171,8 @@ def _read(path: Path) -> Arrays:
             )
         if int(version) > FORMAT:
             raise InputError(
-                f"{str(path)!r} has format {int(version)}, from a newer zibayes; this release reads "
+                f"{str(path)!r} has format {int(version)}, from a newer zibayes; this release "
+                "reads "
                 f"up to format {FORMAT}. Upgrade zibayes."
             )
         group = file["zibayes"]

@@ -206,7 +206,8 @@ class Specification:
         if problem.count <= problem.layout.fixed or not problem.design.y.any():
             raise InputError(
                 f"Without those cases {problem.count:,} rows are left, with "
-                f"{np.count_nonzero(problem.design.y):,} positive counts: too few to fit. Remove fewer."
+                f"{np.count_nonzero(problem.design.y):,} positive counts: too few to fit. Remove "
+                "fewer."
             )
         return replace(self, problem=problem, left_out=self.left_out + int(copies.sum()))
 
@@ -214,7 +215,8 @@ class Specification:
         ours, theirs = self.problem.design, other.problem.design
         if len(ours.y) != len(theirs.y):
             reason = (
-                f"they use {len(ours.y):,} and {len(theirs.y):,} rows. Drop the rows with a missing "
+                f"they use {len(ours.y):,} and {len(theirs.y):,} rows. Drop the rows with a "
+                "missing "
                 "value in any model's columns first"
             )
         elif not ours.cases.equals(theirs.cases):

@@ -50,6 +50,28 @@ def _fits(curvature: Array, gradient: Array, ridge: float, lower: Array, step: A
 
 
 @entry
+def trust_radius(bounds: Array, theta: Array) -> Array:
+    """It grows with the length of a part's coefficients, so that a limit is reached quickly."""
+    radius = np.empty(len(theta))
+    for j in range(len(theta)):
+        radius[j] = 2 + abs(theta[j]) / 2
+    for part in range(len(bounds) - 1):
+        squares = 0.0
+        for j in range(bounds[part], bounds[part + 1]):
+            squares += theta[j] ** 2
+        for j in range(bounds[part], bounds[part + 1]):
+            radius[j] = 2 + math.sqrt(squares) / 2
+    return radius
+
+
+@entry
+def all_finite(value: float, gradient: Array, curvature: Array) -> bool:
+    for i in range(len(gradient)):
+        value += gradient[i] + curvature[i, i]
+    return math.isfinite(value)
+
+
+@entry
 def trusted_step(curvature: Array, gradient: Array, radius: Array) -> tuple[Array, bool]:
     """Newton's step, damped until it climbs and lies within the radius; and whether it was."""
     size = len(gradient)

@@ -12,6 +12,7 @@ import numpy as np
 from zibayes.data.design import Design, PartDesign
 from zibayes.data.formulas.terms import INTERCEPT
 from zibayes.families import PARTS
+from zibayes.likelihood.algebra import trust_radius
 
 Array = np.ndarray
 RANDOM = "random"
@@ -155,11 +156,7 @@ class Layout:
 
     def radius(self, theta: Array) -> Array:
         """A length for each parameter, over which a quadratic model may be trusted."""
-        radius = 2 + 0.5 * np.abs(theta)
-        for part, span in self.parts.items():
-            if part != RANDOM:
-                radius[span] = 2 + 0.5 * float(theta[span] @ theta[span]) ** 0.5
-        return radius
+        return trust_radius(self.bounds, theta)
 
 
 def _orthonormalise(part: PartDesign, share: Array) -> tuple[Array, Array, Array]:

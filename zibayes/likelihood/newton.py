@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zibayes.likelihood.algebra import trusted_step
+from zibayes.likelihood.algebra import all_finite, trusted_step
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Evaluation, Surface
 from zibayes.likelihood.valley import Straightened, in_valley
@@ -26,10 +26,6 @@ class Climb:
     converged: bool
     trace: list[float]
     evaluations: int
-
-
-def _usable(found: Evaluation) -> bool:
-    return bool(np.isfinite(found.value + found.gradient.sum() + found.curvature.sum()))
 
 
 def _positive(curvature: Array, radius: Array) -> Array:
@@ -58,7 +54,7 @@ class _Climber:
 
     def refresh(self) -> None:
         self.here, self.age = self.surface.evaluate(self.theta, 2), 0
-        if self.surface.costly and _usable(self.here):
+        if self.surface.costly and all_finite(*self.here):
             radius = self.surface.layout.radius(self.theta)
             self.here = self.here._replace(curvature=_positive(self.here.curvature, radius))
 
@@ -83,7 +79,7 @@ class _Climber:
         slack = 1e-12 * (abs(self.here.value) + 1e3) if gain < _NOISE else 0.0
         for halvings in range(14):
             theta, found = self.probe(step)
-            if _usable(found) and found.value >= self.here.value - slack:
+            if all_finite(*found) and found.value >= self.here.value - slack:
                 extend = extend and halvings == 0
                 break
             step = step / (2 if halvings < 3 else 4)
@@ -92,7 +88,7 @@ class _Climber:
         for _ in range(2 if extend else 0):
             step = 2 * step
             further, beyond = self.probe(step)
-            if not (_usable(beyond) and beyond.value > found.value):
+            if not (all_finite(*beyond) and beyond.value > found.value):
                 break
             theta, found = further, beyond
         if self.surface.costly and not self.profiling:
@@ -133,7 +129,7 @@ def maximise(
     trace, converged, last_gain = [climber.here.value], False, np.inf
     can_profile = free is None and "dispersion" in surface.layout.parts
     stalls = 0
-    while _usable(climber.here) and len(trace) <= most:
+    while all_finite(*climber.here) and len(trace) <= most:
         if free is None and in_valley(surface, climber.theta):
             return _along_valley(climber, trace, tolerance, most)
         step, damped = climber.direction()
@@ -161,7 +157,7 @@ def maximise(
             climber.theta, climber.here = climber.probe(np.zeros(len(step)))
         elif climber.age > 6 + len(step) // 2:
             climber.refresh()
-    value = climber.here.value if _usable(climber.here) else -np.inf
+    value = climber.here.value if all_finite(*climber.here) else -np.inf
     return Climb(
         climber.theta, value, climber.here.curvature, converged, trace, climber.evaluations
     )

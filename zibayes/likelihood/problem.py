@@ -49,7 +49,7 @@ class Problem:
         return Likelihood(self.family, self.rows)
 
     def without(self, copies: Array) -> "Problem":
-        """Less this many copies of each case. Rows stay, at their new weight, and so does θ's meaning."""
+        """Less this many copies of each case. The rows stay, and so does θ's meaning."""
         weights = self.design.weights - copies
         kept = np.flatnonzero(weights > 0)
         rows = self.rows.reweighted(np.bincount(self.row_of_case, weights, len(self.rows)))

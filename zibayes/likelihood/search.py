@@ -154,6 +154,8 @@ def _search_groups(objective: Marginal) -> tuple[Marginal, Solution]:
         plain[objective.layout.sd_places] = 0
     elif not _extra_starts(objective, best, [], _EXTRA_GROUP_EFFORT):
         return objective, best
+    else:
+        plain = next(islice(starts(objective), 1, None))
     climb = maximise(objective, plain)
     if climb.value < best.value + _SAME_HEIGHT and best.converged:
         return objective, best
@@ -172,7 +174,8 @@ def refine(objective: Marginal, climb: Climb) -> tuple[Marginal, Solution]:
         finer = objective.refined(climb.theta)[0] if np.isfinite(climb.value) else objective
         if np.array_equal(finer.rungs, objective.rungs):
             break
-        objective, climb = finer, maximise(finer, climb.theta, curvature=climb.curvature)
+        further = maximise(finer, climb.theta, curvature=climb.curvature)
+        objective, climb = finer, replace(further, trace=climb.trace + further.trace[1:])
     return objective, settle(objective, climb)
 
 

@@ -1,0 +1,176 @@
+"""One timed contestant in its own process: `python -m benchmarks.contestants NAME WORK SEED`.
+
+Imports and reading the data are outside the clock for everyone. The result is one line of JSON.
+"""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.workloads import workload
+
+SAMPLING = {"draws": 1000, "chains": 4}
+
+
+def _clocked(job):
+    started = time.perf_counter()
+    result = job()
+    return time.perf_counter() - started, result
+
+
+def _fastest(job):
+    """The best of up to nine runs after a first one, within about ten seconds."""
+    first, result = _clocked(job)
+    return min(_clocked(job)[0] for _ in range(int(np.clip(10 / first, 1, 9)))), result
+
+
+def _least_ess(posterior, names):
+    from arviz_stats.base import array_stats
+
+    arrays = [posterior[name].transpose(..., "chain", "draw").values for name in names]
+    return min(float(np.min(array_stats.ess(array, method="bulk"))) for array in arrays)
+
+
+def _sampled(seconds, idata, names):
+    divergences = int(idata.sample_stats["diverging"].sum())
+    return {
+        "seconds": seconds,
+        "ess": _least_ess(idata.posterior, names),
+        "divergences": divergences,
+    }
+
+
+def zibayes_nuts(work, seed):
+    import nutpie  # noqa: F401
+
+    import zibayes.model  # noqa: F401
+
+    seconds, fit = _clocked(lambda: work.model().fit(seed=seed, progress=False, **SAMPLING))
+    idata = fit.to_idata(pointwise=False)
+    return _sampled(
+        seconds, idata, [n for n in idata.posterior.data_vars if n.endswith(("coef", "sd"))]
+    )
+
+
+def bambi(work, seed):
+    import bambi as bmb
+    import nutpie  # noqa: F401
+
+    def job():
+        formula = bmb.Formula(work.formula, f"psi {work.zero}")
+        model = bmb.Model(formula, work.data, family="zero_inflated_negativebinomial")
+        return model.fit(inference_method="nutpie", random_seed=seed, progressbar=False, **SAMPLING)
+
+    seconds, idata = _clocked(job)
+    shared = [
+        name for name in idata.posterior.data_vars if "|" not in name or name.endswith("sigma")
+    ]
+    return _sampled(seconds, idata, shared)
+
+
+def pymc(work, seed):
+    """The ZICOM-Poisson model as a PyMC user would write it, with a series of 101 terms."""
+    import nutpie
+    import pymc as pm
+    import pytensor.tensor as pt
+    from scipy.special import gammaln
+
+    def job():
+        y, j = work.data["roots"].to_numpy(), np.arange(101)
+        x = np.column_stack([np.ones(len(y)), work.data[["bap", "photo16"]]])
+        with pm.Model() as model:
+            eta, zeta, delta = (x @ pm.Normal(name, 0, 10, shape=3) for name in "abc")
+            phi = pt.exp(delta)
+            series = pt.logsumexp(phi[:, None] * (eta[:, None] * j - gammaln(j + 1)), axis=1)
+            counted = phi * (y * eta - gammaln(y + 1)) - series - pt.softplus(zeta)
+            pm.Potential("y", pt.where(y == 0, pt.logaddexp(-pt.softplus(-zeta), counted), counted))
+        return nutpie.sample(
+            nutpie.compile_pymc_model(model), seed=seed, progress_bar=False, **SAMPLING
+        )
+
+    return _sampled(*_clocked(job), "abc")
+
+
+def zibayes_ml(work, seed):
+    def job():
+        fit = work.model().fit("ml", nodes=1, progress=False)
+        fit.summary()
+        return fit
+
+    seconds, fit = _fastest(job)
+    return {"seconds": seconds, "log_likelihood": fit.criteria()["log_likelihood"]}
+
+
+def _after_fit(job):
+    def contestant(work, seed):
+        work.model().fit("ml")
+        runs = [_clocked(lambda fit=work.model().fit("ml"): job(fit))[0] for _ in range(3)]  # noqa: B008
+        return {"seconds": min(runs)}
+
+    return contestant
+
+
+def zibayes_all_diagnostics(work, seed):
+    def job():
+        fit = work.model().fit(seed=seed, progress=False, **SAMPLING)
+        return fit.criteria(), fit.influence()
+
+    return {"seconds": _clocked(job)[0]}
+
+
+def statsmodels(work, seed):
+    import patsy
+    from statsmodels.discrete.count_model import ZeroInflatedNegativeBinomialP
+
+    def job():
+        y, x = patsy.dmatrices(work.formula, work.data)
+        model = ZeroInflatedNegativeBinomialP(y, x, exog_infl=patsy.dmatrix(work.zero, work.data))
+        fit = model.fit(maxiter=1000, disp=False)
+        return fit.llf, fit.bse
+
+    seconds, (log_likelihood, _) = _fastest(job)
+    return {"seconds": seconds, "log_likelihood": log_likelihood}
+
+
+def _in_r(package):
+    def contestant(work, seed):
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "data.csv"
+            work.data.to_csv(path, index=False)
+            script = Path(__file__).with_name("peers.R")
+            command = ["Rscript", script, package, path, work.formula, work.zero, work.family]
+            return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+
+    return contestant
+
+
+CONTESTANTS = {
+    "nuts": zibayes_nuts,
+    "ml": zibayes_ml,
+    "bootstrap": _after_fit(lambda fit: fit.bootstrap(3000, seed=1)),
+    "deletion": _after_fit(lambda fit: fit.influence(exact=True)),
+    "one-step": _after_fit(lambda fit: fit.influence(exact=False)),
+    "local": _after_fit(lambda fit: fit.local_influence()),
+    "diagnostics": zibayes_all_diagnostics,
+    "Bambi": bambi,
+    "PyMC": pymc,
+    "statsmodels": statsmodels,
+    "pscl": _in_r("pscl"),
+    "glmmTMB": _in_r("glmmTMB"),
+}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    name, work, seed = sys.argv[1:]
+    result = CONTESTANTS[name](workload(work), int(seed))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        2**20 if sys.platform == "darwin" else 2**10
+    )
+    print(json.dumps({"megabytes": peak} | result))

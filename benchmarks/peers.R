@@ -1,0 +1,31 @@
+# Times one R package from formula and data to standard errors, by the rule of contestants.py.
+arguments <- commandArgs(trailingOnly = TRUE)
+package <- arguments[1]
+data <- read.csv(arguments[2])
+count <- arguments[3]
+zero <- arguments[4]
+family <- arguments[5]
+suppressMessages(library(package, character.only = TRUE))
+if (family == "zib") count <- sub("alive", "cbind(alive, placed - alive)", count)
+
+job <- function() {
+  fit <- if (package == "pscl") {
+    zeroinfl(as.formula(paste(count, sub("~", "|", zero))), data, dist = "negbin")
+  } else {
+    base <- list(zinb = nbinom2, zib = binomial, zicomp = compois)[[family]]
+    glmmTMB(as.formula(count), data, family = base, ziformula = as.formula(zero))
+  }
+  vcov(fit)
+  fit
+}
+clocked <- function() {
+  started <- Sys.time()
+  fit <<- suppressWarnings(job())
+  as.numeric(Sys.time() - started, units = "secs")
+}
+
+first <- clocked()
+seconds <- min(replicate(min(9, max(1, floor(10 / first))), clocked()))
+status <- if (file.exists("/proc/self/status")) readLines("/proc/self/status") else "VmHWM: 0"
+peak <- as.numeric(gsub("\\D", "", grep("VmHWM", status, value = TRUE))) / 1024
+cat(sprintf('{"seconds": %g, "log_likelihood": %.4f, "megabytes": %g}', seconds, logLik(fit), peak))

@@ -1,0 +1,81 @@
+"""Seeded data and small tools that tests share."""
+
+import json
+import os
+import shutil
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import zibayes as zb
+from zibayes.data.datasets import DATASETS
+from zibayes.families import find_family
+
+ARTICLES = "female + married + children + prestige + mentor"
+INFLATED = ("zip", "zinb", "zigeometric", "zicomp", "ziwaring", "zib", "zibb")
+ROOT = Path(__file__).parents[1]
+
+
+def upstream(name):
+    """A data set, without going to the network for it."""
+    if not DATASETS[name].bundled and not os.environ.get("ZIBAYES_DATA"):
+        pytest.skip(f"{name} may not be redistributed: set ZIBAYES_DATA to a folder that holds it")
+    return zb.load_dataset(name)
+
+
+def counts(family, size=300, seed=1, sd=0.0, slope_sd=0.0, group_size=10):
+    """Counts y that depend on x and, through the zero part, on z; in groups g."""
+    rng, family = np.random.default_rng(seed), find_family(family)
+    x, z, group = rng.normal(size=size), rng.normal(size=size), np.arange(size) // group_size
+    effects = rng.normal(size=(2, size))[:, group]
+    bounded = family.base.needs_trials
+    eta = 1.5 - 1.6 * bounded + (0.4 + slope_sd * effects[1]) * x + sd * effects[0]
+    predictors = np.array([eta, -0.7 + 0.8 * z, np.full(size, 0.5 + bounded)])
+    trials = rng.integers(6, 15, size)
+    y = family.draw(rng, trials * bounded, predictors)
+    columns = {"y": y, "x": x, "z": z, "g": group, "n": trials, "f": rng.choice(list("abc"), size)}
+    return pd.DataFrame(columns, index=pd.RangeIndex(1, size + 1, name="case"))
+
+
+def model_of(family, data=None, formula="y ~ x", **settings):
+    found = find_family(family)
+    usual = {"zero": "~ z"} if "zero" in found.parts else {}
+    usual |= {"trials": "n"} if found.base.needs_trials else {}
+    return zb.Model(formula, counts(family) if data is None else data, family, **usual | settings)
+
+
+def link_estimates(fit):
+    """The parameters on the scale of the deletion measures."""
+    return fit._spec.problem.layout.to_user(fit._solution.theta)
+
+
+def link_covariance(fit):
+    root = fit._spec.problem.layout.transform @ fit._solution.root
+    return root @ root.T
+
+
+@cache
+def _has_r(package):
+    command = ["Rscript", "-e", f"library({package})"]
+    return shutil.which("Rscript") and subprocess.run(command, capture_output=True).returncode == 0
+
+
+def in_r(package, data, code):
+    """The numbers that R code gives for the data frame d."""
+    if not _has_r(package):
+        pytest.skip(f"needs R with {package}")
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_csv(Path(folder) / "d.csv", index=False)
+        script = (
+            f"library({package}); d <- read.csv('d.csv'); v <- {{{code}}}; "
+            "cat('[', paste(sprintf('%.12g', v), collapse = ','), ']')"
+        )
+        done = subprocess.run(
+            ["Rscript", "-e", script], capture_output=True, cwd=folder, check=True
+        )
+    return np.array(json.loads(done.stdout))

@@ -1,0 +1,5 @@
+"""Each published analysis, as figures to reach."""
+
+from validation.published import barriga_louzada, garay, ncss, rivas_galea, salamanders, wei_xie
+
+ANALYSES = (garay, barriga_louzada, rivas_galea, ncss, wei_xie, salamanders)
