@@ -122,7 +122,7 @@ class Fit(ABC):
         return pd.DataFrame(values, index=index, columns=["estimate", "lower", "upper"])
 
     def _predictive(self, rows: Rows) -> Predictive:
-        most = int(np.clip(2_000_000 // len(self._spec.problem.rows), 10, _SCENARIOS))
+        most = int(np.clip(400_000 // len(self._spec.problem.rows), 4, _SCENARIOS))
         return Predictive(self._spec.family, rows, *self._uncertainty.scenarios(most))
 
     def _case_rows(self, cases: Array | slice = slice(None)) -> Rows:
