@@ -1,4 +1,4 @@
-"""The manual's examples run, each page in order in an empty folder, and its links lead somewhere."""
+"""The manual's examples run, a page at a time in an empty folder, and its links work."""
 
 import os
 import re

@@ -78,7 +78,7 @@ def test_a_column_overrides_its_term_and_the_rest_keep_the_default():
         "zip", formula="y ~ f", priors={"count": {"f[b]": "normal(0, 1)", "f": "vague"}}
     ).priors
     assert priors["count"].tolist()[1:] == ["normal(0, 1)", "normal(0, 10)"]
-    assert priors["zero", "Intercept"] == "normal(0, 2.5) at the covariates' means"
+    assert priors["zero", "Intercept"] == "normal(0, 1.75) at the covariates' means"
 
 
 @pytest.mark.parametrize(

@@ -86,7 +86,8 @@ def test_a_boundary_is_null_in_json(run):
 def test_a_toml_file_as_people_save_it(run, tmp_path):
     (tmp_path / "in").mkdir()
     DATA.to_csv("in/e.csv", sep=";", decimal=",", index=False)
-    text = 'Data = "e.csv"\r\nformula = "y ~ x"\r\nzero-link = "probit"\r\nmethod = "ml"\r\n[priors]\r\nzero = "normal(0, 1)"\r\n'
+    lines = ['Data = "e.csv"', 'formula = "y ~ x"', 'zero-link = "probit"', 'method = "ml"']
+    text = "\r\n".join([*lines, "[priors]", 'zero = "normal(0, 1)"'])
     (tmp_path / "in/m.toml").write_bytes(text.encode("utf-16"))
     flags = ("--method", "map", "--zero-link", "probit", "--priors", '{"zero": "normal(0, 1)"}')
     assert run("fit", "in/m.toml", "--method", "map") == run("fit", "d.csv", "y ~ x", *flags)

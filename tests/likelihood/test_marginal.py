@@ -80,7 +80,8 @@ def test_one_node_is_glmmtmb_with_three_correlated_effects():
 
 def test_quadrature_is_lme4s():
     data = counts("binomial", 200, sd=1.5, group_size=3)
-    code = "m <- glmer(cbind(y, n - y) ~ x + (1 | g), d, binomial, nAGQ = 25); c(fixef(m), getME(m, 'theta'))"
+    code = "m <- glmer(cbind(y, n - y) ~ x + (1 | g), d, binomial, nAGQ = 25);"
+    code += "c(fixef(m), getME(m, 'theta'))"
     fit = model_of("binomial", data, "y ~ x + (1|g)").fit("ml")
     np.testing.assert_allclose(fit.summary()["estimate"], in_r("lme4", data, code), atol=2e-4)
 

@@ -38,7 +38,8 @@ def test_newton_em_and_flat_map_agree(family):
 )
 def test_against_pscl(family, link, call):
     data = counts(family)
-    code = f"f <- y ~ x + f + offset(log(n)) | z; m <- {call}; c(coef(m), sqrt(diag(vcov(m))), logLik(m))"
+    code = f"f <- y ~ x + f + offset(log(n)) | z; m <- {call};"
+    code += "c(coef(m), sqrt(diag(vcov(m))), logLik(m))"
     fit = model_of(family, data, "y ~ x + f", zero_link=link, exposure="n").fit("ml")
     table = fit.summary().loc[["count", "zero"]]
     ours = [*table["estimate"], *table["std_error"], fit.criteria()["log_likelihood"]]

@@ -116,11 +116,12 @@ def _add_effects(names: Names, prior: Prior, predictors: list[Any]) -> None:
             default_transform=Elementwise(Interval(-1, 1)),
             initval=np.zeros(len(pairs)),
         )
-    z = {}
+    z: dict[int, Any] = {}
     for variable in names.effects:
         standard = pm.Normal(f"{variable.stem}_z", dims=variable.dims)
         z |= {column: standard[row] for row, column in enumerate(variable.columns)}
-    effects, correlations = [], []
+    effects: list[Any] = []
+    correlations: list[Any] = []
     designs = [effect for part in names.design.parts.values() for effect in part.effects]
     for block, design in zip(layout.blocks, designs, strict=True):
         factor: list[list[Any]] = []

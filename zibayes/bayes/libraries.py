@@ -4,6 +4,7 @@ Each library is imported on first use.
 """
 
 import dataclasses
+import inspect
 import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ from zibayes.likelihood.layout import Array
 if TYPE_CHECKING:
     from zibayes.bayes.density import Density
 
+_MOST_LOW_RANK = 200
 _NOTEBOOK_BAR = (
     'Sampling <progress max="{{ total_draws }}" value="{{ total_finished_draws }}"></progress> '
     "{{ total_finished_draws }}/{{ total_draws }}"
@@ -68,6 +70,12 @@ def run_nutpie(
     # Compile now, in this thread and before the bar starts.
     assert LOG_DENSITY.address
     assert COPY_POSITION.address
+    if len(density.pull) and density.size <= _MOST_LOW_RANK:
+        # Whitening leaves correlations among random effects, which this adaptation removes.
+        renamed = "adaptation" in inspect.signature(nutpie.sample).parameters
+        settings |= (
+            {"adaptation": "low_rank"} if renamed else {"low_rank_modified_mass_matrix": True}
+        )
     # The blocking call would swallow Ctrl-C and return a partial trace.
     sampler = nutpie.sample(
         _nutpie_model(density, start),
@@ -83,6 +91,8 @@ def run_nutpie(
     except BaseException:
         sampler.cancel()
         raise
+    if hasattr(sampler, "display_id"):
+        sampler.display_id.update({"text/plain": ""}, raw=True)
     kept = slice(settings["tune"], None)
 
     def stacked(batches: list[Any], name: str) -> Array:
@@ -151,7 +161,7 @@ def container(groups: dict[str, Any]) -> Any:
 
 def group_of(idata: Any, name: str) -> Any:
     """A group of either container as a Dataset, or None."""
-    group = getattr(idata, name, None)
+    group: Any = getattr(idata, name, None)
     return group.to_dataset() if hasattr(group, "to_dataset") else group
 
 

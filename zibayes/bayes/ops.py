@@ -57,7 +57,7 @@ class RowOp(Op):
         moves = _CDF_STEP * np.eye(3)[:, :, None]
         ends = [[self._log_cdf(y, trials, predictors + s * m) for m in moves] for s in (1, -1)]
         outputs[0][0] = self._log_cdf(y, trials, predictors)
-        outputs[1][0] = np.nan_to_num(np.subtract(*ends) / (2 * _CDF_STEP))
+        outputs[1][0] = np.nan_to_num(np.subtract(ends[0], ends[1]) / (2 * _CDF_STEP))
 
     def connection_pattern(self, node: Any) -> list[list[bool]]:
         return [[False, False], [False, False], [True, True]]

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from scipy.special import logit
 
 from zibayes.bayes.prior_density import Law, Prior
@@ -20,9 +19,10 @@ Priors = str | Mapping[str, str | Mapping[str, str]]
 
 PRESETS = ("default", "vague", "flat")
 # The sd of the intercept at the covariates' means, and of the effect of one standardised unit.
-_DEFAULT_SDS = {"count": (5.0, 2.5), "zero": (2.5, 2.5), "dispersion": (2.0, 1.0)}
+# On the logit scale, an sd of 1.75 is close to a uniform probability.
+_DEFAULT_SDS = {"count": (5.0, 2.5), "zero": (1.75, 2.0), "dispersion": (2.0, 1.0)}
 _VAGUE_SD = 10.0
-_ARGUMENTS = {
+_ARGUMENTS: dict[str, dict[str, tuple[str, ...]]] = {
     "coefficient": {
         "normal": ("mean", "sd"),
         "student_t": ("df", "mean", "scale"),
@@ -75,24 +75,22 @@ def describe_law(law: Law) -> str:
     return text + " at the covariates' means" * law.centred
 
 
-def _typical_level(family: Family, design: Design) -> float:
-    weights, offset = design.weights, design.parts["count"].offset
-    if family.base.needs_trials:
+def _typical_level(family: Family, design: Design, part: str) -> float:
+    """The predictor less its offset: at the mean count for the count part, else at 0."""
+    weights, level = design.weights, 0.0
+    if part == "count" and family.base.needs_trials:
         level = logit((weights @ design.y + 0.5) / (weights @ design.trials + 1))
-    else:
-        level = math.log(np.average(design.y, weights=weights))
-    return float(level - np.average(offset, weights=weights))
+    elif part == "count":
+        level = math.log(weights @ design.y / weights.sum())
+    return float(level - weights @ design.parts[part].offset / weights.sum())
 
 
 def _default_coefficient(family: Family, design: Design, layout: Layout, place: int) -> Law:
     part, term = layout.labels[place]
     of_intercept, of_slope = _DEFAULT_SDS[part]
     one = design.parts[part]
-    level = -float(np.average(one.offset, weights=design.weights))
-    if part == "count":
-        level = _typical_level(family, design)
     if term == INTERCEPT:
-        return Law("normal", level + 0.0, of_intercept, centred=True)
+        return Law("normal", _typical_level(family, design, part), of_intercept, centred=True)
     column = one.matrix[place - layout.parts[part].start]
     low, high = column.min(), column.max()
     # A column of two values is standardised by its step: its sd would make rare levels vague.
@@ -100,7 +98,9 @@ def _default_coefficient(family: Family, design: Design, layout: Layout, place: 
     unit = high - low if two_valued else layout.scales[place]
     if one.columns[0] != INTERCEPT:
         # Without an intercept the columns also carry the level.
-        return Law("normal", 0.0, float((of_intercept + abs(level)) / unit))
+        return Law(
+            "normal", 0.0, float((of_intercept + abs(_typical_level(family, design, part))) / unit)
+        )
     return Law("normal", 0.0, float(of_slope / unit))
 
 

@@ -14,7 +14,7 @@ from zibayes.likelihood.solution import Solution
 from zibayes.progress import progress_bar, wanted
 
 # Tried in turn while a few divergences remain, unless the user has chosen a value.
-_TARGETS = (0.88, 0.97, 0.995)
+_TARGETS = (0.9, 0.97, 0.995)
 _CURABLE_SHARE = 0.01
 
 

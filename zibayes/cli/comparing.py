@@ -62,7 +62,7 @@ def compare(
         labels = stems if len(set(stems)) == len(stems) else names
         fits = {label: source.fit(by) for label, source in zip(labels, sources, strict=True)}
     elif len(names) <= 2 and len(families) > 1 and not any(map(is_saved_fit, names)):
-        source = Source.of(names[0], (names[1:] or [None])[0], settings)
+        source = Source.of(names[0], names[1] if names[1:] else None, settings)
         source.check_outputs(output)
         fits = _family_fits(source, source.frame(), families, by)
     else:

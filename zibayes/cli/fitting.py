@@ -109,10 +109,9 @@ def fit(source: Source, asked: Settings) -> None:
         else:
             sections = [rendering.criteria_text(criteria)]
             sections += [] if influence is None else [rendering.influence_text(influence, 5, COIN)]
-            sections += [
-                f"{paragraph(title)}\n{frame_text(table.drop(columns=['median', 'average', 'failed'], errors='ignore'))}"
-                for title, table in tables.values()
-            ]
+            for title, table in tables.values():
+                narrow = table.drop(columns=["median", "average", "failed"], errors="ignore")
+                sections.append(f"{paragraph(title)}\n{frame_text(narrow)}")
             print("\n\n".join(filter(None, [*sections, display.warnings_text(fitted.warnings)])))
         if asked["report"]:
             write_html(fitted, asked["report"], by, exact)

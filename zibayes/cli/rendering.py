@@ -136,7 +136,8 @@ def influence_text(influence: pd.DataFrame, top: int, coin: float) -> str:
         for row in zip(*marks.values(), strict=True)
     ]
     shown = leading[[name for name in _MEASURES if name in leading]].assign(flags=flags)
-    title = f"Most influential: {influence['influential'].sum():,} of {len(influence):,} pass a cut-off ({rule})"
+    passing = f"{influence['influential'].sum():,} of {len(influence):,}"
+    title = f"Most influential: {passing} pass a cut-off ({rule})"
     if "reliable" in influence and (doubtful := int((~influence["reliable"]).sum())):
         legend += f" ({doubtful:,} in all)"
     return f"{paragraph(title)}\n{frame_text(shown)}\n{paragraph(legend)}"

@@ -1,4 +1,4 @@
-"""From a command's arguments to a fit: out of a data file, a data set, a TOML file or a saved fit."""
+"""From a command's arguments to a fit: by a data file, a TOML file or a saved fit."""
 
 import json
 from collections.abc import Iterator
@@ -109,7 +109,8 @@ class Source:
                 keywords["priors"] = json.loads(priors)
             except (ValueError, RecursionError) as error:
                 raise InputError(
-                    f'--priors is not valid JSON ({error}). Write it like \'{{"zero": "normal(0, 1)"}}\'.'
+                    f"--priors is not valid JSON ({error}). Write it like "
+                    """'{"zero": "normal(0, 1)"}'."""
                 ) from None
         return Model(self.settings["formula"], frame, **keywords)
 

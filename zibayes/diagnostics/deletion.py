@@ -75,8 +75,16 @@ class Deletion:
     def _loose(self) -> Array:
         return self.solution.undetermined(self.objective.layout.transform)
 
-    def solve(self, unit: int, start: Array | None = None) -> Solution:
-        weights = self.objective.rows.weights - self.units.removed(unit)
+    @cached_property
+    def _one_step(self) -> Array:
+        return -self.solution.root.T @ self.units.scores(self.objective, self.solution.theta)
+
+    def solve(self, unit: int) -> Solution:
+        weights, step = (
+            self.objective.rows.weights - self.units.removed(unit),
+            self._one_step[:, unit],
+        )
+        start = self.solution.theta + (self.solution.root @ step) * (step @ step < _DOUBTFUL_COOK)
         return refit(self.objective.reweighted(weights), self.solution, start)
 
     @np.errstate(all="ignore")
@@ -96,7 +104,7 @@ class Deletion:
             lengths = np.linalg.norm(new.flat / layout.radius(new.theta)[:, None], axis=0)
             if lost.any() and not (np.abs(there.gradient @ new.flat) / lengths < 1e-3).all():
                 distance = np.inf
-        changed = diverged.any() or new.flat.shape[1] != old.flat.shape[1]
+        changed = bool(diverged.any()) or new.flat.shape[1] != old.flat.shape[1]
         return Refit(whitened_change(objective, old, new.theta), distance, diverged, changed)
 
     def _leverage(self) -> Array:
@@ -122,13 +130,14 @@ class Deletion:
         return worst[np.argsort(-doubt[worst], kind="stable")][:affordable]
 
     def changes(self, exact: bool | None, workers: Workers) -> Changes:
-        moves = -self.solution.root.T @ self.units.scores(self.objective, self.solution.theta)
+        moves = self._one_step
         if exact is None:
             chosen = self._worth_refitting(np.einsum("ij,ij->j", moves, moves)).tolist()
         else:
             chosen = self.units.present.tolist() if exact else []
         found = workers.run("Refitting", Deletion.refit, self, chosen)
         refits = {unit: one for unit, one in zip(chosen, found, strict=True) if one is not None}
+        moves = moves.copy() if refits else moves
         for unit, one in refits.items():
             moves[:, unit] = one.move
         return Changes(moves, refits)
@@ -167,7 +176,11 @@ class Deletion:
         cook, distance = np.zeros((2, len(units)))
         for unit in units.present:
             reduced = complete.reweighted(complete.rows.weights - units.removed(unit))
-            move = maximise(reduced, theta, tolerance=1e-8).theta - theta
+            start = theta + root @ moves[:, unit] * (
+                moves[:, unit] @ moves[:, unit] < _DOUBTFUL_COOK
+            )
+            # The last step is taken too, so the error is about the square of this tolerance.
+            move = maximise(reduced, start, tolerance=1e-5).theta - theta
             cook[unit] = move @ curvature @ move
             distance[unit] = max(2 * (top - complete.evaluate(theta + move, 0).value), 0)
         return cook, distance

@@ -74,7 +74,8 @@ class Pointwise:
         return (present[low : low + step] for low in range(0, len(present), step))
 
     def estimates(self, progress: bool | None) -> dict[str, Array]:
-        draws, columns = self.draws, {}
+        draws = self.draws
+        columns: dict[str, Array] = {}
         with progress_bar("Leaving cases out", len(self.units.present), progress) as advance:
             for chosen in self._blocks():
                 # An approximation's draws can be so wild that a probability underflows.
@@ -83,7 +84,9 @@ class Pointwise:
                     log_g, draws.weights, draws.log_weights, draws.efficiency
                 )
                 for name, values in found.items():
-                    columns.setdefault(name, np.zeros(len(self.units)))[chosen] = values
+                    if name not in columns:
+                        columns[name] = np.zeros(len(self.units))
+                    columns[name][chosen] = values
                 advance(len(chosen))
         return columns
 

@@ -54,6 +54,10 @@ class Resampler:
     def _each_copy(self) -> Rows:
         return self.objective.rows.each_copy()
 
+    @cached_property
+    def _deletion(self) -> Deletion:
+        return Deletion(self.objective, self.solution, self.units)
+
     def _outcome(self, solution: Solution) -> Outcome:
         link = self.reported.limits(solution)[0]
         return (
@@ -63,7 +67,7 @@ class Resampler:
         )
 
     def leave_out(self, unit: int) -> Outcome:
-        return self._outcome(Deletion(self.objective, self.solution, self.units).solve(unit))
+        return self._outcome(self._deletion.solve(unit))
 
     def redraw(self, number: int) -> Outcome:
         copies = self.units.copies

@@ -33,9 +33,16 @@ class Predictive:
             yield self.rows.predictors(self.theta[low : low + step], self.effects[low : low + step])
 
     def _average(self, function: Callable[[Array], tuple[Array, ...]]) -> Array:
-        return sum(np.sum(function(block), axis=1) for block in self._predictors()) / len(
-            self.theta
+        total = sum(np.sum(function(block), axis=1) for block in self._predictors())
+        return np.asarray(total) / len(self.theta)
+
+    def _expected_rows(self, count: Array) -> float:
+        """How many rows should have this count."""
+        family, rows = self.family, self.rows
+        (chances,) = self._average(
+            lambda block: (np.exp(family.log_probability(count, rows.trials, block)),)
         )
+        return float(chances @ rows.weights)
 
     @cached_property
     def moments(self) -> tuple[Array, Array]:
@@ -76,13 +83,7 @@ class Predictive:
             largest = int(rows.y[weights > 0].max())
         if largest <= _MOST_SINGLE_COUNTS:
             edges = np.arange(largest + 1.0)
-            single = [
-                self._average(
-                    lambda block, k=k: (np.exp(self.family.log_probability(k, rows.trials, block)),)
-                )[0]
-                @ weights  # type: ignore[misc]
-                for k in edges[:-1]
-            ]
+            single = map(self._expected_rows, edges[:-1])
             expected = np.array([*single, self.tails(edges[-1:] - 1)[1] @ weights])
         else:
             edges = np.unique(np.r_[0, np.floor(np.geomspace(1, largest, 40))])

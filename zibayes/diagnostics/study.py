@@ -25,7 +25,7 @@ def _flattened(truth: Any, reported: Reported) -> dict[tuple[str, str], float]:
             "The true values must be a dict such as {'count': [1, 0.5], 'dispersion': {'phi': 2}}, "
             "or the column 'estimate' of a summary."
         )
-    values = {}
+    values: dict[tuple[str, str], float] = {}
     for part, given in truth.items():
         if not isinstance(given, Mapping):
             terms = [term for owner, term in reported.layout.labels if owner == part]

@@ -156,7 +156,7 @@ class DrawUncertainty:
             spread = None if groups == "known" else effect_spread(block, theta)
             values = quantity(block.trials, predictors, spread if groups == "average" else None)
             estimate = values.mean(axis=0)
-            if groups == "new":
+            if groups == "new" and spread is not None:
                 predictors[:2] += noise * spread
                 values = quantity(block.trials, predictors)
             found.append(np.vstack([estimate, np.quantile(values, _TAILS, axis=0)]))

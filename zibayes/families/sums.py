@@ -10,7 +10,7 @@ from zibayes.families.zeros import HESSIAN, Code, new_work, release, row, row_de
 
 def flat(values: Array) -> Array:
     """Values as the one kind of vector that compiled code takes."""
-    return np.require(values, np.float64, "CW").reshape(-1)
+    return np.require(values, np.float64, ["C", "W"]).reshape(-1)
 
 
 @entry

@@ -22,7 +22,7 @@ def _posterior_table(fits: Mapping[str, PosteriorFit], by: str | None) -> pd.Dat
         units = fit._spec.units(by)
         estimates = fit._pointwise(units, by)[1]
         pointwise.append([estimates[one][units.of_label] for one in ("elpd_loo", "log_mean")])
-        groupings.append(None if by is None else fit._spec._levels(by)[0])
+        groupings.append(np.empty(0) if by is None else fit._spec.levels(by)[0])
         if by is not None and fit._spec.problem.layout.blocks:
             known.append((name, units.groups is None))
     if len({conditional for _, conditional in known}) > 1:
@@ -30,7 +30,7 @@ def _posterior_table(fits: Mapping[str, PosteriorFit], by: str | None) -> pd.Dat
             f"With by={by!r}, {listing(name for name, one in known if one)} would predict rows of "
             "known groups and the others new groups, which cannot be compared. Leave by= out."
         )
-    if by is not None and not all(np.array_equal(one, groupings[0]) for one in groupings):
+    if not all(np.array_equal(one, groupings[0]) for one in groupings):
         raise InputError(f"Column {by!r} differs between the fits. Fit all to one table.")
     elpd, within = np.array(pointwise).transpose(1, 0, 2)
     copies = fit._spec.problem.design.weights if by is None else np.ones(elpd.shape[1])

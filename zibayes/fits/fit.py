@@ -253,11 +253,13 @@ class Fit(ABC):
 
         save(self, path)
 
-    def report(self, path: str | PathLike) -> None:
+    def report(
+        self, path: str | PathLike, *, by: str | None = None, exact: bool | None = None
+    ) -> None:
         """Write one self-contained HTML page: findings, tables, plots and how to repeat the fit."""
         from zibayes.report import write_report
 
-        write_report(self, path)
+        write_report(self, path, by=by, exact=_checked(exact))
 
     def __repr__(self) -> str:
         return display.fit_text(self.run, self.summary(), self.warnings)

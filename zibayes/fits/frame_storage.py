@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-Arrays = dict[str, np.ndarray]
+Arrays = dict[str, Any]
 
 
 def _json_value(value: Any) -> Any:

@@ -127,7 +127,7 @@ class Specification:
             raise InputError(f"Give the name of one column, not {name!r}.")
         return find_column(name, self.frame.columns)
 
-    def _levels(self, by: str) -> tuple[Array, pd.Index]:
+    def levels(self, by: str) -> tuple[Array, pd.Index]:
         """Each case's level of a column, or of a grouping factor made of several."""
         design = self.problem.design
         if by in self.problem.layout.groups and by not in self.frame.columns:
@@ -149,7 +149,7 @@ class Specification:
     def units(self, by: str | None) -> Units:
         if by is None:
             return Units.cases(self.problem)
-        codes, labels = self._levels(by)
+        codes, labels = self.levels(by)
         if len(labels) < 2:
             raise InputError(f"Column {by!r} has one value only, so it makes no groups.")
         return Units.sets(self.problem, labels, codes, self.problem.design.weights)
@@ -168,7 +168,7 @@ class Specification:
     def copies_of(self, cases: Any, by: str | None) -> Array:
         """How many copies of each case these labels stand for: one for each mention."""
         design = self.problem.design
-        codes, labels = (None, design.cases) if by is None else self._levels(by)
+        codes, labels = (None, design.cases) if by is None else self.levels(by)
         wanted = [cases] if isinstance(cases, tuple) and cases in labels else as_list(cases)
         mentions = np.zeros(len(labels))
         for label in wanted:

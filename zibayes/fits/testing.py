@@ -140,7 +140,7 @@ def _without_term(spec: Specification, part: str, term: str) -> Specification:
 
 def eliminate(fit: Optimum, threshold: float) -> tuple[Optimum, pd.DataFrame]:
     _require_likelihood(fit)
-    steps = []
+    steps: list[tuple] = []
     while True:
         candidates = []
         for part, formula in fit.spec.designer.formulas.items():

@@ -6,7 +6,7 @@ import numpy as np
 
 from zibayes.likelihood.algebra import all_finite, trusted_step
 from zibayes.likelihood.layout import Array
-from zibayes.likelihood.objective import Evaluation, Surface
+from zibayes.likelihood.objective import Evaluation, Surface, differences
 from zibayes.likelihood.valley import Straightened, in_valley
 
 TOLERANCE = 1e-10
@@ -53,10 +53,18 @@ class _Climber:
             self.refresh()
 
     def refresh(self) -> None:
-        self.here, self.age = self.surface.evaluate(self.theta, 2), 0
-        if self.surface.costly and all_finite(*self.here):
-            radius = self.surface.layout.radius(self.theta)
-            self.here = self.here._replace(curvature=_positive(self.here.curvature, radius))
+        surface, theta = self.surface, self.theta
+        self.here, self.age = surface.evaluate(theta, self.order), 0
+        if not surface.costly:
+            return
+        # Forward differences are enough to steer by.
+        radius, gradient = surface.layout.radius(theta), self.here.gradient
+        hessian = differences(
+            lambda at: surface.evaluate(at, 1).gradient, theta, 1e-7 * radius, gradient
+        )
+        if np.isfinite(hessian).all():
+            hessian = _positive(hessian + hessian.T, radius) / 2
+        self.here = self.here._replace(curvature=hessian)
 
     def direction(self) -> tuple[Array, bool]:
         radius = self.surface.layout.radius(self.theta)

@@ -49,7 +49,7 @@ def categories_of_series(series: pd.Series) -> Categories:
     elif series.dtype == object:
         return _categories_of_objects(series)
     else:
-        codes, distinct = pd.factorize(series.array, sort=True)
+        codes, distinct = pd.factorize(series, sort=True)
     levels = [level if type(level) is str else _plain(level) for level in distinct.tolist()]
     return Categories(codes.astype(np.int64), levels, dates=series.dtype.kind in "mM")
 
