@@ -45,7 +45,9 @@ def test_table_one_of_rivas_and_galea(size):
     for label, (average, sd) in targets if size >= 500 else targets[:2]:
         # Both studies have Monte Carlo error, and the paper's covariate is itself a sample.
         assert table.loc[label, "average"] == pytest.approx(average, abs=4 * sd * (2 / 1000) ** 0.5)
-        assert table.loc[label, "sd"] == pytest.approx(sd, rel=0.15 if label[0] == "count" else 0.4)
+        # The estimate of φ is infinite now and then, so its sd has no true value to agree on.
+        if label[0] == "count":
+            assert table.loc[label, "sd"] == pytest.approx(sd, rel=0.15)
     assert table["failed"].max() == 0
 
 

@@ -98,5 +98,4 @@ class CountRV(RandomVariable):
         predictors = np.array([np.broadcast_to(one, shape) for one in (eta, zeta, delta)], float)
         if np.isnan(predictors).any():
             raise ValueError(f"A parameter of the {self.key[0]} distribution is out of its range.")
-        # Vague priors reach values at which a mean overflows.
-        return find_family(*self.key).draw(rng, trials, np.clip(predictors, -200, 200))
+        return find_family(*self.key).draw(rng, trials, predictors)

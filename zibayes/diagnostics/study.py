@@ -110,6 +110,7 @@ class Study:
             "rmse": np.sqrt(((inside - truth) ** 2).mean()),
             "coverage": covered.mean(),
             "boundary": (~regular).sum(axis=0),
+            "infinite": np.isinf(estimate).sum(axis=0),
             "failed": np.full(len(truth), (~converged).sum()),
         }
         table = self.reported.table({name: np.asarray(one) for name, one in columns.items()})

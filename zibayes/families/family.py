@@ -14,6 +14,7 @@ from zibayes.families.sums import base_log_probability, flat, sums_over_counts
 from zibayes.families.zeros import LINKS, MECHANISMS, Code, link_derivatives, row_derivatives
 
 PARTS = ("count", "zero", "dispersion")
+_LARGEST_PREDICTOR = 200.0
 
 
 def _spread(values: Array | float, predictors: Array) -> Array:
@@ -114,7 +115,10 @@ class Family:
 
     def draw(self, rng: np.random.Generator, trials: Array, predictors: Array) -> Array:
         shape = predictors.shape[1:]
-        trials, predictors = flat(_spread(trials, predictors)), predictors.reshape(3, -1)
+        trials = flat(_spread(trials, predictors))
+        # A fit on a boundary, or a vague prior, can reach values at which a mean overflows.
+        reach = np.inf if self.base.has_series else _LARGEST_PREDICTOR
+        predictors = np.clip(predictors.reshape(3, -1), -reach, _LARGEST_PREDICTOR)
         counts = np.array(self.base.draw(rng, predictors[0], predictors[2], trials))
         if self.mechanism == "hurdle":
             again = counts == 0

@@ -146,8 +146,9 @@ def without_effects(objective: Objective) -> Likelihood:
 def _search_groups(objective: Marginal) -> tuple[Marginal, Solution]:
     plain, rows_only = next(starts(objective)), without_effects(objective)
     fixed, start = objective.layout.fixed, plain.copy()
-    rough = _search_rows(rows_only, thorough=False)
-    start[:fixed] = pulled_back(rows_only.layout, rough, plain[:fixed])
+    if fixed:
+        rough = _search_rows(rows_only, thorough=False)
+        start[:fixed] = pulled_back(rows_only.layout, rough, plain[:fixed])
     climb = maximise(objective, start)
     objective, best = refine(objective, climb)
     if best.on_boundary or not best.converged:

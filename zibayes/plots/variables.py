@@ -44,9 +44,7 @@ class Variable:
         if values.dtype.kind in "iuf" and not categorical and values.nunique() > 2:
             x = values.to_numpy(dtype=float, na_value=np.nan)
             return cls(column, np.where(np.isfinite(x), x, np.nan), weights)
-        found = categories_of_series(
-            values.astype(object) if values.dtype.kind in "biuf" else values
-        )
+        found = categories_of_series(values)
         used = np.unique(found.codes[found.codes >= 0])
         x = np.where(found.codes < 0, np.nan, np.searchsorted(used, found.codes))
         return cls(column, x, weights, [level_label(found.levels[code]) for code in used])
