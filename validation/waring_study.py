@@ -31,13 +31,20 @@ def main():
         "parameter",
         "printed average, sd",
         *columns,
-        "on a boundary", "infinite",
+        "on a boundary",
+        "infinite",
     )
     for size, printed in PRINTED.items():
         table = study(size)
         for (name, label), (average, sd) in zip(ROWS.items(), printed, strict=True):
             ours = (f"{table.loc[label, column]:.3f}" for column in columns)
-            row(size, name, f"{average:.3f}, {sd:.3f}", *ours, *table.loc[label, ["boundary", "infinite"]].astype(int))
+            row(
+                size,
+                name,
+                f"{average:.3f}, {sd:.3f}",
+                *ours,
+                *table.loc[label, ["boundary", "infinite"]].astype(int),
+            )
 
 
 if __name__ == "__main__":

@@ -70,7 +70,9 @@ def _distribution(laws: Sequence[Law], shape: Any = None) -> Any:
     return family.dist(**parameters, shape=len(laws) if shape is None else shape)
 
 
-def _vector(name: str, laws: Sequence[Law], matrix: Array, shift: float, **options: Any) -> Any:
+def _vector(
+    name: str, laws: Sequence[Law], matrix: Array, shift: float, start: Array, **options: Any
+) -> Any:
     """A variable x for which the elements of matrix @ x + shift have these independent laws."""
     kinds = {
         law.kind: [j for j, other in enumerate(laws) if other.kind == law.kind] for law in laws
@@ -91,7 +93,13 @@ def _vector(name: str, laws: Sequence[Law], matrix: Array, shift: float, **optio
             total += pm.logp(_distribution(members), values).sum(axis=-1)
         return total
 
-    return pm.CustomDist(name, dist=draw, logp=logp, signature="->(n)", **options)
+    # Not `initval`: PyMC cannot copy a model that has one, as compute_log_likelihood must.
+    def support_point(variable: Any, size: Any) -> Any:
+        return pt.as_tensor_variable(start)
+
+    return pm.CustomDist(
+        name, dist=draw, logp=logp, support_point=support_point, signature="->(n)", **options
+    )
 
 
 def _add_effects(names: Names, prior: Prior, predictors: list[Any]) -> None:
@@ -104,7 +112,7 @@ def _add_effects(names: Names, prior: Prior, predictors: list[Any]) -> None:
         0.0,
         dims="sd_term",
         default_transform=Elementwise(log),
-        initval=0.5 / layout.scales[layout.sd_places],
+        start=0.5 / layout.scales[layout.sd_places],
     )
     if len(pairs):
         partial = _vector(
@@ -114,7 +122,7 @@ def _add_effects(names: Names, prior: Prior, predictors: list[Any]) -> None:
             0.5,
             dims="correlation_term",
             default_transform=Elementwise(Interval(-1, 1)),
-            initval=np.zeros(len(pairs)),
+            start=np.zeros(len(pairs)),
         )
     z: dict[int, Any] = {}
     for variable in names.effects:
@@ -158,7 +166,7 @@ def build_pymc(family: Family, names: Names, prior: Prior, start: Array) -> Any:
                     0.0,
                     dims=f"{part}_term",
                     default_transform=Decorrelate(layout.transform[span, span]),
-                    initval=layout.to_user(start)[span],
+                    start=layout.to_user(start)[span],
                 )
                 predictors[PARTS.index(part)] += pt.dot(one.matrix.T[copies], coefficients)
         if layout.blocks:

@@ -110,7 +110,9 @@ def fit(source: Source, asked: Settings) -> None:
             sections = [rendering.criteria_text(criteria)]
             sections += [] if influence is None else [rendering.influence_text(influence, 5, COIN)]
             for title, table in tables.values():
-                narrow = table.drop(columns=["median", "average", "infinite", "failed"], errors="ignore")
+                narrow = table.drop(
+                    columns=["median", "average", "infinite", "failed"], errors="ignore"
+                )
                 sections.append(f"{paragraph(title)}\n{frame_text(narrow)}")
             print("\n\n".join(filter(None, [*sections, display.warnings_text(fitted.warnings)])))
         if asked["report"]:

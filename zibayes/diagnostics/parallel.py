@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import as_completed
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -98,7 +99,7 @@ def _spread(
         # can be made again when a worker dies.
         payload = client.submit(_unpack, pickle.dumps(payload), pure=False)
         futures = [client.submit(_run_chunk, task, payload, chunk, pure=False) for chunk in chunks]
-        finished = distributed.as_completed
+        finished = partial(distributed.as_completed, loop=client.loop)
     else:
         futures = [executor.submit(_run_chunk, task, payload, chunk) for chunk in chunks]
     results = {}

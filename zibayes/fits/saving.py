@@ -129,7 +129,7 @@ def _unpack_results(spec: Specification, state: dict[str, Any], arrays: Arrays) 
     objective = objective_of(spec, method, nodes)
     if isinstance(objective, Marginal):
         rungs = np.searchsorted(objective.grids.nodes[:-1], arrays["group_nodes"])
-        objective = replace(objective, rungs=rungs.reshape(objective.rungs.shape))
+        objective = replace(objective, rungs=np.reshape(rungs, objective.rungs.shape))
     solution = Solution(**{name: arrays[name] for name in _SOLUTION}, **state["solution"])
     return PointFit(Optimum(spec, method, nodes, objective, solution, state["em_steps"]), None)
 
