@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from samples import counts, model_of
 from scipy import stats
@@ -57,8 +58,22 @@ def test_the_score_test_of_ridout_hinde_and_demetrio():
     assert result["statistic"] == pytest.approx(score**2 / variance, rel=1e-4)
 
 
+def test_a_skewed_score_is_referred_to_its_own_distribution():
+    y = np.r_[0, np.random.default_rng(1).poisson(6, 59).clip(1)]
+    fits = [zb.Model("y ~ 1", {"y": y}, family).fit("ml") for family in ("poisson", "zip")]
+    result = fits[1].test(fits[0], "score", seed=1)
+    samples = np.random.default_rng(2).poisson(y.mean(), (20_000, 60))
+    mean = samples.mean(axis=1)
+    zeros, due = (samples == 0).sum(axis=1), 60 * np.exp(-mean)
+    z = (zeros - due) / np.sqrt(due * (1 - due / 60) - due**2 * mean / 60)
+    exact = np.mean(z >= result["statistic"] ** 0.5 - 1e-6)
+    assert result["p_value"] == pytest.approx(exact, abs=3 * (exact / 499) ** 0.5)
+    assert stats.norm.sf(result["statistic"] ** 0.5) < exact / 3
+
+
 def test_van_den_broeks_score_test_is_one_sided():
-    data = counts("poisson", 200).assign(y=lambda d: d.y.where(d.index % 50 > 0, 0))
+    data = pd.DataFrame({"y": np.random.default_rng(1).poisson(1.5, 200)})
+    data = data.assign(y=lambda d: d.y.where(d.index % 10 > 0, 0))
     fits = [zb.Model("y ~ 1", data, family).fit("ml") for family in ("poisson", "zip")]
     mean, zeros, due = data.y.mean(), (data.y == 0).sum(), 200 * np.exp(-data.y.mean())
     statistic = (zeros - due) ** 2 / (due * (1 - due / 200) - due**2 * mean / 200)

@@ -95,10 +95,11 @@ def figures():
         "0.47 1.06 0.39 3.85",
         within=[0.05, 0.1, 0.02, 0.8],
     )
+    # The reference is from two million importance draws, since one run's χ² has an sd of 0.06.
     yield Figure(
         "230: K-L, J, L1, χ²",
         influence.loc[230],
-        "0.184 0.38 0.244 0.53",
+        "0.188 0.40 0.246 0.61",
         within=[0.02, 0.04, 0.015, 0.08],
     )
     expected = runs[0].frequencies()["expected"][:7]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.special import chdtrc
 
-from zibayes.diagnostics.hypotheses import Constraints
+from zibayes.diagnostics.hypotheses import Constraints, score_step
 from zibayes.diagnostics.parallel import task_rng
 from zibayes.errors import InputError
 from zibayes.families import PARTS
@@ -19,6 +19,8 @@ from zibayes.likelihood.search import search
 
 # So near a limit that the model is the smaller one, and yet its derivatives keep their digits.
 _NEAR_LIMIT = 16.0
+# By the Edgeworth expansion, a score this skewed moves the size of a 5% test by one point.
+_MOST_SKEWNESS = 0.3
 
 
 def _refuse(reason: str) -> InputError:
@@ -112,6 +114,11 @@ class Nesting:
         rows = null_space(self.matrix.T).T
         return Constraints(rows, rows @ self.origin)
 
+    def score(self, large: Objective, theta: Array) -> float:
+        """Rao's statistic at the smaller model's θ. It is 0 if the score points past a limit."""
+        statistic, step = score_step(large, self.matrix @ theta + self.origin)
+        return 0.0 if self.limits and step @ self.inward <= 0 else statistic
+
     def p_value(self, statistic: float) -> tuple[float, str]:
         """With one parameter at a limit, the mixture of Self and Liang (1987)."""
         freedom = self.freedom
@@ -122,10 +129,24 @@ class Nesting:
         return float(lower + chdtrc(freedom, statistic)) / 2, reference
 
 
+def score_is_skewed(small: Problem, large: Problem, theta: Array) -> bool:
+    """Whether the score for inflation, Σ (1[y = 0] / P(0) − 1), is too far from normal.
+
+    It is where some cases have hardly a chance of a zero.
+    """
+    if small.family.mechanism == large.family.mechanism:
+        return False
+    rows = small.rows
+    log_zero = small.family.log_probability(0 * rows.y, rows.trials, rows.predictors(theta))
+    odds = np.expm1(np.minimum(-log_zero, 200))
+    return bool(rows.weights @ (odds * (odds - 1)) > _MOST_SKEWNESS * (rows.weights @ odds) ** 1.5)
+
+
 @dataclass(frozen=True)
 class NullSimulation:
-    """The likelihood ratio on counts simulated from the smaller fit."""
+    """A test's statistic on counts simulated from the smaller fit."""
 
+    nesting: Nesting
     small: Problem
     large: Problem
     theta: Array
@@ -155,11 +176,21 @@ class NullSimulation:
         problem = replace((self.small, self.large)[which], rows=replace(rows, y=y))
         return problem.objective(self.nodes[which])
 
-    def statistic(self, number: int) -> float:
+    def _counts(self, number: int) -> Array:
         rows, order = self._copies[0]
         simulated = rows.simulated(self.small.family, self.theta, task_rng(self.seed, number)).y
-        counts = simulated[np.argsort(order)][: self.small.count]
+        return simulated[np.argsort(order)][: self.small.count]
+
+    def ratio(self, number: int) -> float:
+        counts = self._counts(number)
         null, full = (search(self._objective(which, counts))[1] for which in range(2))
         return (
             max(2 * (full.value - null.value), 0) if null.converged and full.converged else np.nan
         )
+
+    def score(self, number: int) -> float:
+        counts = self._counts(number)
+        null = search(self._objective(0, counts))[1]
+        if not null.converged:
+            return np.nan
+        return self.nesting.score(self._objective(1, counts), null.theta)

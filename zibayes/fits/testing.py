@@ -11,7 +11,7 @@ from zibayes.bayes.priors import resolve_priors
 from zibayes.data.design import Designer
 from zibayes.data.formulas import droppable_terms, without_term
 from zibayes.diagnostics.hypotheses import Constraints, score_step
-from zibayes.diagnostics.nesting import Nesting, NullSimulation
+from zibayes.diagnostics.nesting import Nesting, NullSimulation, score_is_skewed
 from zibayes.diagnostics.parallel import Workers
 from zibayes.errors import InputError
 from zibayes.fits.optimum import Optimum
@@ -78,13 +78,15 @@ def nested_test(
         raise InputError(
             "Only one of the fits uses the Laplace approximation. Give both one nodes=."
         )
+    problems, theta = (small.spec.problem, large.spec.problem), small.solution.theta
+    simulate = bool(samples) or nesting.irregular
     if method == "lr":
         statistic = _ratio(large.solution.value, small.solution.value)
     elif (
         not nesting.same_effects
         or nesting.irregular
-        or samples
-        or (nesting.limits and (method == "wald" or nesting.freedom > 1))
+        or (nesting.limits and nesting.freedom > 1)
+        or (method == "wald" and (nesting.limits or samples))
     ):
         raise InputError(
             f"The {method} test does not apply here: the smaller model lies on a boundary of the "
@@ -93,16 +95,13 @@ def nested_test(
     elif method == "wald":
         statistic = nesting.constraints().wald(large.solution, large.solution.root)
     else:
-        theta = nesting.matrix @ small.solution.theta + nesting.origin
-        statistic, step = score_step(large.objective, theta)
-        if nesting.limits and step @ nesting.inward <= 0:
-            statistic = 0.0
-    if not (samples or nesting.irregular):
+        statistic = nesting.score(large.objective, theta)
+        simulate |= statistic > 0 and score_is_skewed(*problems, theta)
+    if not simulate:
         return _result(method, statistic, nesting.freedom, *nesting.p_value(statistic))
-    problems, nodes = (small.spec.problem, large.spec.problem), (small.nodes, large.nodes)
-    null = NullSimulation(*problems, small.solution.theta, nodes, seed)
-    numbers = range(samples or _DEFAULT_SAMPLES)
-    simulated = np.array(workers.run("Bootstrap", NullSimulation.statistic, null, numbers))
+    null = NullSimulation(nesting, *problems, theta, (small.nodes, large.nodes), seed)
+    task = NullSimulation.ratio if method == "lr" else NullSimulation.score
+    simulated = np.array(workers.run("Bootstrap", task, null, range(samples or _DEFAULT_SAMPLES)))
     failed = int(np.isnan(simulated).sum())
     p_value = (1 + np.sum(simulated >= statistic - 1e-6)) / (1 + len(simulated) - failed)
     reference = f"parametric bootstrap of {len(simulated):,} samples, {failed:,} failed"
