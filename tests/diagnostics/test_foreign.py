@@ -72,3 +72,23 @@ def test_the_wrong_model_and_a_missing_group_are_refused():
         zb.criteria(idata, poisson_model(y + 1))
     with pytest.raises(zb.InputError, match="compute_log_likelihood"):
         zb.influence(container({"posterior": group_of(idata, "posterior")}))
+
+
+@pytest.mark.slow
+def test_a_fit_by_bambi():
+    bambi = pytest.importorskip("bambi")
+    data = counts("nb", 80, sd=0.5).assign(x=lambda d: d.x + 5)
+    model = bambi.Model("y ~ x + (1|g)", data, family="negativebinomial")
+    idata = model.fit(200, 200, chains=1, random_seed=1, progressbar=False)
+    model.compute_log_likelihood(idata)
+    posterior = group_of(idata, "posterior")
+    means = posterior.mean(("chain", "draw"))
+    effects = means["1|g"].sel(g__factor_dim=data.g.astype(str).to_numpy()).values
+    mu = np.exp(float(means["Intercept"]) + float(means["x"]) * data.x + effects)
+    phi = float(np.exp(np.log(posterior["alpha"]).mean()))
+    deviance = -2 * float(group_of(idata, "log_likelihood")["y"].mean(("chain", "draw")).sum())
+    found = zb.criteria(idata, model)
+    plug_in = -2 * stats.nbinom.logpmf(data.y, phi, phi / (phi + mu)).sum()
+    assert found["p_dic"] == pytest.approx(deviance - plug_in)
+    assert found["eaic"] == pytest.approx(deviance + 2 * (4 + data.g.nunique()))
+    assert len(zb.influence(idata)) == 80

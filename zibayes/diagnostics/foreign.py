@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zibayes.bayes.libraries import effective_size, group_of
+from zibayes.bayes.libraries import container, effective_size, group_of
 from zibayes.diagnostics.criteria import posterior_criteria
 from zibayes.diagnostics.divergences import COIN, from_full_posterior, influence_columns
 from zibayes.errors import InputError, listing, require_choice
@@ -58,6 +58,15 @@ def _estimates(idata: Any, values: Any) -> dict[str, Array]:
     return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
 
 
+def _require_reproduced(first: float, values: Any) -> None:
+    if not np.isclose(first, float(values.isel(chain=0, draw=0).sum()), rtol=1e-6):
+        raise InputError(
+            "The model does not reproduce the stored log-likelihood, so DIC would be wrong. Pass "
+            "the model that made the draws. For a fit by Bambi, which shifts its intercepts after "
+            "sampling, pass the Bambi model itself."
+        )
+
+
 def _plug_in(idata: Any, model: Any, values: Any) -> tuple[float, int]:
     """The log-likelihood at the means of the unconstrained parameters, and their number."""
     import pymc as pm
@@ -88,26 +97,50 @@ def _plug_in(idata: Any, model: Any, values: Any) -> tuple[float, int]:
     names = [model.rvs_to_values[one].name for one in stand_ins]
     log_likelihood = model.compile_logp(vars=[model[values.name]], mode="FAST_COMPILE")
     first = log_likelihood({name: one[0] for name, one in zip(names, converted, strict=True)})
-    if not np.isclose(first, float(values.isel(chain=0, draw=0).sum()), rtol=1e-6):
-        raise InputError(
-            "The model does not reproduce the stored log-likelihood, so DIC would be wrong. Pass "
-            "the model that made the draws. Bambi shifts its intercept after sampling: build it "
-            "with center_predictors=False."
-        )
+    _require_reproduced(first, values)
     means = {name: one.mean(axis=0) for name, one in zip(names, converted, strict=True)}
     return float(log_likelihood(means)), sum(np.size(mean) for mean in means.values())
+
+
+def _plug_in_bambi(idata: Any, model: Any, values: Any) -> tuple[float, int]:
+    """As `_plug_in`, by Bambi's own likelihood, which knows how it has rewritten the draws."""
+    import pytensor.tensor as pt
+
+    def log_likelihood(point: Any) -> float:
+        found = model.compute_log_likelihood(container({"posterior": point}), inplace=False)
+        return float(group_of(found, "log_likelihood").to_dataarray().sum())
+
+    if not model.built:
+        model.build()
+    posterior, inner = group_of(idata, "posterior"), model.backend.model
+    first = posterior.isel(chain=[0], draw=[0])
+    _require_reproduced(log_likelihood(first), values)
+    means = first.copy(deep=True)
+    for name, draws in posterior.data_vars.items():
+        draws = draws.transpose("chain", "draw", ...).values
+        variable = inner.named_vars.get(name)
+        if transform := inner.rvs_to_transforms.get(variable):
+            inputs = variable.owner.inputs
+            mean = transform.forward(pt.as_tensor_variable(draws), *inputs).mean(axis=(0, 1))
+            means[name].values[:] = transform.backward(mean, *inputs).eval(mode="FAST_COMPILE")
+        else:
+            means[name].values[:] = draws.mean(axis=(0, 1))
+    shapes = inner.eval_rv_shapes()
+    size = sum(np.prod(shapes[inner.rvs_to_values[one].name], dtype=int) for one in inner.free_RVs)
+    return log_likelihood(means), int(size)
 
 
 def criteria(idata: Any, model: Any = None, *, var_name: str | None = None) -> pd.Series:
     """LPML, PSIS-LOO and WAIC of any ArviZ data that hold a log-likelihood.
 
-    With the PyMC `model`, also DIC, EAIC and EBIC. These count every free parameter, and DIC plugs
-    in the posterior means on the sampler's unconstrained scale.
+    With the PyMC or Bambi `model`, also DIC, EAIC and EBIC. These count every free parameter, and
+    DIC plugs in the posterior means on the sampler's unconstrained scale.
     """
     values = _log_likelihood(idata, var_name)
     estimates = _estimates(idata, values)
     count = len(estimates["kl"])
-    plug_in = (None, 0) if model is None else _plug_in(idata, model, values)
+    evaluate = _plug_in_bambi if type(model).__module__.startswith("bambi") else _plug_in
+    plug_in = (None, 0) if model is None else evaluate(idata, model, values)
     return pd.Series(posterior_criteria(estimates, np.ones(count), count, *plug_in))
 
 
