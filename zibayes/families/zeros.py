@@ -14,6 +14,8 @@ from zibayes.families.base import SETTING, WORK_SIZE, call_kernel
 from zibayes.families.special import logistic
 
 MECHANISMS = ("none", "inflated", "hurdle")
+# A further mechanism, for EM: every row is known not to be a structural zero.
+COUNTED = len(MECHANISMS)
 LINKS = ("logit", "probit", "cloglog")
 HESSIAN = np.array([[4, 5, 6], [5, 7, 8], [6, 8, 9]])
 

@@ -45,35 +45,48 @@ class Marginal(GroupSum):
         return super().effort * (8 + np.diff(self.grids.edges)[self.rungs].mean())
 
     def _integrate(
-        self, theta: Array, order: int, rungs: Array, shares: Array = _NO_SHARES
+        self,
+        theta: Array,
+        order: int,
+        rungs: Array,
+        shares: Array = _NO_SHARES,
+        near: Array | None = None,
     ) -> tuple[Array, ...]:
         factor = effect_factor(self.layout, theta)
         data, spans = self._data(theta, factor.T @ self.rows.z), self.grids.spans(rungs)
+        modes = np.zeros((len(rungs), len(factor))) if near is None else near.copy()
         found = integrate(
-            self.family.code, data, self.starts, self.grids.points, spans, order, shares
+            self.family.code, data, self.starts, self.grids.points, spans, order, shares, modes
         )
         return factor, *found
 
     def group_values(self, theta: Array) -> Array:
         return self._integrate(theta, 0, self.rungs)[1]
 
-    def without_prior(self, theta: Array, order: int) -> Evaluation:
+    def _evaluated(
+        self, theta: Array, order: int, near: Array | None = None
+    ) -> tuple[Evaluation, Array]:
+        """Up to the gradient; and the groups' modes, which are a good start at a nearby θ."""
         rungs = np.where(self.group_weights > 0, self.rungs, -1)
-        factor, values, _, _, by_row = self._integrate(theta, min(order, 1), rungs)
+        factor, values, modes, _, by_row = self._integrate(theta, order, rungs, near=near)
         value, size = float(values @ self.group_weights), len(theta)
         if order == 0:
-            return Evaluation(value, np.zeros(size), np.zeros((size, size)))
+            return Evaluation(value, np.zeros(size), np.zeros((size, size))), modes
         weights = self.row_weights
         by_row[:, weights == 0] = 0
         _, gradient, curvature = summed(self.rows, weights, by_row, 1)
         by_factor = (self.rows.z * weights) @ by_row[4:].T
         pull_back(self.layout.block_table, theta, factor, by_factor, gradient)
-        if order > 1 and np.isfinite(value):
-            hessian = differences(
-                lambda at: self.without_prior(at, 1).gradient, theta, self.steps(theta)
-            )
-            curvature = -(hessian + hessian.T) / 2
-        return Evaluation(value, gradient, curvature)
+        return Evaluation(value, gradient, curvature), modes
+
+    def without_prior(self, theta: Array, order: int) -> Evaluation:
+        found, modes = self._evaluated(theta, min(order, 1))
+        if order < 2 or not np.isfinite(found.value):
+            return found
+        hessian = differences(
+            lambda at: self._evaluated(at, 1, modes)[0].gradient, theta, self.steps(theta)
+        )
+        return found._replace(curvature=-(hessian + hessian.T) / 2)
 
     def pieces(self, theta: Array) -> Pieces:
         factor, values, _, _, by_row = self._integrate(theta, 1, self.rungs)

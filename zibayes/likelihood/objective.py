@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 
 from zibayes.families import Family
-from zibayes.families.zeros import HESSIAN, Code
+from zibayes.families.zeros import COUNTED, HESSIAN, MECHANISMS, Code
 from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.passes import contract, fused_pass
 from zibayes.likelihood.rows import Rows
@@ -131,6 +131,11 @@ def summed(rows: Rows, weights: Array, results: Array, order: int) -> Evaluation
     return Evaluation(float(np.where(weights > 0, results[0], 0) @ weights), gradient, curvature)
 
 
+def _fused(code: Code, rows: Rows, weights: Array, theta: Array, order: int) -> tuple[float, Array]:
+    arrays = (rows.y, rows.trials, weights, rows.x, rows.offsets, rows.layout.bounds)
+    return fused_pass(code, *arrays, theta, order, _NO_PULLS)
+
+
 @dataclass(frozen=True)
 class RowSum(Objective):
     """A weighted sum of one function of each row's three predictors."""
@@ -169,9 +174,7 @@ class Likelihood(RowSum):
         return {name: value for name, value in vars(self).items() if name != "_code"}
 
     def without_prior(self, theta: Array, order: int) -> Evaluation:
-        rows = self.rows
-        arrays = (rows.y, rows.trials, rows.weights, rows.x, rows.offsets, rows.layout.bounds)
-        value, sums = fused_pass(self._code, *arrays, theta, order, _NO_PULLS)
+        value, sums = _fused(self._code, self.rows, self.rows.weights, theta, order)
         return Evaluation(value, sums[-1], sums[:-1])
 
     def results(self, theta: Array, order: int) -> Array:
@@ -209,6 +212,18 @@ class Complete(RowSum):
     @property
     def effort(self) -> float:
         return super().effort * (2 if self.latent is None else 5)
+
+    def without_prior(self, theta: Array, order: int) -> Evaluation:
+        if self.latent is not None:
+            return super().without_prior(theta, order)
+        rows, (kernel, _, link, setting) = self.rows, self.family.code
+        counted = rows.weights * np.maximum(1 - self.structural, 0)
+        value, sums = _fused((kernel, COUNTED, link, setting), rows, counted, theta, order)
+        # At a zero, the hurdle gives just the probability of a structural zero.
+        hurdle = (kernel, MECHANISMS.index("hurdle"), link, setting)
+        more, more_sums = _fused(hurdle, rows, rows.weights * self.structural, theta, order)
+        sums += more_sums
+        return Evaluation(value + more, sums[-1], sums[:-1])
 
     def results(self, theta: Array, order: int) -> Array:
         rows = self.rows

@@ -74,11 +74,9 @@ def _integrand(
 def _find_mode(
     code: Code, data: Data, low: int, high: int, u: Array, at: int, kept: Array, room: Array
 ) -> float:
-    """Climb from zero; f at the mode, whose results stay in `kept`, with H's factor in room[1]."""
+    """Climb from u; f at the mode, whose results stay in `kept`, with H's factor in room[1]."""
     width, m = len(u), data[4]
     sums, lower, step = room[0], room[1], room[2, 0]
-    for k in range(width):
-        u[k] = 0.0
     value, last_gain = _integrand(code, data, low, high, u, 2, at, kept, sums), np.inf
     for iteration in range(200):
         ridge = 0.0
@@ -171,18 +169,26 @@ def _follow_nodes(
 
 @entry
 def integrate(
-    code: Code, data: Data, starts: Array, grid: Array, spans: Array, order: int, shares: Array
+    code: Code,
+    data: Data,
+    starts: Array,
+    grid: Array,
+    spans: Array,
+    order: int,
+    shares: Array,
+    modes: Array,
 ) -> tuple[Array, Array, Array, Array]:
     """Each group's log-likelihood, û and C; and for order 1, derivatives for each row.
 
     Group g has the rows starts[g]:starts[g + 1] and the nodes grid[spans[0, g]:spans[1, g]], each
     a z followed by its log weight. A row's derivatives are in its weight, then per unit of weight
     in its three predictors and in m. `shares`, if not empty, gets the nodes' posterior weights.
+    The search for û starts from `modes`, and overwrites it.
     """
     groups, width, longest = len(starts) - 1, len(data[5]), 0
     for g in range(groups):
         longest = max(longest, starts[g + 1] - starts[g])
-    values, modes = np.zeros(groups), np.zeros((groups, width))
+    values = np.zeros(groups)
     roots, out = np.zeros((groups, width, width)), np.zeros((4 + width, starts[-1] * order))
     peak, kept = np.zeros((longest, 13)), np.zeros((longest, 13))
     room, u, work = np.zeros((4, width + 1, width)), np.zeros(width), new_work(code)
