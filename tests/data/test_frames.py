@@ -139,4 +139,6 @@ def test_labels_are_no_stray_words():
 
 def test_lookalike_levels():
     assert "'Oak' and 'oak '" in lookalike_levels("tree", ["Oak", "ash", "oak "])
+    assert "'oak' and 'oak.'" in lookalike_levels("tree", ["oak", "oak."])
+    assert lookalike_levels("dose", ["1.5 mg", "15 mg"]) is None
     assert lookalike_levels("tree", ["oak", "ash", 1, 2]) is None

@@ -21,7 +21,7 @@ _FORMATS = ("table", "csv", "json")
 def tell_doubts(fit: Fit, lead: str = "") -> None:
     """On standard error, for output that has no place for them."""
     for reason, count in fit.run["dropped"].items():
-        note(f"{lead}{count:,} rows dropped ({reason}).")
+        note(f"{lead}Rows dropped ({reason}): {count:,}.")
     for warning in fit.warnings:
         note(f"Warning: {lead}{warning}")
 

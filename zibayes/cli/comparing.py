@@ -83,4 +83,4 @@ def compare(
     for name, one in fits.items():
         tell_doubts(one, f"{name}: ")
         if "high_pareto_k" in table and (unstable := table.loc[name, "high_pareto_k"]):
-            note(f"{name}: {unstable:,} with a Pareto k above 0.7 make LPML and LOO optimistic.")
+            note(f"{name}: Pareto k is above 0.7 for {unstable:,}: LPML and LOO may be too high.")

@@ -105,7 +105,7 @@ def fit(source: Source, asked: Settings) -> None:
                 json_text(content | {name: records(table) for name, (_, table) in tables.items()})
             )
             for reason, count in fitted.run["dropped"].items():
-                note(f"{count:,} rows dropped ({reason}).")
+                note(f"Rows dropped ({reason}): {count:,}.")
         else:
             sections = [rendering.criteria_text(criteria)]
             sections += [] if influence is None else [rendering.influence_text(influence, 5, COIN)]

@@ -109,7 +109,9 @@ def criteria_text(criteria: pd.Series) -> str:
         lines[-1] += item
     if unstable := criteria.attrs.get("high_pareto_k"):
         lines.append(
-            paragraph(f"{unstable:,} with a Pareto k above 0.7 make LPML and LOO optimistic.", "  ")
+            paragraph(
+                f"Pareto k is above 0.7 for {unstable:,}: LPML and LOO may be too high.", "  "
+            )
         )
     if criteria.get("p_dic", 0) < 0:
         lines.append("  p_D is below 0: the posterior is too skewed for DIC. Use LPML or LOO.")

@@ -224,16 +224,17 @@ def refuse_stray_words(series: pd.Series) -> None:
 
 
 def lookalike_levels(name: str, levels: Iterable[object]) -> str | None:
-    """The warning for categories that differ only in letter case or spacing, if there are any."""
+    """The warning for categories that differ only in letter case, spacing or a final full stop."""
     spellings: dict[str, list[str]] = {}
     for level in dict.fromkeys(levels):
         if isinstance(level, str):
             key = "".join(unicodedata.normalize("NFKC", level).casefold().split())
+            key = key.rstrip(".") or key
             spellings.setdefault(key, []).append(repr(str(level)))
     groups = [" and ".join(group) for group in spellings.values() if len(group) > 1]
     if not groups:
         return None
     return (
-        f"Column {name!r} has categories that differ only in letter case or spacing: "
+        f"Column {name!r} has categories that differ only in letter case, spacing or a final dot: "
         f"{listing(groups, 5)}. They count as different; if they are the same, spell them alike."
     )
