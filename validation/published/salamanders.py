@@ -23,4 +23,4 @@ def figures():
     ):
         laplace = fit("salamanders-zinb", nodes=1, **changes)
         ours = [laplace.criteria().iloc[0], *laplace.summary()["estimate"]["random"]]
-        yield Figure(f"{what}: log-likelihood, covariance", ours, reference)
+        yield Figure(f"{what}: log-likelihood, sds, any correlation", ours, reference)
