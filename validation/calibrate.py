@@ -79,9 +79,9 @@ def covered(setting, number):
     fit = zb.Model(formula(sd), simulated(rng, family, TRUTH, 400, sd), family).fit(
         "ml", progress=False
     )
-    table = fit.summary() if interval == "Wald" else fit.bootstrap(599, seed=number).table
+    table = fit.bootstrap(599, seed=number).table if interval == "BCa" else fit.summary()
     truths = true_values(family, TRUTH, sd).items()
-    # A fit on a boundary has no interval, and counts as a miss.
+    # An interval that a boundary leaves empty counts as a miss.
     return {k: table.loc[k, "lower"] <= truth <= table.loc[k, "upper"] for k, truth in truths}
 
 
@@ -138,7 +138,7 @@ def coverage_table(scale):
         ("zinb", 0, "Wald", 2000),
         ("zicomp", 0, "Wald", 2000),
         ("waring", 0, "Wald", 2000),
-        ("zinb", 0.5, "Wald", 1000),
+        ("zinb", 0.5, "Wald; profile for the sd", 1000),
         ("zinb", 0, "BCa", 400),
     ):
         table = pd.DataFrame(repeated(covered, (family, sd, interval), int(count * scale)))

@@ -13,8 +13,10 @@ from zibayes.data.formulas.terms import INTERCEPT
 from zibayes.families import Family
 from zibayes.likelihood.covariance import with_correlations
 from zibayes.likelihood.layout import Array, Layout
-from zibayes.likelihood.objective import differences
+from zibayes.likelihood.marginal import Marginal
+from zibayes.likelihood.objective import Objective, differences
 from zibayes.likelihood.problem import Problem
+from zibayes.likelihood.profile import sd_interval
 from zibayes.likelihood.solution import Solution
 
 LEVEL = 0.95
@@ -133,6 +135,22 @@ class Reported:
             "z": z,
             "p_value": 2 * ndtr(-np.abs(z)),
         }
+
+    def profiled_rows(self, columns: dict[str, Array]) -> Array:
+        known = np.isfinite(columns["std_error"]) | (columns["estimate"] == 0)
+        return np.flatnonzero((self.scales == "sd") & known)
+
+    def profiled_columns(self, objective: Objective, solution: Solution) -> dict[str, Array]:
+        """With the observed information, and profile-likelihood intervals for the sds."""
+        columns = self.point_columns(solution, solution.root)
+        if isinstance(objective, Marginal) and solution.converged:
+            for row in self.profiled_rows(columns):
+                place = self.sources[row]
+                ends = sd_interval(objective, solution, place, NORMAL_QUANTILE)
+                columns["lower"][row], columns["upper"][row] = np.exp(
+                    ends + self.layout.shift[place]
+                )
+        return columns
 
     @np.errstate(all="ignore")
     def draw_columns(self, draws: Draws) -> dict[str, Array]:

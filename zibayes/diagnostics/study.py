@@ -87,18 +87,18 @@ class Study:
         rows = self._each_copy.simulated(
             self.objective.family, self.theta, task_rng(self.seed, number)
         )
-        solution = search(replace(self.objective, rows=rows))[1]
-        columns = self.reported.point_columns(solution, solution.root)
-        values = np.array([columns[name] for name in ("estimate", "lower", "upper")])
+        objective, solution = search(replace(self.objective, rows=rows))
+        columns = self.reported.profiled_columns(objective, solution)
+        values = np.array([columns[name] for name in ("estimate", "std_error", "lower", "upper")])
         return values, solution.converged, solution.on_boundary
 
     def run(self, replications: int, workers: Workers) -> pd.DataFrame:
         outcomes = workers.run("Simulating", Study.replicate, self, range(replications))
         values, converged, on_boundary = map(np.array, zip(*outcomes, strict=True))
         truth = self.reported.natural(self.reported.link(self.theta))
-        estimate, lower, upper = values[converged].transpose(1, 0, 2)
-        # A parameter's figures use the fits in which it has an estimate and an interval.
-        regular = ~np.isnan(lower)
+        estimate, error, lower, upper = values[converged].transpose(1, 0, 2)
+        # A parameter's figures use the fits in which it is not on a boundary.
+        regular = ~np.isnan(error)
         inside = pd.DataFrame(np.where(regular, estimate, np.nan))
         covered = pd.DataFrame(np.where(regular, (lower <= truth) & (truth <= upper), np.nan))
         columns = {

@@ -85,15 +85,28 @@ class PointFit(Fit):
         return pd.DataFrame({name: values, "step": ["start", *steps[1:]]}).rename_axis("iteration")
 
     def summary(self, *, errors: str | None = None, cluster: str | None = None) -> pd.DataFrame:
-        """Estimates with standard errors, 95% Wald intervals and p-values.
+        """Estimates with standard errors, 95% intervals and p-values.
 
         `errors` is "observed" (the default), "expected" or "sandwich"; `cluster` names a column for
         the sandwich. On a boundary an estimate is its limit, or NaN, and has no standard error.
+        The intervals are Wald's. With observed errors, an sd's is from the profile likelihood.
         """
+        reported, root = self._spec.reported, self._optimum.root(errors, cluster)
+        if root is self._solution.root:
+            return self._observed_summary.copy()
+        return reported.table(reported.point_columns(self._solution, root))
+
+    @cached_property
+    def _observed_summary(self) -> pd.DataFrame:
         reported = self._spec.reported
-        return reported.table(
-            reported.point_columns(self._solution, self._optimum.root(errors, cluster))
-        )
+        columns = reported.profiled_columns(self._objective, self._solution)
+        if np.isnan(columns["upper"] - columns["lower"])[reported.profiled_rows(columns)].any():
+            message = (
+                "The profile likelihood of an sd could not be followed to the end of its interval, "
+                "which is left empty. Use the bootstrap or the method 'nuts'."
+            )
+            warn([message], 5)
+        return reported.table(columns)
 
     def covariance(self, *, errors: str | None = None, cluster: str | None = None) -> pd.DataFrame:
         """The covariance of the coefficients, with `errors` and `cluster` as in `summary`."""

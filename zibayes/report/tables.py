@@ -113,6 +113,8 @@ def tables(evidence: Evidence) -> Iterator[Table]:
         yield table_of("Where the search stopped", note, evidence.summary[["estimate"]])
     else:
         kind = "Estimates with 95% Wald intervals."
+        if "random" in evidence.summary.index:
+            kind += " Those of random effects' sds are from the profile likelihood."
         if evidence.sampled:
             kind = "Posterior means and sds, with 95% intervals of highest density."
         summary = evidence.summary.drop(columns=["z", "ess_tail"], errors="ignore")

@@ -1,0 +1,101 @@
+"""Profile-likelihood intervals for the sds of random effects.
+
+The likelihood of an sd is far from quadratic on any one scale, so that no Wald interval is right.
+"""
+
+import numpy as np
+
+from zibayes.likelihood.layout import Array
+from zibayes.likelihood.marginal import Marginal
+from zibayes.likelihood.newton import Climb, maximise
+from zibayes.likelihood.search import starts
+from zibayes.likelihood.solution import Solution, pulled_back
+
+# A standardised sd this small is 0. One this large, and this many times its estimate, is infinite.
+_LEAST, _MOST = 1e-4, 30.0
+_FIRST_FROM_ZERO = 0.25
+# One more step of Newton's method squares this error in the root of the deviance.
+_CLOSE = 0.02
+
+
+class _Profile:
+    """The highest value of the objective at each value of the sd at `place`."""
+
+    def __init__(self, objective: Marginal, solution: Solution, place: int) -> None:
+        self.objective, self.solution, self.place = objective, solution, place
+        self.theta, self.curvature = solution.theta, solution.curvature
+        self.free = (np.arange(len(self.theta)) != place).astype(float)
+        self.resolved = 2 * np.exp(self.theta[place])
+        covariances = solution.root @ solution.root[place]
+        self.drift = covariances / covariances[place]
+
+    def _climbs(self, sd: float) -> list[Climb]:
+        objective, place = self.objective, self.place
+        change = np.clip(sd / np.exp(self.theta[place]) - 1, -0.5, 0.5)
+        origins = [(self.theta + change * self.drift, self.curvature)]
+        if self.solution.on_boundary:
+            # At a limit the gradient vanishes, so a climb from there cannot return to the interior.
+            inside = pulled_back(objective.layout, self.solution, next(starts(objective)))
+            origins = [(self.solution.theta.copy(), None), (inside, None)]
+        for start, _ in origins:
+            start[place] = np.log(sd)
+        return [
+            maximise(objective, start, free=self.free, curvature=curvature, tolerance=1e-4)
+            for start, curvature in origins
+        ]
+
+    def at(self, sd: float) -> tuple[float, float]:
+        """The root of the deviance, and its derivative in the sd: NaN if the climb fails."""
+        if sd > self.resolved:
+            # Wider effects need more nodes.
+            wider = np.where(self.free, self.theta, np.log(sd))
+            self.objective, self.resolved = self.objective.refined(wider)[0], 2 * sd
+        best = max(self._climbs(sd), key=lambda climb: climb.value + 1e-3 * climb.converged)
+        root = np.sqrt(2 * max(self.solution.value - best.value, 0))
+        if best.converged:
+            self.theta, self.curvature = best.theta, best.curvature
+        if not (best.converged and root):
+            return root, 0.0 if best.converged else np.nan
+        return root, -self.objective.evaluate(best.theta, 1).gradient[self.place] / (sd * root)
+
+
+def _end(profile: _Profile, side: int, quantile: float) -> float:
+    """Newton's method in the variance, kept between an sd inside the interval and one outside."""
+    solution, place = profile.solution, profile.place
+    inside, outside = float(np.exp(solution.theta[place])), None
+    limit = _LEAST if side < 0 else _MOST * max(inside, 1)
+    sd = inside * (1 + side * quantile * np.linalg.norm(solution.root[place]))
+    if solution.undetermined(np.eye(len(solution.theta))[place]):
+        if side < 0:
+            return -np.inf
+        sd = _FIRST_FROM_ZERO
+    for _ in range(40):
+        if outside is None:
+            sd = np.clip(sd, _LEAST, 2 * inside + 0.5)
+        root, slope = profile.at(sd)
+        # A climb that fails can show that an sd is inside, but not that it is outside.
+        if np.isnan(slope) and not root < quantile:
+            break
+        if root < quantile and side * (sd - limit) >= 0:
+            return side * np.inf
+        inside, outside = (sd, outside) if root < quantile else (inside, sd)
+        proposed = np.sqrt(max(sd**2 + 2 * sd * np.divide(quantile - root, slope), 0))
+        if side * slope > 0 and abs(root - quantile) < _CLOSE and abs(proposed / sd - 1) < _CLOSE:
+            return float(np.log(proposed))
+        if outside is None:
+            sd = proposed if side * slope > 0 else limit
+        elif abs(outside - inside) < _LEAST * inside:
+            return float(np.log(outside))
+        else:
+            between = side * slope > 0 and (proposed - inside) * (proposed - outside) < 0
+            sd = proposed if between else (inside + outside) / 2
+    return np.nan
+
+
+@np.errstate(all="ignore")
+def sd_interval(objective: Marginal, solution: Solution, place: int, quantile: float) -> Array:
+    """The two values of θ at `place` where the deviance reaches the square of a normal quantile.
+
+    The estimate may be 0. An end is infinite if it never does, and NaN if a climb on the way fails.
+    """
+    return np.array([_end(_Profile(objective, solution, place), s, quantile) for s in (-1, 1)])
