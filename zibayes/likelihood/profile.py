@@ -32,6 +32,7 @@ class _Profile:
     def _climbs(self, sd: float) -> list[Climb]:
         objective, place = self.objective, self.place
         change = np.clip(sd / np.exp(self.theta[place]) - 1, -0.5, 0.5)
+        origins: list[tuple[Array, Array | None]]
         origins = [(self.theta + change * self.drift, self.curvature)]
         if self.solution.on_boundary:
             # At a limit the gradient vanishes, so a climb from there cannot return to the interior.
