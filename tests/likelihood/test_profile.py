@@ -54,6 +54,15 @@ def test_without_group_effects_the_interval_starts_at_zero():
     assert min(estimates) == 0 < max(estimates)
 
 
+def test_an_sd_that_stops_just_short_of_zero_is_zero():
+    model = model_of("zibb", counts("zibb", 200, seed=209), "y ~ x + (1|g)", zero="~ z + (1|g)")
+    with pytest.warns(zb.FitWarning, match="variance of the random effects is 0"):
+        fit = model.fit("ml")
+    row = ("random", "sd(Intercept|g)")
+    assert fit.summary().loc[row, "estimate"] == 0
+    assert deviance(fit, row, 1e-6) < 1e-3
+
+
 def test_the_sandwich_keeps_walds_interval():
     fit = model_of("zip", counts("zip", sd=0.6), "y ~ x + (1|g)").fit("ml")
     sd = fit.summary(errors="sandwich").iloc[-1]

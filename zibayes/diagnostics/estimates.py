@@ -94,6 +94,8 @@ class Reported:
             1,
         )
         limit = np.where(np.abs(size) > _DIVERGED, np.copysign(np.inf, link), np.nan)
+        # The likelihood is flat in the log of a small sd long before that diverges.
+        limit[(self.scales == "sd") & (size < -_DIVERGED / 2)] = -np.inf
         if self.lost_count_part(solution):
             limit[self.sources < layout.bounds[1]] = np.nan
             of_count = layout.sd_places[layout.effect_parts == 0]
