@@ -6,7 +6,8 @@ from zibayes.compiled import entry, inner, vectorised
 from zibayes.families.zeros import HESSIAN, Code, new_work, release, row
 
 Array = np.ndarray
-_BLOCK = 512
+# Not a power of 2, at which the rows of a block would compete for the same lines of the cache.
+_BLOCK = 456
 
 
 @vectorised
@@ -91,8 +92,11 @@ def fused_pass(
             eta, zeta, delta = predictors[0, i], predictors[1, i], predictors[2, i]
             results = row(code, y[low + i], trials[low + i], eta, zeta, delta, order, at)
             subtotal += weight * results[0]
-            for place in range(1, 10):
-                weighted[place, i] = weight * results[place]
+            weighted[1, i], weighted[2, i] = weight * results[1], weight * results[2]
+            weighted[3, i] = weight * results[3]
+            if order > 1:
+                for place in range(4, 10):
+                    weighted[place, i] = weight * results[place]
         value += subtotal
         for part in range(len(pulls)):
             for i in range(low, high):
