@@ -74,7 +74,7 @@ def sampling():
                 duration(first["seconds"]),
                 duration(median(run["seconds"] for run in runs)),
                 f"{median(run['ess'] for run in runs):.0f}",
-                f"{rates[-1]:.3g}",
+                f"{rates[-1]:.0f}",
                 sum(run["divergences"] for run in runs),
                 f"{max(run['megabytes'] for run in runs):.0f}",
                 verdict(work, ratio >= least, f"{ratio:.1f}×") if ours else "",
