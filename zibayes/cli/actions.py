@@ -18,10 +18,14 @@ from zibayes.fits.fit import Fit
 _FORMATS = ("table", "csv", "json")
 
 
-def tell_doubts(fit: Fit, lead: str = "") -> None:
-    """On standard error, for output that has no place for them."""
+def tell_dropped(fit: Fit, lead: str = "") -> None:
     for reason, count in fit.run["dropped"].items():
         note(f"{lead}Rows dropped ({reason}): {count:,}.")
+
+
+def tell_doubts(fit: Fit, lead: str = "") -> None:
+    """On standard error, for output that has no place for them."""
+    tell_dropped(fit, lead)
     for warning in fit.warnings:
         note(f"Warning: {lead}{warning}")
 

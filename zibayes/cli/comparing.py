@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from zibayes.cli.actions import emit_table, tell_doubts
-from zibayes.cli.rendering import frame_text, note
+from zibayes.cli.rendering import frame_text, high_k_text, note
 from zibayes.cli.settings import FITTING, Settings, among
 from zibayes.cli.sources import Source, is_saved_fit, is_toml
 from zibayes.errors import InputError
@@ -83,4 +83,4 @@ def compare(
     for name, one in fits.items():
         tell_doubts(one, f"{name}: ")
         if "high_pareto_k" in table and (unstable := table.loc[name, "high_pareto_k"]):
-            note(f"{name}: Pareto k is above 0.7 for {unstable:,}: LPML and LOO may be too high.")
+            note(f"{name}: {high_k_text(unstable)}")

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from zibayes.cli import rendering
-from zibayes.cli.actions import write_html
+from zibayes.cli.actions import tell_dropped, write_html
 from zibayes.cli.rendering import frame_text, json_text, note, records
 from zibayes.cli.settings import Settings
 from zibayes.cli.sources import Source, cluster
@@ -104,8 +104,7 @@ def fit(source: Source, asked: Settings) -> None:
             print(
                 json_text(content | {name: records(table) for name, (_, table) in tables.items()})
             )
-            for reason, count in fitted.run["dropped"].items():
-                note(f"Rows dropped ({reason}): {count:,}.")
+            tell_dropped(fitted)
         else:
             sections = [rendering.criteria_text(criteria)]
             sections += [] if influence is None else [rendering.influence_text(influence, 5, COIN)]

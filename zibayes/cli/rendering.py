@@ -97,6 +97,10 @@ def frame_text(table: pd.DataFrame, decimals: dict[str, int] | None = None) -> s
     return table_text(headings, [list(row) for row in zip(labels, *columns, strict=True)])
 
 
+def high_k_text(count: int) -> str:
+    return f"Pareto k is above 0.7 for {count:,}: LPML and LOO may be too high."
+
+
 def criteria_text(criteria: pd.Series) -> str:
     title = "Criteria"
     if "predicts" in criteria.attrs:
@@ -108,11 +112,7 @@ def criteria_text(criteria: pd.Series) -> str:
             lines.append("")
         lines[-1] += item
     if unstable := criteria.attrs.get("high_pareto_k"):
-        lines.append(
-            paragraph(
-                f"Pareto k is above 0.7 for {unstable:,}: LPML and LOO may be too high.", "  "
-            )
-        )
+        lines.append(paragraph(high_k_text(unstable), "  "))
     if criteria.get("p_dic", 0) < 0:
         lines.append("  p_D is below 0: the posterior is too skewed for DIC. Use LPML or LOO.")
     return "\n".join(line.rstrip() for line in lines)

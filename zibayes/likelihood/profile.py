@@ -29,29 +29,29 @@ class _Profile:
         covariances = solution.root @ solution.root[place]
         self.drift = covariances / covariances[place]
 
-    def _climbs(self, sd: float) -> list[Climb]:
-        objective, place = self.objective, self.place
-        change = np.clip(sd / np.exp(self.theta[place]) - 1, -0.5, 0.5)
-        origins: list[tuple[Array, Array | None]]
-        origins = [(self.theta + change * self.drift, self.curvature)]
-        if self.solution.on_boundary:
-            # At a limit the gradient vanishes, so a climb from there cannot return to the interior.
-            inside = pulled_back(objective.layout, self.solution, next(starts(objective)))
-            origins = [(self.solution.theta.copy(), None), (inside, None)]
-        for start, _ in origins:
-            start[place] = np.log(sd)
-        return [
-            maximise(objective, start, free=self.free, curvature=curvature, tolerance=1e-4)
-            for start, curvature in origins
-        ]
+    def _held(self, theta: Array, sd: float) -> Array:
+        return np.where(self.free, theta, np.log(sd))
+
+    def _climb(self, start: Array, sd: float, curvature: Array | None = None) -> Climb:
+        start = self._held(start, sd)
+        return maximise(self.objective, start, free=self.free, curvature=curvature, tolerance=1e-4)
+
+    def _highest(self, sd: float) -> Climb:
+        if not self.solution.on_boundary:
+            change = np.clip(sd / np.exp(self.theta[self.place]) - 1, -0.5, 0.5)
+            return self._climb(self.theta + change * self.drift, sd, self.curvature)
+        # At a limit the gradient vanishes, so a climb from there cannot return to the interior.
+        inside = pulled_back(self.objective.layout, self.solution, next(starts(self.objective)))
+        climbs = [self._climb(start, sd) for start in (self.solution.theta, inside)]
+        return max(climbs, key=lambda climb: climb.value + 1e-3 * climb.converged)
 
     def at(self, sd: float) -> tuple[float, float]:
         """The root of the deviance, and its derivative in the sd: NaN if the climb fails."""
         if sd > self.resolved:
             # Wider effects need more nodes.
-            wider = np.where(self.free, self.theta, np.log(sd))
+            wider = self._held(self.theta, sd)
             self.objective, self.resolved = self.objective.refined(wider)[0], 2 * sd
-        best = max(self._climbs(sd), key=lambda climb: climb.value + 1e-3 * climb.converged)
+        best = self._highest(sd)
         root = np.sqrt(2 * max(self.solution.value - best.value, 0))
         if best.converged:
             self.theta, self.curvature = best.theta, best.curvature
@@ -97,6 +97,6 @@ def _end(profile: _Profile, side: int, quantile: float) -> float:
 def sd_interval(objective: Marginal, solution: Solution, place: int, quantile: float) -> Array:
     """The two values of θ at `place` where the deviance reaches the square of a normal quantile.
 
-    The estimate may be 0. An end is infinite if it never does, and NaN if a climb on the way fails.
+    An end is infinite if it never does, and NaN if a climb on the way fails. The estimate may be 0.
     """
     return np.array([_end(_Profile(objective, solution, place), s, quantile) for s in (-1, 1)])
