@@ -77,3 +77,4 @@ def test_a_failed_climb_gives_no_number(monkeypatch):
     )
     with pytest.warns(zb.FitWarning, match="profile likelihood"):
         assert fit.summary().iloc[-1][["lower", "upper"]].isna().all()
+    assert ["profile likelihood" in warning for warning in fit.warnings] == [True]

@@ -105,6 +105,7 @@ class PointFit(Fit):
                 "The profile likelihood of an sd could not be followed to the end of its interval, "
                 "which is left empty. Use the bootstrap or the method 'nuts'."
             )
+            self.warnings.append(message)
             warn([message], 5)
         return reported.table(columns)
 
