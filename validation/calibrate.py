@@ -91,7 +91,7 @@ def rejected(setting, number):
     data = simulated(rng, null, TRUTH, 400)
     small = zb.Model(formula(False), data, null).fit("ml", progress=False)
     large = zb.Model(formula(grouped), data, other).fit("ml", progress=False)
-    return {method: large.test(small, method)["p_value"] < 0.05 for method in methods}
+    return {method: large.test(small, method, seed=number)["p_value"] < 0.05 for method in methods}
 
 
 def repeated(task, setting, count):
