@@ -8,7 +8,6 @@ from zibayes.bayes.priors import Priors
 from zibayes.bayes.samplers import Sampling
 from zibayes.compiled import announce_compilation
 from zibayes.data.frames import as_frame
-from zibayes.diagnostics.parallel import Workers
 from zibayes.diagnostics.study import Study, true_theta
 from zibayes.errors import InputError, require_between, require_choice, require_whole
 from zibayes.families import find_family
@@ -18,9 +17,10 @@ from zibayes.fits.optimum import Optimum, objective_of
 from zibayes.fits.point import PointFit
 from zibayes.fits.posterior import PosteriorFit
 from zibayes.fits.specification import Specification, chosen_seed
-from zibayes.likelihood.grids import MOST_NODES
+from zibayes.likelihood.integration.grids import MOST_NODES
 from zibayes.likelihood.objective import Likelihood
 from zibayes.likelihood.search import starts
+from zibayes.parallel import Workers
 from zibayes.progress import wanted
 
 POINT_METHODS = ("ml", "em", "map")

@@ -7,8 +7,8 @@ import numpy as np
 from zibayes.bayes.density import Density
 from zibayes.bayes.draws import Draws
 from zibayes.bayes.libraries import run_nutpie
+from zibayes.likelihood.integration.marginal import Marginal
 from zibayes.likelihood.layout import Array
-from zibayes.likelihood.marginal import Marginal
 from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.solution import Solution
 from zibayes.progress import progress_bar, wanted

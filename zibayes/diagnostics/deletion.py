@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from zibayes.diagnostics.divergences import cook_cutoff
-from zibayes.diagnostics.parallel import Workers
 from zibayes.diagnostics.units import Units
 from zibayes.families.zeros import HESSIAN
 from zibayes.likelihood.layout import Array
@@ -20,6 +19,7 @@ from zibayes.likelihood.objective import Likelihood, Objective
 from zibayes.likelihood.search import refit
 from zibayes.likelihood.solution import Solution, covariance_root
 from zibayes.likelihood.valley import Straightened, in_valley
+from zibayes.parallel import Workers
 
 # Budgets in calls of a simple kernel, of which about ten million take a second.
 _REFIT_BUDGET = 6e7

@@ -12,8 +12,8 @@ from zibayes.bayes.libraries import effective_size, hpd, r_hat
 from zibayes.data.formulas.terms import INTERCEPT
 from zibayes.families import Family
 from zibayes.likelihood.covariance import with_correlations
+from zibayes.likelihood.integration.marginal import Marginal
 from zibayes.likelihood.layout import Array, Layout
-from zibayes.likelihood.marginal import Marginal
 from zibayes.likelihood.objective import Objective, differences
 from zibayes.likelihood.problem import Problem
 from zibayes.likelihood.profile import sd_interval

@@ -8,7 +8,6 @@ from scipy.linalg import null_space
 from scipy.special import chdtrc
 
 from zibayes.diagnostics.hypotheses import Constraints, score_step
-from zibayes.diagnostics.parallel import task_rng
 from zibayes.errors import InputError
 from zibayes.families import PARTS
 from zibayes.likelihood.layout import Array, Layout
@@ -16,6 +15,7 @@ from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.problem import Problem
 from zibayes.likelihood.rows import Rows
 from zibayes.likelihood.search import search
+from zibayes.parallel import task_rng
 
 # So near a limit that the model is the smaller one, and yet its derivatives keep their digits.
 _NEAR_LIMIT = 16.0

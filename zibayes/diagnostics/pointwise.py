@@ -12,12 +12,12 @@ from zibayes.bayes.samplers import Sampling, sample_nuts
 from zibayes.bayes.whitening import whitened
 from zibayes.diagnostics.criteria import weighted_total
 from zibayes.diagnostics.divergences import doubtful, from_full_posterior, from_refit
-from zibayes.diagnostics.parallel import Workers
 from zibayes.diagnostics.units import Units
 from zibayes.errors import InputError
+from zibayes.likelihood.integration.marginal import Marginal
 from zibayes.likelihood.layout import Array
-from zibayes.likelihood.marginal import Marginal
 from zibayes.likelihood.problem import Problem
+from zibayes.parallel import Workers
 from zibayes.progress import progress_bar
 
 MOST_REFITS = 8

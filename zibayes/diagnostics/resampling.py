@@ -9,13 +9,13 @@ from scipy.special import ndtr, ndtri, stdtrit
 
 from zibayes.diagnostics.deletion import Deletion
 from zibayes.diagnostics.estimates import LEVEL, NORMAL_QUANTILE, Reported
-from zibayes.diagnostics.parallel import Workers, task_rng
 from zibayes.diagnostics.units import Units
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.rows import Rows
 from zibayes.likelihood.search import refit
 from zibayes.likelihood.solution import Solution
+from zibayes.parallel import Workers, task_rng
 
 # A refit's reported values, and whether it converged and whether it lies on a boundary.
 Outcome = tuple[Array, bool, bool]

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from zibayes.diagnostics.estimates import Reported
-from zibayes.diagnostics.parallel import Workers, task_rng
 from zibayes.errors import InputError, listing, suggestion
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.rows import Rows
 from zibayes.likelihood.search import search
+from zibayes.parallel import Workers, task_rng
 
 
 def _flattened(truth: Any, reported: Reported) -> dict[tuple[str, str], float]:

@@ -12,8 +12,8 @@ import numpy as np
 from zibayes.bayes.draws import Draws
 from zibayes.diagnostics.estimates import LEVEL, NORMAL_QUANTILE
 from zibayes.diagnostics.quantities import Quantity, effect_spread
+from zibayes.likelihood.integration.marginal import Marginal
 from zibayes.likelihood.layout import Array
-from zibayes.likelihood.marginal import Marginal
 from zibayes.likelihood.objective import Objective, differences
 from zibayes.likelihood.rows import Rows
 from zibayes.likelihood.solution import Solution

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from zibayes.likelihood.grouped import GroupSum
+from zibayes.likelihood.integration.grouped import GroupSum
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.problem import Problem

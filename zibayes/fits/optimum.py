@@ -8,8 +8,8 @@ from zibayes.diagnostics import findings
 from zibayes.errors import InputError, require_choice
 from zibayes.fits.specification import Specification
 from zibayes.likelihood.em import expectation_maximisation
+from zibayes.likelihood.integration.marginal import Marginal
 from zibayes.likelihood.layout import Array
-from zibayes.likelihood.marginal import Marginal
 from zibayes.likelihood.newton import maximise
 from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.search import refine, refit, search

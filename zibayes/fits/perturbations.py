@@ -8,7 +8,7 @@ from zibayes.diagnostics.units import Units
 from zibayes.errors import InputError, require_choice
 from zibayes.fits.new_rows import covariate_change, require_numeric
 from zibayes.fits.optimum import Optimum
-from zibayes.likelihood.grouped import GroupSum
+from zibayes.likelihood.integration.grouped import GroupSum
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.solution import covariance_root

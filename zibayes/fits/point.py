@@ -12,7 +12,6 @@ from zibayes.diagnostics.criteria import point_criteria
 from zibayes.diagnostics.deletion import Changes, Deletion
 from zibayes.diagnostics.divergences import COIN, cook_cutoff
 from zibayes.diagnostics.local import LocalInfluence
-from zibayes.diagnostics.parallel import Workers
 from zibayes.diagnostics.resampling import Resampler, Resampling
 from zibayes.diagnostics.residuals import Predictive
 from zibayes.diagnostics.uncertainty import PointUncertainty
@@ -23,9 +22,10 @@ from zibayes.fits.fit import Fit, warn
 from zibayes.fits.optimum import Optimum
 from zibayes.fits.perturbations import perturb
 from zibayes.fits.specification import Specification, as_list, chosen_seed
+from zibayes.likelihood.integration.marginal import Marginal
 from zibayes.likelihood.layout import Array
-from zibayes.likelihood.marginal import Marginal
 from zibayes.likelihood.search import refit as refit_near
+from zibayes.parallel import Workers
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,6 @@ from zibayes.diagnostics import findings
 from zibayes.diagnostics.criteria import posterior_criteria
 from zibayes.diagnostics.divergences import K_FOR_CPO, cutoffs, influence_columns
 from zibayes.diagnostics.estimates import geweke
-from zibayes.diagnostics.parallel import Workers
 from zibayes.diagnostics.pointwise import Pointwise
 from zibayes.diagnostics.uncertainty import DrawUncertainty
 from zibayes.diagnostics.units import Units
@@ -23,6 +22,7 @@ from zibayes.fits.fit import Fit, warn
 from zibayes.fits.specification import Specification
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.search import search
+from zibayes.parallel import Workers
 
 # Draws times cases, above which `idata` leaves out its two largest groups.
 IDATA_CELLS = 20_000_000

@@ -22,16 +22,16 @@ from zibayes.data.design import Designer
 from zibayes.errors import InputError
 from zibayes.families import find_family
 from zibayes.fits.fit import Fit
-from zibayes.fits.frame_storage import Arrays, pack_frame, unpack_frame
 from zibayes.fits.optimum import Optimum, objective_of
 from zibayes.fits.point import PointFit
 from zibayes.fits.posterior import PosteriorFit
 from zibayes.fits.specification import Specification
+from zibayes.likelihood.integration.marginal import Marginal
 from zibayes.likelihood.layout import Layout
-from zibayes.likelihood.marginal import Marginal
 from zibayes.likelihood.problem import Problem
 from zibayes.likelihood.solution import Solution
 from zibayes.outputs import replacing
+from zibayes.storage.frames import Arrays, pack_frame, unpack_frame
 from zibayes.version import __version__
 
 FORMAT = 1

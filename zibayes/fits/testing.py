@@ -12,12 +12,12 @@ from zibayes.data.design import Designer
 from zibayes.data.formulas import droppable_terms, without_term
 from zibayes.diagnostics.hypotheses import Constraints, score_step
 from zibayes.diagnostics.nesting import Nesting, NullSimulation, score_is_skewed
-from zibayes.diagnostics.parallel import Workers
 from zibayes.errors import InputError
 from zibayes.fits.optimum import Optimum
 from zibayes.fits.specification import Specification
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.problem import Problem
+from zibayes.parallel import Workers
 
 TESTS = ("lr", "wald", "score")
 _DEFAULT_SAMPLES = 499

@@ -7,8 +7,8 @@ import numpy as np
 from zibayes.data.design import Design
 from zibayes.errors import InputError, listing
 from zibayes.families import Family
+from zibayes.likelihood.integration.marginal import Marginal
 from zibayes.likelihood.layout import Array, Layout
-from zibayes.likelihood.marginal import Marginal
 from zibayes.likelihood.objective import Likelihood, Objective
 from zibayes.likelihood.rows import Rows, merge_equal_rows
 

@@ -5,8 +5,8 @@ The likelihood of an sd is far from quadratic on any one scale, so that no Wald 
 
 import numpy as np
 
+from zibayes.likelihood.integration.marginal import Marginal
 from zibayes.likelihood.layout import Array
-from zibayes.likelihood.marginal import Marginal
 from zibayes.likelihood.newton import Climb, maximise
 from zibayes.likelihood.search import starts
 from zibayes.likelihood.solution import Solution, pulled_back

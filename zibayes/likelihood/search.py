@@ -7,8 +7,8 @@ from itertools import islice
 import numpy as np
 from scipy.special import logit
 
+from zibayes.likelihood.integration.marginal import Marginal
 from zibayes.likelihood.layout import Array
-from zibayes.likelihood.marginal import Marginal
 from zibayes.likelihood.newton import Climb, maximise
 from zibayes.likelihood.objective import Likelihood, Objective
 from zibayes.likelihood.rows import Rows

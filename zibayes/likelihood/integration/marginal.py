@@ -7,11 +7,11 @@ import numpy as np
 
 from zibayes.families import Family
 from zibayes.likelihood.covariance import effect_factor, factor_jacobian, pull_back
-from zibayes.likelihood.grids import Grids, grids
-from zibayes.likelihood.grouped import GroupComplete, GroupSum, Pieces
+from zibayes.likelihood.integration.grids import Grids, grids
+from zibayes.likelihood.integration.grouped import GroupComplete, GroupSum, Pieces
+from zibayes.likelihood.integration.quadrature import integrate
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Evaluation, differences, summed
-from zibayes.likelihood.quadrature import integrate
 from zibayes.likelihood.rows import Rows
 
 _NO_SHARES = np.empty(0)

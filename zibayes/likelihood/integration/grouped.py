@@ -9,9 +9,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from zibayes.likelihood.covariance import effect_factor, factor_jacobian
+from zibayes.likelihood.integration.quadrature import Data, expect
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Evaluation, Objective, differences, summed
-from zibayes.likelihood.quadrature import Data, expect
 from zibayes.likelihood.rows import Rows
 
 
