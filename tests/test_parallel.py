@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from samples import counts, model_of
 
-from zibayes.diagnostics import parallel
+from zibayes import parallel
 
 
 def results(executor):
