@@ -1,67 +1,28 @@
-"""How numerical code is compiled by numba and cached on disk.
+"""How numerical code is compiled by numba."""
 
-numba does not notice that a callee in another file has changed, and writes beside the source. So
-each module gets a cache folder of the user's, named by a hash of all the source that it can call.
-"""
-
-import hashlib
-import os
-import re
 import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache, cached_property
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 
 import numba
 from numba import types
 from numba.core import event
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
-from platformdirs import user_cache_dir
 
-_PACKAGE = Path(__file__).parent
-_IMPORT = re.compile(r"^from (zibayes[\w.]*) import", re.MULTILINE)
-_COMPILES = re.compile(r"zibayes\.compiled|@row_kernel|import numba")
+from zibayes.compile_cache import CompileCache
+
 _OPTIONS = {"error_model": "numpy"}
-
-
-@cache
-def _source_hash(module: str) -> str:
-    path = _PACKAGE.parent.joinpath(*module.split(".")).with_suffix(".py")
-    text = path.read_text(encoding="utf-8") if path.is_file() else ""
-    if not _COMPILES.search(text):
-        return ""
-    callees = "".join(_source_hash(name) for name in _IMPORT.findall(text))
-    return hashlib.sha256((text + callees).encode()).hexdigest()[:16]
-
-
-@cache
-def _cache_root() -> Path:
-    root = Path(os.environ.get("ZIBAYES_CACHE") or user_cache_dir("zibayes")) / "compiled"
-    try:
-        root.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=root).close()
-    except OSError:
-        return Path(tempfile.mkdtemp(prefix="zibayes-"))
-    return root
-
-
-@contextmanager
-def _cache_folder(function: Callable) -> Iterator[None]:
-    before, module = numba.config.CACHE_DIR, function.__module__
-    numba.config.CACHE_DIR = str(_cache_root() / f"{module}-{_source_hash(module)}")
-    try:
-        yield
-    finally:
-        numba.config.CACHE_DIR = before
 
 
 def entry(function: Callable) -> Any:
     """Compile a function that Python calls. Pass it writable C-ordered arrays only."""
-    with _cache_folder(function):
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    options = {"nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
+    dispatcher = numba.njit(**options)(function)
+    dispatcher._cache = CompileCache(function, options)
+    return dispatcher
 
 
 def inner(function: Callable) -> Any:
@@ -91,8 +52,11 @@ class Callback:
 
     @cached_property
     def _compiled(self) -> Any:
-        with _cache_folder(self._function):
-            return numba.cfunc(self._signature, cache=True, **_OPTIONS)(self._function)
+        signature = self._signature.args, self._signature.return_type
+        compiled = CFunc(self._function, signature, locals={}, options=dict(_OPTIONS))
+        compiled._cache = CompileCache(self._function, _OPTIONS)
+        compiled.compile()
+        return compiled
 
     @property
     def address(self) -> int:
