@@ -50,7 +50,7 @@ def _sampled(seconds, idata, names):
 def zibayes_nuts(work, seed):
     import nutpie  # noqa: F401
 
-    import zibayes.model  # noqa: F401
+    import zibayes.api.model  # noqa: F401
 
     seconds, fit = _clocked(lambda: work.model().fit(seed=seed, progress=False, **SAMPLING))
     idata = fit.to_idata(pointwise=False)

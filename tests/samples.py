@@ -51,11 +51,11 @@ def model_of(family, data=None, formula="y ~ x", **settings):
 
 def link_estimates(fit):
     """The parameters on the scale of the deletion measures."""
-    return fit._spec.problem.layout.to_user(fit._solution.theta)
+    return fit._state.spec.problem.layout.to_user(fit._state.solution.theta)
 
 
 def link_covariance(fit):
-    root = fit._spec.problem.layout.transform @ fit._solution.root
+    root = fit._state.spec.problem.layout.transform @ fit._state.solution.root
     return root @ root.T
 
 

@@ -1,5 +1,7 @@
 """The one error and the one warning that users meet, and helpers to word them."""
 
+import inspect
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -10,6 +12,16 @@ class InputError(ValueError):
 
 class FitWarning(UserWarning):
     """A result that should not be trusted as it stands. The message names the remedy."""
+
+
+def warn(messages: list[str]) -> None:
+    """One FitWarning for all the messages, shown at the user's own line."""
+    if not messages:
+        return
+    frame, depth = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("zibayes", "functools"):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn("\n".join(messages), FitWarning, stacklevel=depth)
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:

@@ -13,7 +13,7 @@ CUTOFF = stats.chi2.ppf(0.95, 1)
 
 def deviance(fit, row, sd):
     """By SciPy's optimiser, on a fine grid."""
-    objective, start = fit._spec.problem.objective(41), fit._solution.theta
+    objective, start = fit._state.spec.problem.objective(41), fit._state.solution.theta
     place = objective.layout.labels.index(row)
 
     def loss(others):

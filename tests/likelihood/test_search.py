@@ -67,7 +67,11 @@ def test_the_best_of_twenty_random_starts_is_reached(family, sets):
         fit = model_of(
             family, raw_units(family, seed), "y ~ age + income", zero="~ age + income"
         ).fit("ml")
-        objective, solution, rng = fit._objective, fit._solution, np.random.default_rng(seed)
+        objective, solution, rng = (
+            fit._state.objective,
+            fit._state.solution,
+            np.random.default_rng(seed),
+        )
         starts = rng.normal(size=(20, objective.layout.size))
         reached += solution.value > max(maximise(objective, start).value for start in starts) - 1e-3
         assert fit.converged
@@ -119,11 +123,11 @@ def test_fifty_predictors():
 
 def test_large_data_take_the_subsample_path_to_the_same_optimum():
     fit = model_of("zinb", counts("zinb", 25_000)).fit("ml")
-    assert maximise(fit._objective, np.zeros(5)).value == pytest.approx(
-        fit._solution.value, abs=1e-6
+    assert maximise(fit._state.objective, np.zeros(5)).value == pytest.approx(
+        fit._state.solution.value, abs=1e-6
     )
 
 
 def test_a_climb_that_is_cut_short_says_so():
-    objective = model_of("zinb").fit("ml")._objective
+    objective = model_of("zinb").fit("ml")._state.objective
     assert not maximise(objective, np.zeros(5), most=2).converged

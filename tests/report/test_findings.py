@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import zibayes as zb
+from zibayes.inference.estimates import ratios
 from zibayes.report import adequacy, cases, wording
 from zibayes.report.effects import effect_finding
 from zibayes.report.evidence import Evidence
@@ -13,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::zibayes.FitWarning")
 
 
 def evidence(formula, data, family="zip", by=None, **settings):
-    return Evidence(zb.Model(formula, data, family, **settings).fit("ml"), by, None)
+    return Evidence(zb.Model(formula, data, family, **settings).fit("ml")._state, by, None)
 
 
 def sentences(*arguments, **settings):
@@ -22,7 +23,7 @@ def sentences(*arguments, **settings):
 
 def test_a_ratio_is_quoted_with_its_interval_and_reference(nests):
     found = evidence("y ~ x + wood", nests)
-    estimate, lower, upper = found.fit.ratios().iloc[1, :3]
+    estimate, lower, upper = ratios(found.fit).iloc[1, :3]
     assert effect_finding(found).points[1] == (
         "With wood = oak rather than ash, the mean of y (structural zeros aside) is multiplied by "
         f"{estimate:.2f} ({lower:.2f} to {upper:.2f})."
@@ -88,8 +89,8 @@ def test_nothing_is_removed_when_no_case_is_influential():
 
 def test_an_unconverged_fit_gets_no_conclusions(nests, tmp_path):
     fit = zb.Model("y ~ x", nests, "zip").fit("ml")
-    stuck = replace(fit._optimum, solution=replace(fit._solution, converged=False))
-    type(fit)(stuck, False).report(tmp_path / "stuck.html")
+    stuck = replace(fit._state, solution=replace(fit._state.solution, converged=False))
+    type(fit)(stuck).report(tmp_path / "stuck.html")
     page = (tmp_path / "stuck.html").read_text(encoding="utf-8")
     assert "Do not use these numbers" in page
     assert "multiplied" not in page

@@ -7,13 +7,14 @@ from typing import Any
 
 import pandas as pd
 
+from zibayes.api.model import Fit
 from zibayes.cli import rendering
 from zibayes.cli.rendering import emit, frame_text, json_text, note, records
 from zibayes.cli.settings import READING, Settings, among
 from zibayes.cli.sources import Source, cluster, read_data
-from zibayes.diagnostics.divergences import cutoffs
+from zibayes.diagnostics.influence.divergences import cutoffs
 from zibayes.errors import InputError, require_choice
-from zibayes.fits.fit import Fit
+from zibayes.state import state_of
 
 _FORMATS = ("table", "csv", "json")
 
@@ -85,7 +86,7 @@ def predict(source: Source, new: str | None, asked: Settings, form: str) -> None
             read_data(new, [], options)
     fitted, frame = source.fit(), None
     if new is not None:
-        designer = fitted._spec.designer
+        designer = state_of(fitted).spec.designer
         used = [*designer.columns.values(), designer.trials, designer.exposure]
         numeric = [one for one in used if one and one not in (*designer.levels, *designer.groups)]
         frame = read_data(new, numeric, options)

@@ -4,14 +4,14 @@ from pathlib import Path
 
 import pandas as pd
 
+from zibayes.api.model import Fit, require_groups
 from zibayes.cli.actions import emit_table, tell_doubts
 from zibayes.cli.rendering import frame_text, high_k_text, note
 from zibayes.cli.settings import FITTING, Settings, among
 from zibayes.cli.sources import Source, is_saved_fit, is_toml
+from zibayes.diagnostics.criteria.comparison import compare as compare_fits
 from zibayes.errors import InputError
 from zibayes.families import find_family
-from zibayes.fits.comparison import compare as compare_fits
-from zibayes.fits.fit import Fit
 from zibayes.text import paragraph
 
 _OPTIONAL = {"zero", "dispersion", "zero_link", "series_terms"}
@@ -44,7 +44,7 @@ def _family_fits(
         note(f"Comparing on the {len(shared):,} rows that are complete for every family.")
         return _family_fits(source, frame[frame.index.isin(shared)], families, by)
     if by is not None:
-        models[families[0]]._spec.units(by)
+        require_groups(models[families[0]], by)
     return {name: model.fit(**among(source.settings, FITTING)) for name, model in models.items()}
 
 
@@ -82,5 +82,5 @@ def compare(
     emit_table(table, form, output, text)
     for name, one in fits.items():
         tell_doubts(one, f"{name}: ")
-        if "high_pareto_k" in table and (unstable := table.loc[name, "high_pareto_k"]):
+        if "high_pareto_k" in table and (unstable := table["high_pareto_k"][name]):
             note(f"{name}: {high_k_text(unstable)}")

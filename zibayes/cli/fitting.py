@@ -4,18 +4,18 @@ from typing import Any
 
 import pandas as pd
 
+from zibayes import display
+from zibayes.api.model import POINT_METHODS, PointFit
 from zibayes.cli import rendering
 from zibayes.cli.actions import tell_dropped, write_html
 from zibayes.cli.rendering import frame_text, json_text, note, records
 from zibayes.cli.settings import Settings
 from zibayes.cli.sources import Source, cluster
 from zibayes.compiled import announce_compilation
-from zibayes.diagnostics.divergences import COIN
+from zibayes.diagnostics.influence.divergences import COIN
 from zibayes.errors import InputError
-from zibayes.fits import display
-from zibayes.fits.point import PointFit
-from zibayes.model import POINT_METHODS
 from zibayes.progress import wanted
+from zibayes.state import state_of
 from zibayes.text import paragraph
 
 
@@ -34,15 +34,14 @@ def _resampled(
         for name, one in results.items()
     }
     if asked["study"]:
-        method, nodes = "map" if fit.method == "map" else "ml", fit._optimum.nodes
         table = fit.model.study(
             fit.summary()["estimate"],
             asked["study"],
-            method=method,
-            nodes=nodes,
+            method="map" if fit.method == "map" else "ml",
+            nodes=state_of(fit).nodes,
             seed=seed,
             executor=executor,
-            progress=fit._progress,
+            progress=state_of(fit).progress,
         )
         tables["study"] = f"Simulation study at the estimates, {asked['study']:,} samples", table
     return tables

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zibayes.diagnostics.divergences import cook_cutoff, cutoffs
-from zibayes.fits.display import cell
+from zibayes.diagnostics.influence.divergences import cook_cutoff, cutoffs
+from zibayes.display import cell
 from zibayes.outputs import replacing
 from zibayes.text import WIDTH, paragraph, table_text
 
@@ -51,11 +51,11 @@ def _flat(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    return [{k: _plain(v) for k, v in row.items()} for row in _flat(table).to_dict("records")]
+    return [{str(k): _plain(v) for k, v in row.items()} for row in _flat(table).to_dict("records")]
 
 
 def mapping(series: pd.Series) -> dict[str, Any]:
-    return {name: _plain(value) for name, value in series.items()}
+    return {str(name): _plain(value) for name, value in series.items()}
 
 
 def json_text(content: Any) -> str:
@@ -106,7 +106,7 @@ def criteria_text(criteria: pd.Series) -> str:
     if "predicts" in criteria.attrs:
         title += f", for predicting {criteria.attrs['predicts']}"
     lines = [paragraph(title), ""]
-    for name, value in criteria.items():
+    for name, value in zip(criteria.index, criteria, strict=True):
         item = f"  {_CRITERIA.get(name, name.upper())} {value:.2f} "
         if len(lines[-1] + item) > WIDTH:
             lines.append("")

@@ -3,20 +3,19 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from zibayes.api.model import Fit, Model, fit_of, require_groups
 from zibayes.cli.settings import FITTING, MODEL, READING, Settings, among, flag
 from zibayes.cli.toml_files import read_settings
 from zibayes.data.datasets import DATASETS, load_dataset
 from zibayes.data.files import read_columns
 from zibayes.data.formulas import names_in
 from zibayes.errors import InputError, listing, suggestion
-from zibayes.fits.fit import Fit
-from zibayes.model import Model
 from zibayes.outputs import check_output
 
 _HDF5 = b"\x89HDF"
@@ -117,14 +116,12 @@ class Source:
     def fit(self, *columns: str | None) -> Fit:
         """`columns` are needed afterwards, so they are checked before the sampling."""
         if self.data is None:
-            from zibayes.fits.saving import load
+            from zibayes.storage.saving import load
 
-            fit = load(self.name)
-            fit._progress = self.settings.get("progress")
-            return fit
+            return fit_of(replace(load(self.name), progress=self.settings.get("progress")))
         model = self.model(self.frame())
         for column in filter(None, columns):
-            model._spec.units(column)
+            require_groups(model, column)
         return model.fit(**among(self.settings, FITTING))
 
 

@@ -1,1 +1,1 @@
-"""Criteria, influence, residuals, tests and resampling, for every family alike."""
+"""Judging a fit: against other fits, against its data, and without some of its cases."""

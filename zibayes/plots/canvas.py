@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from zibayes.errors import InputError
-from zibayes.fits.fit import Fit
 from zibayes.text import printable
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
@@ -23,14 +22,6 @@ MANY = 2_000
 SINGLE = (5.6, 3.8)
 _OURS = "zibayes"
 _MOST_TICKS = 40
-
-
-def require_fit(fit: object) -> None:
-    if not isinstance(fit, Fit):
-        raise InputError(
-            f"This takes a fit, but it got a {type(fit).__name__}. Pass what model.fit() or "
-            "zb.load() returns."
-        )
 
 
 def _fill(figure: Figure, count: int) -> np.ndarray:

@@ -7,8 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from zibayes.diagnostics.checks.predictive import predictive_of
+from zibayes.diagnostics.checks.residuals import Residual, envelope, frequencies, residuals
 from zibayes.errors import InputError, require_whole
-from zibayes.fits.fit import Fit
 from zibayes.plots.canvas import (
     BLUE,
     GREY,
@@ -20,32 +21,34 @@ from zibayes.plots.canvas import (
     name_axes,
     name_levels,
     panels,
-    require_fit,
     short,
 )
 from zibayes.plots.labels import label_points, largest
 from zibayes.plots.variables import Variable, case_axis, dots, quantile_rows
+from zibayes.state import Holder, State, state_of
 
 _RESIDUALS = {"quantile": "Quantile residual", "pearson": "Pearson residual", "raw": "Raw residual"}
 _MOST_BARS = 30
 _MOST_LABELS = 50
 
 
-def _last_bar(fit: Fit) -> int:
+def _last_bar(fit: State) -> int:
     """The largest count, unless a thin tail would take most of the plot."""
-    design = fit._spec.problem.design
+    design = fit.spec.problem.design
     common = design.y[quantile_rows(design.y, design.weights, 0.99)]
     return int(min(design.y.max(), max(common + 1, _MOST_BARS)))
 
 
-def plot_rootogram(fit: Fit, *, largest: int | None = None, ax: Axes | None = None) -> Axes:
+def plot_rootogram(
+    fit: Holder | State, *, largest: int | None = None, ax: Axes | None = None
+) -> Axes:
     """Observed frequencies hanging from the expected ones, on a square-root scale.
 
     A bar that passes below 0 is a count that the model expects too seldom (Kleiber and Zeileis,
     2016). The last bar is `largest` or more.
     """
-    require_fit(fit)
-    table = fit.frequencies(_last_bar(fit) if largest is None else largest)
+    fit = state_of(fit)
+    table = frequencies(fit, _last_bar(fit) if largest is None else largest)
     ax = panels(ax, 1)[0]
     seen, due = np.sqrt(table["observed"].to_numpy()), np.sqrt(table["expected"].clip(0).to_numpy())
     x, counts = np.arange(len(table)), table.index.to_numpy()
@@ -55,7 +58,7 @@ def plot_rootogram(fit: Fit, *, largest: int | None = None, ax: Axes | None = No
     # The square root of a Poisson frequency has an sd of about a half.
     band = ax.axhspan(-1, 1, color=BLUE, alpha=0.12, linewidth=0, zorder=0)
     ax.use_sticky_edges = False
-    name = fit._spec.designer.response
+    name = fit.spec.designer.response
     if counts[-1] == x[-1]:
         ticks = MaxNLocator(10, integer=True, steps=[1, 2, 5, 10]).tick_values(0, x[-1])
         inner = [int(tick) for tick in ticks if 0 <= tick < 0.93 * x[-1]]
@@ -69,8 +72,8 @@ def plot_rootogram(fit: Fit, *, largest: int | None = None, ax: Axes | None = No
 
 
 def plot_qq(
-    fit: Fit,
-    kind: str = "quantile",
+    fit: Holder | State,
+    kind: Residual = "quantile",
     *,
     samples: int = 199,
     refit: bool = False,
@@ -83,9 +86,9 @@ def plot_qq(
     The band is pointwise, so runs of points leave it by chance. Of the `labels` largest
     residuals, those outside it are named.
     """
-    require_fit(fit)
+    fit = state_of(fit)
     require_whole("labels", labels, 0, _MOST_LABELS)
-    table = fit.envelope(kind, samples=samples, refit=refit, seed=seed)
+    table = envelope(fit, kind, samples=samples, refit=refit, seed=seed)
     return draw_envelope(panels(ax, 1)[0], table, kind, labels)
 
 
@@ -108,17 +111,17 @@ def draw_envelope(ax: Axes, table: pd.DataFrame, kind: str, labels: int) -> Axes
     return ax
 
 
-def _fitted(fit: Fit) -> Variable:
-    problem = fit._spec.problem
-    means = fit._predictive(problem.rows).moments[0][problem.row_of_case]
+def _fitted(fit: State) -> Variable:
+    problem = fit.spec.problem
+    means = predictive_of(fit).moments[0][problem.row_of_case]
     return Variable("Fitted mean", means, problem.design.weights)
 
 
 def plot_residuals(
-    fit: Fit,
+    fit: Holder | State,
     against: str = "fitted",
     *,
-    kind: str = "quantile",
+    kind: Residual = "quantile",
     seed: int = 0,
     labels: int = 3,
     ax: Axes | None = None,
@@ -127,19 +130,19 @@ def plot_residuals(
 
     `kind` and `seed` are as in `fit.residuals`. The `labels` largest residuals are named.
     """
-    require_fit(fit)
+    fit = state_of(fit)
     require_whole("labels", labels, 0, _MOST_LABELS)
     if not isinstance(against, str):
         raise InputError(f"against must be 'fitted', 'case' or a column's name, not {against!r}.")
     along = None
     if against != "case":
-        along = _fitted(fit) if against == "fitted" else Variable.of(fit._spec, against)
-    residuals, weights = fit.residuals(kind, seed=seed), fit._spec.problem.design.weights
+        along = _fitted(fit) if against == "fitted" else Variable.of(fit.spec, against)
+    values, weights = residuals(fit, kind, seed), fit.spec.problem.design.weights
     ax = panels(ax, 1)[0]
     if along is None:
-        positions, name = case_axis(ax, residuals.index)
+        positions, name = case_axis(ax, values.index)
         along = Variable(name, positions, weights)
-    x, y = along.spread(), residuals.to_numpy()
+    x, y = along.spread(), values.to_numpy()
     ax.axhline(0, **RULE)
     ax.scatter(x, y, color=BLUE, rasterized=len(x) > MANY, **dots(weights))
     size, centres, totals = along.bin_totals(y)
@@ -149,7 +152,7 @@ def plot_residuals(
     ax.margins(y=0.08)
     named = largest(np.abs(y) * ~np.isnan(x), labels)
     ax.plot(x[named], y[named], "o", color=BLUE, markersize=4, mew=0)
-    label_points(ax, x, y, named, residuals.index)
+    label_points(ax, x, y, named, values.index)
     name_axes(ax, along.name, _RESIDUALS[kind])
     legend(ax, {"mean in each " + ("bin" if along.levels is None else "category"): means})
     return ax

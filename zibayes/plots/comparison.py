@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from zibayes.diagnostics.criteria.comparison import compare
 from zibayes.errors import InputError
-from zibayes.fits.comparison import compare
-from zibayes.fits.fit import Fit
 from zibayes.plots.canvas import (
     BLUE,
     LITERAL,
@@ -21,9 +20,10 @@ from zibayes.plots.canvas import (
     panels,
     short,
 )
+from zibayes.state import Holder
 
 
-def _table(fits: Mapping[str, Fit] | pd.DataFrame, by: str | None) -> pd.DataFrame:
+def _table(fits: Mapping[str, Holder] | pd.DataFrame, by: str | None) -> pd.DataFrame:
     if not isinstance(fits, pd.DataFrame):
         return compare(fits, by)
     columns = {*fits.columns}
@@ -35,7 +35,7 @@ def _table(fits: Mapping[str, Fit] | pd.DataFrame, by: str | None) -> pd.DataFra
 
 
 def plot_comparison(
-    fits: Mapping[str, Fit] | pd.DataFrame, *, by: str | None = None, ax: Axes | None = None
+    fits: Mapping[str, Holder] | pd.DataFrame, *, by: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """How far each model is behind the best: in PSIS-LOO for draws, in AIC and BIC for points.
 

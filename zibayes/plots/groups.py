@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from zibayes.fits.fit import Fit
 from zibayes.plots.canvas import (
     BLUE,
     LITERAL,
@@ -15,17 +14,19 @@ from zibayes.plots.canvas import (
     name_axes,
     note,
     panels,
-    require_fit,
     short,
 )
 from zibayes.plots.labels import label_points
+from zibayes.prediction.effects import group_effects
+from zibayes.state import Holder, State, state_of
 
 _MOST_NAMED = 60
 
 
-def effect_tables(fit: Fit) -> list[tuple[tuple[str, str, str], pd.DataFrame]]:
+def effect_tables(fit: State) -> list[tuple[tuple[str, str, str], pd.DataFrame]]:
     """The groups' effects for each part, grouping factor and term."""
-    return list(fit.group_effects().groupby(level=["part", "group", "term"], sort=False))
+    tables = group_effects(fit).groupby(level=["part", "group", "term"], sort=False)
+    return [((str(part), str(group), str(term)), table) for (part, group, term), table in tables]
 
 
 def height_for(table: pd.DataFrame) -> float:
@@ -52,12 +53,12 @@ def draw_effects(ax: Axes, key: tuple[str, str, str], table: pd.DataFrame) -> No
     note(ax, "95% intervals")
 
 
-def plot_group_effects(fit: Fit, *, ax: Any = None) -> np.ndarray:
+def plot_group_effects(fit: Holder | State, *, ax: Any = None) -> np.ndarray:
     """The groups' random effects with 95% intervals, as an array of Axes: one for each effect.
 
     Past 60 groups, only the extreme ones are named.
     """
-    require_fit(fit)
+    fit = state_of(fit)
     tables = effect_tables(fit)
     height = max(height_for(table) for _, table in tables)
     axes = panels(ax, len(tables), (5.0, height), shrink=1)

@@ -1,13 +1,12 @@
 """Observed and fitted incidence along a covariate: the rate, and the share of zeros."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from zibayes.diagnostics.estimates import NORMAL_QUANTILE
+from zibayes.diagnostics.checks.predictive import predictive_of
 from zibayes.errors import require_choice
-from zibayes.fits.fit import Fit
 from zibayes.plots.canvas import (
     BLUE,
     GREY,
@@ -16,10 +15,11 @@ from zibayes.plots.canvas import (
     legend,
     name_axes,
     panels,
-    require_fit,
     short,
 )
 from zibayes.plots.variables import Variable, dots
+from zibayes.state import Holder, State, state_of
+from zibayes.state.reported import NORMAL_QUANTILE
 
 KINDS = ("rate", "zeros")
 
@@ -47,8 +47,8 @@ def _binned(
     return {"observed": points, "fitted": line, "range of chance": band}
 
 
-def _rate(ax: Axes, fit: Fit, along: Variable) -> dict[str, Any]:
-    spec, problem = fit._spec, fit._spec.problem
+def _rate(ax: Axes, fit: State, along: Variable) -> dict[str, Any]:
+    spec, problem = fit.spec, fit.spec.problem
     divisor, y = spec.designer.trials or spec.designer.exposure, problem.design.y
     base, name = np.ones(len(y)), short(spec.designer.response, 20)
     if divisor is not None:
@@ -57,22 +57,26 @@ def _rate(ax: Axes, fit: Fit, along: Variable) -> dict[str, Any]:
     style = dots(along.weights)
     style["alpha"] /= 2
     cases = ax.scatter(along.spread(), rates, color=GREY, rasterized=len(y) > MANY, **style)
-    mean, variance = (one[problem.row_of_case] for one in fit._predictive(problem.rows).moments)
+    mean, variance = (one[problem.row_of_case] for one in predictive_of(fit).moments)
     name_axes(ax, along.name, name)
     ceiling = 1 if spec.designer.trials else np.inf
     return {"cases": cases} | _binned(ax, along, (y, mean, variance, base), ceiling)
 
 
-def _zeros(ax: Axes, fit: Fit, along: Variable) -> dict[str, Any]:
-    problem = fit._spec.problem
-    y, tails = problem.design.y, fit._predictive(problem.rows).tails(np.zeros(1))
+def _zeros(ax: Axes, fit: State, along: Variable) -> dict[str, Any]:
+    problem = fit.spec.problem
+    y, tails = problem.design.y, predictive_of(fit).tails(np.zeros(1))
     zero, positive = tails[:, problem.row_of_case]
     name_axes(ax, along.name, "Share of zeros")
     return _binned(ax, along, (y == 0, zero, zero * positive, np.ones(len(y))), 1)
 
 
 def plot_incidence(
-    fit: Fit, covariate: str, *, kind: str | None = None, ax: Any = None
+    fit: Holder | State,
+    covariate: str,
+    *,
+    kind: Literal["rate", "zeros"] | None = None,
+    ax: Any = None,
 ) -> np.ndarray:
     """The observed and the fitted incidence, in bins of any column of the data.
 
@@ -80,10 +84,10 @@ def plot_incidence(
     "zeros" (their share), or by default both. The band is where about 95% of observed values
     would fall if the fitted model were true. Returns an array of Axes.
     """
-    require_fit(fit)
+    fit = state_of(fit)
     if kind is not None:
         require_choice("kind of incidence", kind, KINDS)
-    kinds, along = KINDS if kind is None else (kind,), Variable.of(fit._spec, covariate)
+    kinds, along = KINDS if kind is None else (kind,), Variable.of(fit.spec, covariate)
     axes = panels(ax, len(kinds))
     entries: dict[str, Any] = {}
     for panel, one in zip(axes, kinds, strict=True):

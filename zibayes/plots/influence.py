@@ -9,11 +9,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from zibayes.diagnostics.divergences import COIN, DIVERGENCES, K_FOR_CPO, cook_cutoff, cutoffs
+from zibayes.arguments import as_list
+from zibayes.diagnostics.criteria.importance import K_FOR_CPO
+from zibayes.diagnostics.influence.divergences import COIN, DIVERGENCES, cook_cutoff, cutoffs
+from zibayes.diagnostics.influence.measures import influence
+from zibayes.diagnostics.influence.perturbations import Scheme, perturb
 from zibayes.errors import InputError, require_choice, require_whole
-from zibayes.fits.fit import Fit
-from zibayes.fits.point import PointFit
-from zibayes.fits.specification import as_list
 from zibayes.plots.canvas import (
     BLUE,
     GREY,
@@ -25,11 +26,11 @@ from zibayes.plots.canvas import (
     name_axes,
     note,
     panels,
-    require_fit,
     short,
 )
 from zibayes.plots.labels import label_points, largest
 from zibayes.plots.variables import case_axis
+from zibayes.state import Holder, Optimum, State, state_of
 
 POINT_MEASURES = ("cook", "likelihood_distance", "ie", "q_cook")
 NAMES = {
@@ -117,10 +118,11 @@ def _index_plot(
     return entries
 
 
-def _table(fit: Any, by: str | None, exact: bool | None, coin: float) -> pd.DataFrame:
+def _table(
+    fit: Holder | State | pd.DataFrame, by: str | None, exact: bool | None, coin: float
+) -> pd.DataFrame:
     if not isinstance(fit, pd.DataFrame):
-        require_fit(fit)
-        return fit.influence(by, exact, coin=coin)
+        return influence(state_of(fit), by, exact, coin)
     if "influential" not in fit or fit.empty or not {"kl", "cook"} & {*fit.columns}:
         raise InputError("This is no table of influence. Pass a fit, or what influence() returns.")
     if by is not None or exact is not None:
@@ -129,7 +131,7 @@ def _table(fit: Any, by: str | None, exact: bool | None, coin: float) -> pd.Data
 
 
 def plot_influence(
-    fit: Fit | pd.DataFrame,
+    fit: Holder | State | pd.DataFrame,
     measures: Any = None,
     *,
     by: str | None = None,
@@ -166,21 +168,26 @@ def plot_influence(
 
 
 def plot_local_influence(
-    fit: PointFit, scheme: str | None = None, *, labels: int = 4, ax: Any = None, **arguments: Any
+    fit: Holder | State,
+    scheme: Scheme | None = None,
+    *,
+    labels: int = 4,
+    ax: Any = None,
+    **arguments: Any,
 ) -> np.ndarray:
     """Index plots of each case's curvature C_i and of |d_max|, as an array of two Axes.
 
     `scheme` and the other arguments are those of `local_influence`.
     """
-    require_fit(fit)
-    if not isinstance(fit, PointFit):
+    fit = state_of(fit)
+    if not isinstance(fit, Optimum):
         raise InputError(
             "Local influence needs a point fit. Fit by 'ml' or 'map', or use plot_influence."
         )
     require_whole("labels", labels, 0, _MOST_LABELS)
     for name in arguments:
-        require_choice("argument", name, inspect.signature(fit.local_influence).parameters)
-    result = fit.local_influence(scheme, **arguments)
+        require_choice("argument", name, [*inspect.signature(perturb).parameters][1:])
+    result = perturb(fit, scheme, **arguments)
     axes, table = panels(ax, 2), result.table
     curvature, direction = table["curvature"].to_numpy(), table["d_max"].abs().to_numpy()
     entries = _index_plot(axes[0], table, curvature, "Curvature Cᵢ", result.cutoff, labels)

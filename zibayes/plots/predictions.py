@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from zibayes.diagnostics.quantities import Quantity
 from zibayes.errors import InputError, listing, suggestion
-from zibayes.fits.fit import Fit
-from zibayes.fits.specification import Specification
-from zibayes.plots.canvas import GREY, PALETTE, legend, name_axes, note, panels, require_fit, short
+from zibayes.plots.canvas import GREY, PALETTE, legend, name_axes, note, panels, short
 from zibayes.plots.variables import Variable, quantile_rows
+from zibayes.prediction.predictions import predict
+from zibayes.prediction.quantities import Kind, Quantity
+from zibayes.prediction.uncertainty import Groups
+from zibayes.state import Holder, State, state_of
+from zibayes.state.specification import Specification
 from zibayes.text import printable
 
 _STEPS = 80
@@ -128,11 +130,11 @@ def _small_print(spec: Specification, held: dict[str, tuple], gaps: bool) -> str
 
 
 def plot_predictions(
-    fit: Fit,
+    fit: Holder | State,
     covariate: str,
     *,
     by: str | None = None,
-    kind: str = "mean",
+    kind: Kind = "mean",
     count: int | None = None,
     at: Mapping[str, Any] | None = None,
     ax: Axes | None = None,
@@ -143,8 +145,8 @@ def plot_predictions(
     percentiles. The others are held at their values in `at`, or else at their median or commonest
     category, and the plot says so. Random effects are averaged over the population.
     """
-    require_fit(fit)
-    spec = fit._spec
+    fit = state_of(fit)
+    spec = fit.spec
     quantity = Quantity(spec.family, kind, count)
     varied = [_input(spec, name) for name in ([covariate] if by is None else [covariate, by])]
     others = [name for name in _inputs(spec) if name not in varied]
@@ -161,8 +163,8 @@ def plot_predictions(
         if len({*names}) < len(names):
             names = [printable(column.iloc[row]) for row in rows]
         grids = [grid.assign(**{split.name: column.iloc[row]}) for row in rows]
-    groups = "average" if spec.problem.layout.blocks else "known"
-    tables = [fit.predict(one, kind, count=count, groups=groups) for one in grids]
+    groups: Groups = "average" if spec.problem.layout.blocks else "known"
+    tables = [predict(fit, one, kind, count=count, groups=groups) for one in grids]
     ax, joined, entries = panels(ax, 1)[0], along.levels is None, {}
     for number, (name, table) in enumerate(zip(names, tables, strict=True)):
         aside = 0 if joined else (number - (len(names) - 1) / 2) * min(0.15, 0.7 / len(names))

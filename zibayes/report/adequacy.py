@@ -3,17 +3,17 @@
 import numpy as np
 from scipy.special import kolmogorov, ndtr
 
-from zibayes.fits.posterior import PosteriorFit
-from zibayes.report.evidence import MOST_COPIES, Evidence, sampler_doubts
+from zibayes.report.evidence import MOST_COPIES, Evidence
 from zibayes.report.wording import Finding, counted, figure, names, p_value
+from zibayes.state import Posterior
 
 _CONVERGED, _FITS = "Did it converge?", "Does the model fit?"
 UNCONVERGED = "Not judged, because the fit did not converge."
 _CLEAR, _SOME = 0.001, 0.05
 
 
-def _draws_converged(fit: PosteriorFit, evidence: Evidence) -> Finding:
-    run, summary, failed = fit.run, evidence.summary, bool(sampler_doubts(fit))
+def _draws_converged(fit: Posterior, evidence: Evidence) -> Finding:
+    run, summary, failed = fit.run, evidence.summary, not fit.converged
     if fit.method == "laplace":
         answer = "The normal approximation " + (
             "cannot be trusted." if failed else "passes its check."
@@ -21,7 +21,7 @@ def _draws_converged(fit: PosteriorFit, evidence: Evidence) -> Finding:
         text = f"Its Pareto k is {run['pareto_k']:.2f}, and should be at most 0.7."
     else:
         answer = "Not reliably." if failed else "Yes, by the usual checks."
-        least = summary[["ess_bulk", "ess_tail"]].min(axis=None)
+        least = summary[["ess_bulk", "ess_tail"]].min().min()
         text = f"In {counted(run['chains'], 'chain')} of {run['draws']:,} draws, "
         if np.isfinite(worst := summary["r_hat"].max()):
             text += f"the largest R-hat is {worst:.3f} (it should be at most 1.01) and "
@@ -36,7 +36,7 @@ def _draws_converged(fit: PosteriorFit, evidence: Evidence) -> Finding:
 
 def convergence(evidence: Evidence) -> Finding:
     fit = evidence.fit
-    if isinstance(fit, PosteriorFit):
+    if isinstance(fit, Posterior):
         return _draws_converged(fit, evidence)
     if not evidence.usable:
         return Finding(_CONVERGED, "No. Do not use these numbers.", "bad", points=fit.warnings)
@@ -61,7 +61,7 @@ def _frequency_checks(evidence: Evidence) -> list[tuple[float, str]]:
     table = evidence.frequencies
     test, (seen, due) = table.attrs, table[["observed", "expected"]].iloc[0]
     zeros = f"The data have {counted(int(seen), 'zero')}, and the model expects {due:,.1f}."
-    if evidence.fit._spec.family.mechanism != "none":
+    if evidence.fit.spec.family.mechanism != "none":
         zeros += " A model with a zero part nearly always matches this."
     if not test["df"]:
         return [(1, zeros), (1, "Too few counts are common enough to test their frequencies.")]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from zibayes.data.formulas.terms import INTERCEPT
-from zibayes.diagnostics.divergences import cook_cutoff
+from zibayes.diagnostics.influence.divergences import cook_cutoff
 from zibayes.report.adequacy import UNCONVERGED
 from zibayes.report.effects import listed
 from zibayes.report.evidence import Evidence
@@ -115,7 +115,7 @@ def removal_finding(evidence: Evidence) -> Finding | None:
             points.append(f"The fit {what} for {listed(new.index[moved])}.")
     text = f"The model was fitted again without {which}."
     shifts = ((new["estimate"] - old["estimate"]).abs() / old["std_error"])[
-        evidence.fit._spec.reported.is_coefficient & ~edge
+        evidence.fit.spec.reported.is_coefficient & ~edge
     ].dropna()
     if len(shifts):
         part, term = shifts.idxmax()

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from zibayes.data.formulas.terms import INTERCEPT, parse_formula
-from zibayes.fits.specification import Specification
 from zibayes.plots.variables import Variable
 from zibayes.report.adequacy import UNCONVERGED
 from zibayes.report.evidence import Evidence
 from zibayes.report.wording import Finding, counted, figure, names, ratio
+from zibayes.state.specification import Specification
 
 _QUESTION = "Which effects are clear?"
 _MOST_SENTENCES = 14
@@ -95,7 +95,7 @@ def listed(labels: pd.Index) -> str:
 def effect_finding(evidence: Evidence) -> Finding:
     if not evidence.usable:
         return Finding(_QUESTION, UNCONVERGED)
-    spec, summary = evidence.fit._spec, evidence.summary
+    spec, summary = evidence.fit.spec, evidence.summary
     table = summary[spec.reported.is_coefficient & (summary.index.get_level_values(1) != INTERCEPT)]
     if table.empty:
         return Finding(_QUESTION, "The model has no covariates.")

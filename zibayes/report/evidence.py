@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from zibayes.diagnostics.findings import draw_warnings
+from zibayes.diagnostics.checks import residuals
+from zibayes.diagnostics.influence import measures
+from zibayes.diagnostics.influence.impact import changed_conclusions
 from zibayes.errors import InputError
-from zibayes.fits import effects
-from zibayes.fits.fit import Fit
-from zibayes.fits.optimum import Optimum
-from zibayes.fits.point import PointFit
-from zibayes.fits.posterior import PosteriorFit
+from zibayes.inference import estimates
 from zibayes.plots.predictions import covariates
+from zibayes.prediction import effects
+from zibayes.state import Optimum, Posterior, State
 
 # Each refit of draws is a run of the sampler, so past this many distinct rows they are on request.
 _MOST_ROWS_FOR_REFITS = 5_000
@@ -34,52 +34,44 @@ class Removal:
     warnings: list[str]
 
 
-def has_converged(fit: Fit) -> bool:
-    return not sampler_doubts(fit) if isinstance(fit, PosteriorFit) else fit.run["converged"]
-
-
-def sampler_doubts(fit: PosteriorFit) -> list[str]:
-    return draw_warnings(fit._spec.reported, fit._draws, fit._columns)
-
-
 @dataclass(frozen=True)
 class Evidence:
-    fit: Fit
+    fit: State
     by: str | None
     exact: bool | None
     stands_in: bool = False
 
     @property
     def sampled(self) -> bool:
-        return isinstance(self.fit, PosteriorFit)
+        return isinstance(self.fit, Posterior)
 
     @cached_property
     def usable(self) -> bool:
         """A point short of its maximum means nothing, while poor draws are only provisional."""
-        return self.sampled or has_converged(self.fit)
+        return self.sampled or self.fit.converged
 
     @cached_property
     def provisional(self) -> list[str]:
         """A caveat for every finding that rests on doubtful draws."""
-        if has_converged(self.fit):
+        if self.fit.converged:
             return []
         return ["This is provisional, because the draws did not pass their checks."]
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        return self.fit.summary()
+        return estimates.summary(self.fit)
 
     @cached_property
     def frequencies(self) -> pd.DataFrame:
-        return self.fit.frequencies()
+        return residuals.frequencies(self.fit)
 
     @cached_property
     def envelope(self) -> pd.DataFrame | None:
-        return self.fit.envelope() if self.fit._spec.problem.count <= MOST_COPIES else None
+        return residuals.envelope(self.fit) if self.fit.spec.problem.count <= MOST_COPIES else None
 
     @cached_property
     def marginal_effects(self) -> pd.DataFrame | None:
-        spec = self.fit._spec
+        spec = self.fit.spec
         contrasts = sum(len(spec.designer.levels.get(name, [0])) for name in covariates(spec))
         work = contrasts * len(spec.problem.design.y)
         work *= 1000 if self.sampled else 2 * spec.problem.layout.size
@@ -89,7 +81,7 @@ class Evidence:
         if not 0 < work <= _MOST_MEANS:
             return None
         try:
-            return self.fit.marginal_effects()
+            return effects.marginal_effects(self.fit)
         except InputError:
             # A changed covariate can leave a term's domain, as in log(a - b).
             return None
@@ -97,22 +89,22 @@ class Evidence:
     @cached_property
     def of_cases(self) -> "Evidence":
         """What judges influence: for draws of very many rows, the posterior mode."""
-        spec = self.fit._spec
+        spec = self.fit.spec
         large = self.sampled and len(spec.problem.rows) > MOST_ROWS_FOR_DIVERGENCES
         asked = self.by is not None or self.exact is not None
         if not large or asked or len(spec.problem.layout.groups) > 1:
             return self
-        mode = PointFit(Optimum.find(spec, "map", None), self.fit._progress)
+        mode = Optimum.find(spec, "map", None, progress=self.fit.progress)
         return Evidence(mode, None, None, stands_in=True) if mode.converged else self
 
     @property
     def skips_refits(self) -> bool:
-        large = len(self.fit._spec.problem.rows) > _MOST_ROWS_FOR_REFITS
+        large = len(self.fit.spec.problem.rows) > _MOST_ROWS_FOR_REFITS
         return self.exact is None and self.sampled and (large or bool(self.provisional))
 
     @cached_property
     def influence(self) -> pd.DataFrame:
-        return self.fit.influence(self.by, False if self.skips_refits else self.exact)
+        return measures.influence(self.fit, self.by, False if self.skips_refits else self.exact)
 
     @property
     def measure(self) -> str:
@@ -126,7 +118,7 @@ class Evidence:
 
     @cached_property
     def removal(self) -> Removal | None:
-        spec, table = self.fit._spec, self.influence
+        spec, table = self.fit.spec, self.influence
         most = min(_MOST_REMOVED, max(len(table) // 10, 1), table["influential"].sum())
         if not most:
             return None
@@ -138,11 +130,13 @@ class Evidence:
         else:
             copies = spec.copies_of(labels, self.by)
         try:
-            refit = self.fit._refitted(spec.without(copies))
+            refit = self.fit.refitted(spec.without(copies))
         except InputError as error:
             return Removal(labels, None, [str(error)])
-        if not (self.sampled or has_converged(refit)):
+        if not (self.sampled or refit.converged):
             return Removal(labels, None, ["The refit did not converge."])
-        changes = effects.impact(self.summary, {"": refit.summary()}, spec.reported.is_coefficient)
+        changes = changed_conclusions(
+            self.summary, {"": estimates.summary(refit)}, spec.reported.is_coefficient
+        )
         fresh = [one for one in refit.warnings if one not in self.fit.warnings]
         return Removal(labels, changes.droplevel("without"), fresh)

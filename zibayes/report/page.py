@@ -6,15 +6,14 @@ from typing import Any
 
 import jinja2
 
-from zibayes.fits.display import header_lines
-from zibayes.fits.fit import Fit
+from zibayes.display import header_lines
 from zibayes.outputs import check_output, replacing
-from zibayes.plots.canvas import require_fit
 from zibayes.report import adequacy, cases, recipe
 from zibayes.report.effects import effect_finding
 from zibayes.report.evidence import Evidence
 from zibayes.report.pictures import galleries
 from zibayes.report.tables import table_of, tables
+from zibayes.state import Holder, State, state_of
 from zibayes.text import printable
 
 
@@ -38,7 +37,7 @@ def _template() -> jinja2.Template:
 
 
 def write_report(
-    fit: Fit,
+    fit: Holder | State,
     path: str | PathLike,
     *,
     by: str | None = None,
@@ -49,10 +48,10 @@ def write_report(
 
     `by` and `exact` are as in `fit.influence`. `command` is the command line that made the report.
     """
-    require_fit(fit)
     check_output(path)
+    fit = state_of(fit)
     if by is not None:
-        fit._spec.units(by)
+        fit.spec.units(by)
     evidence, run = Evidence(fit, by, exact), fit.run
     findings = [
         adequacy.convergence(evidence),
@@ -64,9 +63,9 @@ def write_report(
     priors = None
     if fit.method not in ("ml", "em"):
         note = "On the link scale, in the data's own units."
-        priors = table_of("Priors", note, fit.model.priors.to_frame())
+        priors = table_of("Priors", note, fit.spec.prior_table().to_frame())
     page = _template().render(
-        response=fit._spec.designer.response,
+        response=fit.spec.designer.response,
         run=run,
         findings=[one for one in findings if one is not None],
         tables=list(tables(evidence)),

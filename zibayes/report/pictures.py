@@ -11,14 +11,13 @@ from typing import Any, cast
 import matplotlib.style
 from matplotlib.figure import Figure
 
-from zibayes import plots
-from zibayes.diagnostics.divergences import DIVERGENCES
+from zibayes.diagnostics.influence.divergences import DIVERGENCES
 from zibayes.errors import InputError
 from zibayes.plots.canvas import detached_axes
-from zibayes.plots.checks import draw_envelope
+from zibayes.plots.checks import draw_envelope, plot_residuals, plot_rootogram
 from zibayes.plots.groups import draw_effects, effect_tables, height_for
-from zibayes.plots.influence import NAMES, POINT_MEASURES
-from zibayes.plots.predictions import covariates
+from zibayes.plots.influence import NAMES, POINT_MEASURES, plot_influence
+from zibayes.plots.predictions import covariates, plot_predictions
 from zibayes.report.evidence import Evidence
 
 # Each plot is one small figure, so that its text stays legible on a phone.
@@ -66,7 +65,7 @@ def _checks(evidence: Evidence) -> Iterator[Picture]:
     fit = evidence.fit
     yield _picture(
         "Rootogram",
-        partial(plots.plot_rootogram, fit),
+        partial(plot_rootogram, fit),
         "Each bar hangs from its expected frequency. One that passes below 0 is a count that the "
         "model expects too seldom, and one that stops short is expected too often.",
     )
@@ -80,12 +79,12 @@ def _checks(evidence: Evidence) -> Iterator[Picture]:
         )
     yield _picture(
         "Residuals against fitted means",
-        partial(plots.plot_residuals, fit),
+        partial(plot_residuals, fit),
         "Under the model, these scatter evenly about 0 with a standard deviation of 1.",
     )
     yield _picture(
         "Residuals against case",
-        partial(plots.plot_residuals, fit, "case"),
+        partial(plot_residuals, fit, "case"),
         "Unless the rows are sorted by their count, a pattern points to something left out.",
     )
 
@@ -95,18 +94,18 @@ def galleries(evidence: Evidence) -> Iterator[Gallery]:
         return
     fit = evidence.fit
     yield Gallery("Fit", "", list(_checks(evidence)))
-    if names := covariates(fit._spec):
+    if names := covariates(fit.spec):
         note = "The overall mean, through all parts of the model, along each covariate."
         if len(names) > _MOST_COVARIATES:
             note += f" These are the first {_MOST_COVARIATES} of {len(names)}."
         pictures = [
-            _picture(f"Predictions along {name}", partial(plots.plot_predictions, fit, name))
+            _picture(f"Predictions along {name}", partial(plot_predictions, fit, name))
             for name in names[:_MOST_COVARIATES]
         ]
         yield Gallery("Predictions", note, pictures)
     judge = evidence.of_cases
     pictures = [
-        _picture(NAMES[measure], partial(plots.plot_influence, judge.influence, measure))
+        _picture(NAMES[measure], partial(plot_influence, judge.influence, measure))
         for measure in (DIVERGENCES if judge.sampled else POINT_MEASURES)
     ]
     yield Gallery("Influence", "How much the fit changes when each one is left out.", pictures)

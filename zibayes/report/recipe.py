@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from zibayes.fits.fit import Fit
-from zibayes.fits.point import PointFit
-from zibayes.fits.posterior import PosteriorFit
 from zibayes.report.evidence import Evidence
+from zibayes.state import Optimum, State
 from zibayes.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "matplotlib")
@@ -20,17 +18,16 @@ def _keywords(settings: dict[str, Any]) -> list[str]:
     return [f"{name}={value!r}" for name, value in settings.items() if value is not None]
 
 
-def _fit_settings(fit: Fit) -> dict[str, Any]:
-    if isinstance(fit, PointFit):
-        return {"nodes": fit._optimum.nodes}
-    assert isinstance(fit, PosteriorFit)
+def _fit_settings(fit: State) -> dict[str, Any]:
+    if isinstance(fit, Optimum):
+        return {"nodes": fit.nodes}
     names = ("draws", "tune", "chains", "seed", "target_accept")
-    return {name: getattr(fit._sampling, name) for name in names} | {"nodes": fit._nodes}
+    return {name: getattr(fit.sampling, name) for name in names} | {"nodes": fit.nodes}
 
 
-def _left_out(fit: Fit) -> list:
+def _left_out(fit: State) -> list:
     """The label of each copy that was removed after the model was built."""
-    spec = fit._spec
+    spec = fit.spec
     whole, kept = spec.designer.fitted_design(spec.frame), np.zeros(len(spec.frame))
     kept[spec.problem.design.rows] = spec.problem.design.weights
     labels = whole.cases.repeat((whole.weights - kept[whole.rows]).astype(int)).tolist()
@@ -55,7 +52,7 @@ def python_code(evidence: Evidence) -> str:
         ")",
         f"fit = model.fit({', '.join([repr(fit.method), *_keywords(_fit_settings(fit))])})",
     ]
-    if fit._spec.left_out:
+    if fit.spec.left_out:
         lines.append(f"fit = fit.without({_left_out(fit)!r})")
     judge = evidence.of_cases
     source = "fit.model.fit('map')" if judge.stands_in else "fit"

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from zibayes.fits.display import cell
+from zibayes.diagnostics.criteria import judging
+from zibayes.display import cell
+from zibayes.inference import estimates
 from zibayes.plots.canvas import short
 from zibayes.plots.influence import NAMES
 from zibayes.report.evidence import Evidence
 from zibayes.report.wording import names
+from zibayes.state.details import describe
 
 _MOST_ROWS = 300
 _LEADING_CASES = 10
@@ -65,19 +68,19 @@ def table_of(title: str, note: str, frame: pd.DataFrame, index: bool = True) -> 
     frame = frame.head(_MOST_ROWS).dropna(axis=1, how="all")
     levels = range(frame.index.nlevels if index else 0)
     columns = [[short(one, 120) for one in frame.index.get_level_values(i)] for i in levels]
-    columns += [[_cell(name, value) for value in frame[name].tolist()] for name in frame]
+    columns += [[_cell(name, value) for value in frame[name].tolist()] for name in frame.columns]
     headings = [str(frame.index.names[i] or "case") for i in levels]
     return Table(
         title,
         note,
-        headings + [_HEADINGS.get(name, name) for name in frame],
-        [False] * len(levels) + [is_numeric_dtype(frame[name]) for name in frame],
+        headings + [_HEADINGS.get(name, name) for name in frame.columns],
+        [False] * len(levels) + [is_numeric_dtype(frame[name]) for name in frame.columns],
         [list(row) for row in zip(*columns, strict=True)],
     )
 
 
 def _criteria(evidence: Evidence) -> Table:
-    criteria = evidence.fit.criteria(evidence.by)
+    criteria = judging.criteria(evidence.fit, evidence.by)
     note = "They mean something only beside those of another model of the same data."
     if evidence.sampled:
         note += (
@@ -121,7 +124,7 @@ def tables(evidence: Evidence) -> Iterator[Table]:
         if evidence.sampled:
             summary = summary.rename(columns={"std_error": "sd"})
         yield table_of("Estimates", f"{kind} Coefficients are on the link scale.", summary)
-        if len(ratios := fit.ratios()):
+        if len(ratios := estimates.ratios(fit)):
             note = "exp(coefficient). In an interaction or a curve, none is an effect by itself."
             yield table_of("Ratios", note, ratios)
         if evidence.marginal_effects is not None:
@@ -130,4 +133,4 @@ def tables(evidence: Evidence) -> Iterator[Table]:
         if not evidence.of_cases.stands_in:
             yield _criteria(evidence)
         yield from _influence(evidence.of_cases)
-    yield table_of("Variables", "In the rows that the model uses.", fit.describe())
+    yield table_of("Variables", "In the rows that the model uses.", describe(fit.spec))

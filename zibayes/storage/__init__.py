@@ -1,1 +1,1 @@
-"""A state to a file and back."""
+"""A state to a file and back, and to ArviZ's container."""

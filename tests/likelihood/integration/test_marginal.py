@@ -92,8 +92,12 @@ def test_a_group_drawn_twice_is_two_groups():
     first, second = (
         model_of("zip", one, "y ~ x + (1|g)").fit("ml", nodes=9) for one in (data, doubled)
     )
-    theta = first._objective.layout.from_user(
-        second._objective.layout.to_user(second._solution.theta)
+    theta = first._state.objective.layout.from_user(
+        second._state.objective.layout.to_user(second._state.solution.theta)
     )
-    resampled = first._spec.units("g").resampled(first._objective, np.r_[2.0, np.ones(9)])
-    assert resampled.evaluate(theta, 0).value == pytest.approx(second._solution.value, abs=1e-8)
+    resampled = first._state.spec.units("g").resampled(
+        first._state.objective, np.r_[2.0, np.ones(9)]
+    )
+    assert resampled.evaluate(theta, 0).value == pytest.approx(
+        second._state.solution.value, abs=1e-8
+    )

@@ -1,0 +1,94 @@
+import json
+from pathlib import Path
+
+import arviz
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from samples import counts, model_of
+
+import zibayes as zb
+from zibayes.storage.saving import FORMAT
+
+FORMATS = Path(__file__).with_name("formats")
+
+
+def awkward():
+    data = counts("zinb", 80, sd=0.7).assign(
+        day=pd.date_range("2020-01-01", periods=80, tz="Europe/Berlin"),
+        flag=lambda d: d.x > 0,
+        note=["é/ü", None] * 40,
+        f=lambda d: pd.Categorical(d.f, ["c", "a", "b"], ordered=True),
+    )
+    data.loc[3, "x"] = np.nan
+    return data.set_axis(pd.MultiIndex.from_product([["u", "v"], range(40)], names=["a", "b"]))
+
+
+@pytest.mark.parametrize("formula", ["y ~ bs(x, df=4) + f", "y ~ x + (1|g)"])
+@pytest.mark.parametrize("method", ["nuts", "metropolis", "laplace", "ml", "em", "map"])
+def test_a_loaded_fit_does_what_the_saved_one_did(tmp_path, method, formula):
+    model = model_of(
+        "zinb", awkward(), formula, weights="n", priors={"zero": {"z": "normal(0, 1)"}}
+    )
+    fit = model.fit(method, draws=30, tune=30, chains=2, seed=1).without(("u", 7))
+    fit.save(tmp_path / "fit.nc")
+    loaded = zb.load(tmp_path / "fit.nc")
+    assert (loaded.run, loaded.warnings, repr(loaded)) == (fit.run, fit.warnings, repr(fit))
+    for output in (
+        lambda one: one.model.data.astype({"note": object}),
+        lambda one: one.summary(),
+        lambda one: one.criteria("flag"),
+        lambda one: one.influence(exact=False),
+        lambda one: one.predict(awkward()[:5]),
+        lambda one: one.residuals(),
+        lambda one: one.without(("v", 1)).summary(),
+    ):
+        pd.testing.assert_frame_equal(pd.DataFrame(output(loaded)), pd.DataFrame(output(fit)))
+
+
+def test_other_programs_read_the_file(tmp_path):
+    fit = model_of("zip").fit(draws=50, seed=1)
+    fit.save(tmp_path / "fit.nc")
+    xr.testing.assert_equal(
+        arviz.from_netcdf(tmp_path / "fit.nc").posterior["zero_coef"],
+        fit.idata.posterior["zero_coef"],
+    )
+    with xr.open_datatree(tmp_path / "fit.nc") as tree:
+        assert tree.attrs["zibayes_format"] == FORMAT
+        np.testing.assert_array_equal(tree["summary"]["estimate"], fit.summary()["estimate"])
+
+
+def test_damaged_and_newer_files(tmp_path):
+    path = tmp_path / "fit.nc"
+
+    def refused(message):
+        with pytest.raises(zb.InputError, match=message):
+            zb.load(path)
+
+    refused("no file")
+    model_of("zip").fit("ml").save(path)
+    with h5py.File(path, "r+") as file:
+        file["zibayes/theta"][0] += 1
+    refused("checksum")
+    with h5py.File(path, "r+") as file:
+        file.attrs["zibayes_format"] = FORMAT + 1
+    refused("newer zibayes")
+    path.write_bytes(path.read_bytes()[:3000])
+    refused("damaged")
+    xr.Dataset().to_netcdf(path, engine="h5netcdf")
+    refused("no saved zibayes fit")
+
+
+@pytest.mark.parametrize("kind", ["point", "draws"])
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_every_format_keeps_opening(version, kind):
+    """Beside each file are the figures that its fit gave when it was written."""
+    fit = zb.load(FORMATS / f"{version}-{kind}.nc")
+    written = json.loads((FORMATS / f"{version}-{kind}.json").read_text())
+    np.testing.assert_allclose(fit.summary()["estimate"], written["estimate"], rtol=1e-9)
+    np.testing.assert_allclose(fit.summary()["std_error"], written["std_error"], rtol=1e-9)
+    np.testing.assert_allclose(fit.predict()["estimate"][:5], written["mean"], rtol=1e-6)
+    np.testing.assert_allclose(fit.criteria()[:2], written["criteria"], rtol=1e-6)
+    assert len(fit.influence("g", exact=False)) == 6

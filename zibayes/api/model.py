@@ -1,0 +1,237 @@
+"""The model, and the fits that it makes, whose methods are in this package by subject."""
+
+from os import PathLike
+from typing import Any, Literal, get_args, overload
+
+import pandas as pd
+
+from zibayes import display
+from zibayes.api.checks import CheckMethods
+from zibayes.api.draws import DrawMethods
+from zibayes.api.inference import InferenceMethods, PointInferenceMethods
+from zibayes.api.influence import InfluenceMethods, PointInfluenceMethods
+from zibayes.api.prediction import PredictionMethods
+from zibayes.arguments import chosen_seed
+from zibayes.bayes.priors import Priors
+from zibayes.bayes.samplers import Sampling
+from zibayes.compiled import announce_compilation
+from zibayes.data.frames import as_frame
+from zibayes.errors import InputError, require_between, require_choice, require_whole
+from zibayes.families import find_family
+from zibayes.inference.study import Study, Truth, true_theta
+from zibayes.likelihood.integration.grids import MOST_NODES
+from zibayes.likelihood.objective import Likelihood
+from zibayes.likelihood.search import starts
+from zibayes.parallel import Workers
+from zibayes.progress import wanted
+from zibayes.state import Optimum, Posterior, State
+from zibayes.state.details import model_details
+from zibayes.state.optimum import objective_of
+from zibayes.state.specification import Specification
+
+PointMethod = Literal["ml", "em", "map"]
+DrawMethod = Literal["nuts", "metropolis", "laplace"]
+POINT_METHODS = get_args(PointMethod)
+METHODS = (*get_args(DrawMethod), *POINT_METHODS)
+_MOST_STORED_VALUES = 500_000_000
+
+
+class Model:
+    """A regression for counts, with a formula for each of its parts.
+
+    `formula` is the count part, as in "visits ~ age + (1|clinic)". `zero` models the probability
+    of a structural zero, or in a hurdle of any zero, and `dispersion` models φ; a part left out is
+    an intercept. `trials`, `exposure` and `weights` (frequencies) name columns. `priors` is
+    "default", "vague", "flat", or laws by part and term. `series_terms` cuts the COM-Poisson
+    series at a fixed length.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: object,
+        family: str = "zinb",
+        *,
+        zero: str | None = None,
+        dispersion: str | None = None,
+        zero_link: Literal["logit", "probit", "cloglog"] = "logit",
+        trials: str | None = None,
+        exposure: str | None = None,
+        weights: str | None = None,
+        priors: Priors = "default",
+        series_terms: int | None = None,
+    ) -> None:
+        others = {"zero": zero, "dispersion": dispersion}
+        formulas = {"count": formula} | {k: text for k, text in others.items() if text is not None}
+        self._spec = Specification.build(
+            as_frame(data),
+            find_family(family, zero_link, series_terms),
+            formulas,
+            priors,
+            trials=trials,
+            exposure=exposure,
+            weights=weights,
+        )
+
+    @classmethod
+    def _around(cls, spec: Specification) -> "Model":
+        model = cls.__new__(cls)
+        model._spec = spec
+        return model
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """A copy of the rows that the model uses."""
+        return self._spec.used.copy()
+
+    @property
+    def priors(self) -> pd.Series:
+        """The prior of each parameter, in the data's own units."""
+        return self._spec.prior_table()
+
+    def _checked_nodes(self, method: str, nodes: int | None) -> int | None:
+        if nodes is None:
+            return None
+        require_whole("nodes", nodes, 1, MOST_NODES)
+        uses_quadrature = self._spec.problem.layout.blocks and method not in ("nuts", "metropolis")
+        return int(nodes) if uses_quadrature else None
+
+    @overload
+    def fit(
+        self,
+        method: DrawMethod = ...,
+        *,
+        draws: int = ...,
+        tune: int = ...,
+        chains: int = ...,
+        seed: int | None = ...,
+        nodes: int | None = ...,
+        target_accept: float | None = ...,
+        progress: bool | None = ...,
+    ) -> "PosteriorFit": ...
+
+    @overload
+    def fit(
+        self,
+        method: PointMethod,
+        *,
+        draws: int = ...,
+        tune: int = ...,
+        chains: int = ...,
+        seed: int | None = ...,
+        nodes: int | None = ...,
+        target_accept: float | None = ...,
+        progress: bool | None = ...,
+    ) -> "PointFit": ...
+
+    def fit(
+        self,
+        method: DrawMethod | PointMethod = "nuts",
+        *,
+        draws: int = 1000,
+        tune: int = 400,
+        chains: int = 4,
+        seed: int | None = None,
+        nodes: int | None = None,
+        target_accept: float | None = None,
+        progress: bool | None = None,
+    ) -> "PointFit | PosteriorFit":
+        """A PosteriorFit by "nuts", "metropolis" or "laplace"; a PointFit by "ml", "em" or "map".
+
+        `draws` and `tune` are for each chain. `nodes` is the number of quadrature nodes for each
+        random effect: 1 is the Laplace approximation, and the default finds enough. By default
+        `target_accept` rises by itself while a few divergences remain, and `progress` shows in
+        terminals and notebooks. A method ignores the settings that it has no use for.
+        """
+        require_choice("method", method, METHODS)
+        require_whole("draws", draws, 10)
+        require_whole("tune", tune, 10 if method == "nuts" else 0)
+        require_whole("chains", chains, 1, 1000)
+        if target_accept is not None:
+            require_between("target_accept", target_accept, 0, 1)
+        spec, nodes, seed = self._spec, self._checked_nodes(method, nodes), chosen_seed(seed)
+        with announce_compilation(wanted(progress)):
+            if method in POINT_METHODS:
+                return PointFit._announced(Optimum.find(spec, method, nodes, progress=progress))
+            layout = spec.problem.layout
+            width = layout.size + int(layout.effect_starts[-1])
+            if (int(draws) + int(tune)) * int(chains) * width > _MOST_STORED_VALUES:
+                raise InputError(
+                    f"{chains:,} chains of {draws + tune:,} draws of {width:,} parameters pass "
+                    f"the limit of {_MOST_STORED_VALUES:,} values. Ask for fewer draws."
+                )
+            sampling = Sampling(int(draws), int(tune), int(chains), seed, target_accept)
+            return PosteriorFit._announced(
+                Posterior.sample(spec, method, nodes, sampling, progress)
+            )
+
+    def to_pymc(self) -> Any:
+        """The same model as a plain `pm.Model`, to sample or extend. Weighted rows are repeated."""
+        from zibayes.bayes.builder import build_pymc
+
+        spec = self._spec
+        start = next(starts(Likelihood(spec.family, spec.problem.rows)))
+        return build_pymc(spec.family, spec.names, spec.prior, start)
+
+    def study(
+        self,
+        truth: Truth,
+        replications: int = 1000,
+        *,
+        method: Literal["ml", "map"] = "ml",
+        nodes: int | None = None,
+        seed: int | None = None,
+        executor: object = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Simulate counts at the model's covariates, refit, and tabulate how the estimates behave.
+
+        `truth` gives values by part, as in {"count": [1, 0.5], "dispersion": {"phi": 2}}, or is a
+        summary's column of estimates. `method` is "ml" or "map". Fits in which a parameter is on a
+        boundary are counted apart: they enter its median, and none of its other figures.
+        """
+        require_choice("method for a study", method, ("ml", "map"))
+        require_whole("replications", replications, 2)
+        spec, reported = self._spec, self._spec.reported
+        objective = objective_of(spec, method, self._checked_nodes(method, nodes))
+        study = Study(objective, reported, true_theta(truth, reported), chosen_seed(seed))
+        return study.run(replications, Workers(executor, progress))
+
+    def __repr__(self) -> str:
+        return display.header_text(model_details(self._spec))
+
+    def _repr_html_(self) -> str:
+        return display.header_html(model_details(self._spec))
+
+
+class Fit(InferenceMethods, PredictionMethods, CheckMethods, InfluenceMethods):
+    """What every fit offers. `Model.fit` and `zb.load` make these."""
+
+    @property
+    def model(self) -> Model:
+        """The model, on the cases of this fit."""
+        return Model._around(self._state.spec)
+
+
+class PointFit(PointInferenceMethods, PointInfluenceMethods, Fit):
+    """The maximum of the likelihood ("ml", "em") or of the posterior ("map")."""
+
+
+class PosteriorFit(DrawMethods, Fit):
+    """Draws from the posterior, by "nuts", "metropolis" or "laplace"."""
+
+
+def fit_of(state: State) -> PointFit | PosteriorFit:
+    return PointFit(state) if isinstance(state, Optimum) else PosteriorFit(state)
+
+
+def load(path: str | PathLike) -> PointFit | PosteriorFit:
+    """The fit that `fit.save` wrote. No code from the file is run."""
+    from zibayes.storage import saving
+
+    return fit_of(saving.load(path))
+
+
+def require_groups(model: Model, column: str) -> None:
+    """For a caller that will need this column's levels only after a slow fit."""
+    model._spec.units(column)

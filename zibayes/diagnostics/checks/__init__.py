@@ -1,0 +1,1 @@
+"""Whether the model fits its data, and whether its priors matter."""

@@ -1,0 +1,98 @@
+"""Masked and overturning sets, in the user's own case labels."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from textwrap import fill
+
+import numpy as np
+import pandas as pd
+
+from zibayes.diagnostics.influence.joint import JointSearch
+from zibayes.errors import InputError, listing, suggestion
+from zibayes.inference.hypotheses import coefficient_places
+from zibayes.likelihood.layout import Array
+from zibayes.state.optimum import Optimum
+from zibayes.state.reported import LEVEL
+from zibayes.state.units import Units
+
+
+@dataclass(frozen=True)
+class Overturn:
+    """`cases` is empty if no set was found. `table` has the coefficient before and after."""
+
+    cases: list
+    table: pd.DataFrame
+    verdict: str
+
+    def __repr__(self) -> str:
+        return f"{fill(self.verdict, 80)}\n{self.table.to_string(float_format='{:.4g}'.format)}"
+
+
+def _label_positions(fit: Optimum, units: Units, members: Sequence[int]) -> Array:
+    """Equal cases are one unit, so its copies are given to their labels in turn."""
+    if units.members is not None:
+        return np.sort(members)
+    weights, positions = fit.spec.problem.design.weights.astype(int), []
+    for unit, count in Counter(members).items():
+        equal = np.flatnonzero(units.of_label == unit)
+        positions += np.repeat(equal, np.minimum(weights[equal], count))[:count].tolist()
+    return np.sort(positions)
+
+
+def masking(fit: Optimum, by: str | None, largest: int, cutoff: float) -> pd.DataFrame:
+    fit.require_converged()
+    units = fit.spec.units(by)
+    records = [
+        (
+            tuple(units.labels[_label_positions(fit, units, one.members)].tolist()),
+            *one[1:],
+            np.isinf(one.cook),
+        )
+        for one in JointSearch(fit.objective, fit.solution, units).masked(largest, cutoff)
+    ]
+    columns = ["cases", "cook", "largest_alone", "added_up", "boundary"]
+    return pd.DataFrame(records, columns=columns)
+
+
+def _row(fit: Optimum, place: int) -> dict[str, float]:
+    columns = fit.spec.reported.point_columns(fit.solution, fit.solution.root)
+    return {name: columns[name][place] for name in ("estimate", "std_error", "p_value")}
+
+
+def overturn(fit: Optimum, term: str, change: str, by: str | None, share: float) -> Overturn:
+    fit.require_converged()
+    spec, places = fit.spec, coefficient_places(fit.spec.problem)
+    single = [name for name, found in places.items() if len(found) == 1]
+    if term not in single:
+        raise InputError(f"{term!r} is not one coefficient. {suggestion(term, single)}")
+    (place,), units = places[term], spec.units(by)
+    before, total = _row(fit, place), int(units.copies.sum())
+    if np.isnan(before["std_error"]):
+        raise InputError(f"{term!r} is on a boundary, so it has no conclusion to overturn.")
+    most, noun = max(1, int(share * total)), "cases" if by is None else f"levels of {by}"
+    members = JointSearch(fit.objective, fit.solution, units).overturning(place, change, most)
+    if members:
+        positions = _label_positions(fit, units, members)
+        cases = units.labels[positions].tolist()
+        copies = (
+            np.bincount(positions, minlength=len(units.labels))
+            if by is None
+            else spec.copies_of(cases, by)
+        )
+        # The same full search as fit.without, so that the user's own refit agrees.
+        after = _row(fit.refitted(spec.without(copies)), place)
+        flipped = after["estimate"] * before["estimate"] < 0
+        crossed = (after["p_value"] - 1 + LEVEL) * (before["p_value"] - 1 + LEVEL) < 0
+        if flipped if change == "sign" else crossed or (flipped and before["p_value"] < 1 - LEVEL):
+            verdict = (
+                f"Removing {len(cases):,} of {total:,} {noun} ({listing(cases)}) changes the "
+                f"{change} "
+                f"of {term}, as a refit confirms. This is an upper bound: fewer may do it."
+            )
+            return Overturn(cases, pd.DataFrame([before, after], ["with", "without"]), verdict)
+    verdict = (
+        f"The search found no set of up to {most:,} {noun} that changes the {change} of {term}. "
+        "It is greedy, so this does not prove that there is none."
+    )
+    return Overturn([], pd.DataFrame([before], ["with"]), verdict)

@@ -1,0 +1,91 @@
+"""The table of influence, for a point or for draws."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from zibayes.arguments import checked_exact
+from zibayes.diagnostics.criteria.pointwise import pointwise_estimates
+from zibayes.diagnostics.influence.deletion import Changes, Deletion
+from zibayes.diagnostics.influence.divergences import COIN, cutoffs, influence_columns
+from zibayes.diagnostics.influence.refits import refits, to_refit
+from zibayes.errors import warn
+from zibayes.likelihood.layout import Array
+from zibayes.parallel import Workers
+from zibayes.state import Optimum, Posterior, State
+from zibayes.state.units import Units
+
+
+def _deleted(
+    fit: Optimum, units: Units, key: Hashable, exact: bool | None, executor: object
+) -> tuple[Deletion, Changes]:
+    fit.require_converged()
+    deletion = Deletion(fit.objective, fit.solution, units)
+    # Only the last changes are kept, since they are as large as the design.
+    last: dict[Hashable, Changes] = fit.remembered("changes", dict)
+    if (key, exact) in last:
+        return deletion, last[key, exact]
+    changes = deletion.changes(exact, Workers(executor, fit.progress))
+    if exact and (failed := len(units.present) - len(changes.refits)):
+        warn([f"{failed:,} refits did not converge. Their rows keep one step and say so."])
+    last.clear()
+    if changes.refits:
+        last[key, exact] = changes
+    return deletion, changes
+
+
+def _of_draws(
+    fit: Posterior, units: Units, key: Hashable, exact: bool | None, coin: float, executor: object
+) -> dict[str, Array]:
+    pointwise, first = pointwise_estimates(fit, units, key)
+    known: dict[int, dict[str, float] | None] = fit.remembered(("refits", key), dict)
+    chosen = to_refit(pointwise, first, exact).tolist()
+    fresh = [unit for unit in chosen if unit not in known]
+    known.update(zip(fresh, refits(pointwise, fresh, Workers(executor, fit.progress)), strict=True))
+    estimates = {name: values.copy() for name, values in first.items()}
+    refitted = np.zeros(len(units), dtype=bool)
+    for unit in chosen:
+        for name, value in (known[unit] or {}).items():
+            estimates[name][unit], refitted[unit] = value, True
+    if exact and (failed := len(chosen) - refitted.sum()):
+        warn([f"{failed} refits had many divergences and were not used. Use tighter priors."])
+    return influence_columns(estimates, refitted, coin)
+
+
+def _table(
+    fit: State, units: Units, key: Hashable, exact: bool | None, coin: float, executor: object
+) -> pd.DataFrame:
+    exact = checked_exact(exact)
+    cutoffs(coin)
+    if isinstance(fit, Posterior):
+        return units.table(_of_draws(fit, units, key, exact, coin, executor))
+    deletion, changes = _deleted(fit, units, key, exact, executor)
+    return units.table(deletion.measures(changes, exact, coin))
+
+
+def influence(
+    fit: State,
+    by: str | None = None,
+    exact: bool | None = None,
+    coin: float = COIN,
+    executor: object = None,
+) -> pd.DataFrame:
+    return _table(fit, fit.spec.units(by), by, exact, coin, executor)
+
+
+def joint_influence(
+    fit: State, cases: object, by: str | None, exact: bool, coin: float
+) -> pd.Series:
+    units = fit.spec.one_set(cases, by)
+    fit.spec.without(fit.spec.copies_of(cases, by))
+    return _table(fit, units, object(), exact, coin, None).iloc[0]
+
+
+def coefficient_changes(
+    fit: Optimum, by: str | None, exact: bool | None, executor: object
+) -> pd.DataFrame:
+    units, reported = fit.spec.units(by), fit.spec.reported
+    deletion, changes = _deleted(fit, units, by, exact, executor)
+    values = deletion.user_changes(changes)[: reported.layout.fixed].T[units.of_label]
+    return pd.DataFrame(values, units.labels, reported.index[reported.is_coefficient])

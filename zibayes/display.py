@@ -1,0 +1,128 @@
+"""Models and fits as text for 80 columns, and as HTML for notebooks."""
+
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from zibayes.state.details import Details
+from zibayes.text import number, paragraph, table_text
+
+_METHODS = {
+    "nuts": "NUTS",
+    "metropolis": "random-walk Metropolis",
+    "laplace": "the Laplace approximation",
+    "ml": "maximum likelihood",
+    "em": "the EM algorithm",
+    "map": "the posterior mode",
+}
+_HEADINGS = {
+    "std_error": "se",
+    "lower": "lower",
+    "upper": "upper",
+    "ess_bulk": "ess",
+    "p_value": "p",
+}
+_SHOWN = ("estimate", "std_error", "lower", "upper", "p_value", "ess_bulk", "r_hat", "geweke_z")
+
+
+def _method_line(run: Details) -> str:
+    line = _METHODS[run["method"]]
+    if "iterations" in run:
+        outcome = "converged" if run["converged"] else "NOT CONVERGED"
+        line += f"; {outcome} after {run['iterations']} iteration" + "s" * (run["iterations"] != 1)
+    else:
+        line += f"; {run['chains']} x {run['draws']:,} draws; seed {run['seed']}"
+    if "divergences" in run:
+        line += f"; {run['divergences']:,} divergences"
+    if "pareto_k" in run:
+        line += f"; Pareto k {run['pareto_k']:.2f}"
+    if nodes := run.get("nodes"):
+        line += "; Laplace (one node)" if nodes == 1 else f"; up to {nodes} quadrature nodes"
+    return line
+
+
+def header_lines(run: Details) -> list[tuple[str, str]]:
+    """What was fitted, as pairs of a label and its text."""
+    lines = [("family", f"{run['family']} ({run['title']})")]
+    lines += [(part, f"{text}   [{run['links'][part]}]") for part, text in run["formulas"].items()]
+    settings = ("trials", "exposure", "weights", "series_terms")
+    lines += [(name, str(run[name])) for name in settings if run[name] is not None]
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in run["dropped"].items())
+    dropped = f"{sum(run['dropped'].values()):,} dropped" + (f" ({reasons})" if reasons else "")
+    zeros = f"{run['zeros']:,} zeros ({run['zeros'] / run['rows']:.0%})"
+    lines.append(("rows", f"{run['rows']:,} used, {dropped}; {zeros}"))
+    if run["groups"]:
+        lines.append(("groups", ", ".join(f"{n:,} of {name}" for name, n in run["groups"].items())))
+    if run.get("method") not in ("ml", "em"):
+        lines.append(("priors", str(run["priors"])))
+    if "method" in run:
+        lines.append(("method", _method_line(run)))
+    if "higher_limit" in run:
+        note = (
+            f"This is the regular mode. The log-likelihood reaches {run['higher_limit']:.2f} on a "
+            "boundary, where some coefficients are infinite, so the zero part is weakly determined."
+        )
+        lines.append(("note", note))
+    return lines
+
+
+def header_text(run: Details) -> str:
+    return "\n".join(paragraph(text, f"{label:<13}") for label, text in header_lines(run))
+
+
+def cell(column: str, value: object) -> str:
+    """One value as the tables show it."""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if not isinstance(value, float):
+        return str(value)
+    if np.isnan(value):
+        return "-" if column == "estimate" else ""
+    if column == "p_value":
+        return "<0.0001" if value < 1e-4 else f"{value:.4f}"
+    decimals = {"ess_bulk": 0, "ess_tail": 0, "r_hat": 3, "pareto_k": 2, "geweke_z": 1, "z": 2}
+    return f"{value:.{decimals[column]}f}" if column in decimals else number(value)
+
+
+def _shown(summary: pd.DataFrame) -> pd.DataFrame:
+    return summary[[name for name in _SHOWN if name in summary and summary[name].notna().any()]]
+
+
+def summary_text(summary: pd.DataFrame) -> str:
+    shown, rows, last = _shown(summary), [], None
+    for (part, term), values in zip(shown.index, shown.to_numpy().tolist(), strict=True):
+        if part != last:
+            rows.append([part])
+        rows.append([f"  {term}", *map(cell, shown.columns, values)])
+        last = part
+    return table_text(
+        ["95% intervals", *(_HEADINGS.get(name, name) for name in shown.columns)], rows
+    )
+
+
+def warnings_text(warnings: list[str]) -> str:
+    return "\n".join(paragraph(warning, "Warning: ") for warning in warnings)
+
+
+def fit_text(run: Details, summary: pd.DataFrame, warnings: list[str]) -> str:
+    return "\n\n".join(
+        filter(None, [header_text(run), summary_text(summary), warnings_text(warnings)])
+    )
+
+
+def header_html(run: Details) -> str:
+    left = 'style="text-align:left"'
+    rows = (
+        f"<tr><th {left}>{label}</th><td {left}>{escape(text)}</td></tr>"
+        for label, text in header_lines(run)
+    )
+    # These classes keep a notebook from reading a dollar sign in a name as mathematics.
+    return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
+
+
+def fit_html(run: Details, summary: pd.DataFrame, warnings: list[str]) -> str:
+    cells = _shown(summary).apply(lambda column: column.map(lambda value: cell(column.name, value)))
+    table = cells.to_html(border=0, classes="tex2jax_ignore mathjax_ignore")
+    notes = "".join(f"<p><b>Warning.</b> {escape(warning)}</p>" for warning in warnings)
+    return f"<div>{header_html(run)}{table}{notes}</div>"

@@ -1,1 +1,0 @@
-"""What Model.fit returns: thin, labelled views of the layers below."""

@@ -1,0 +1,1 @@
+"""Estimates, covariances, tests, elimination, resampling and simulation studies."""

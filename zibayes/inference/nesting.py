@@ -1,0 +1,196 @@
+"""Tests between two nested fits, with the reference distribution that their relation calls for."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.special import chdtrc
+
+from zibayes.errors import InputError
+from zibayes.families import PARTS
+from zibayes.inference.hypotheses import Constraints, score_step
+from zibayes.likelihood.layout import Array, Layout
+from zibayes.likelihood.objective import Objective
+from zibayes.likelihood.problem import Problem
+from zibayes.likelihood.rows import Rows
+from zibayes.likelihood.search import search
+from zibayes.parallel import task_rng
+
+# So near a limit that the model is the smaller one, and yet its derivatives keep their digits.
+_NEAR_LIMIT = 16.0
+# By the Edgeworth expansion, a score this skewed moves the size of a 5% test by one point.
+_MOST_SKEWNESS = 0.3
+
+
+def _refuse(reason: str) -> InputError:
+    return InputError(f"The fits are not nested: {reason}. Compare them with zb.compare.")
+
+
+def _fixed_parts(small: Problem, large: Problem) -> dict[str, tuple[float, int]]:
+    """For each part that only the larger family has: its value in the smaller, and the way inward.
+
+    The way is 0 for a value inside the range.
+    """
+    inner, outer, fixed = small.family, large.family, {}
+    if inner.mechanism != outer.mechanism:
+        if (inner.mechanism, outer.mechanism) != ("none", "inflated"):
+            raise _refuse(f"{inner.name!r} is no special case of {outer.name!r}")
+        fixed["zero"] = float(outer.zero_predictor(np.exp(-_NEAR_LIMIT))), 1
+    elif inner.link != outer.link:
+        raise _refuse("their zero links differ")
+    if inner.base.name != outer.base.name:
+        limits = [None if one.loses_count_part else one.base for one in outer.base.limits or ()]
+        if inner.base.name in outer.base.special_cases:
+            fixed["dispersion"] = outer.base.special_cases[inner.base.name], 0
+        elif inner.base.name in limits:
+            inward = -1 if limits.index(inner.base.name) else 1
+            fixed["dispersion"] = -inward * _NEAR_LIMIT, inward
+        else:
+            raise _refuse(f"{inner.name!r} is no special case of {outer.name!r}")
+    return fixed
+
+
+def _effect_keys(layout: Layout) -> tuple[set, set]:
+    sds = {(b.part, b.group, column) for b in layout.blocks for column in b.columns}
+    pairs = {
+        (b.part, b.group, frozenset((b.columns[i], b.columns[j])))
+        for b in layout.blocks
+        for i, j in b.pairs
+    }
+    return sds, pairs
+
+
+@dataclass(frozen=True)
+class Nesting:
+    """The smaller model's coefficients are `matrix @ θ + origin` in the larger one.
+
+    `inward` is ±1 for a parameter that is then at a limit. `irregular` says that the limit leaves
+    other parameters without meaning, or that several limits meet.
+    """
+
+    matrix: Array
+    origin: Array
+    inward: Array
+    limits: int
+    irregular: bool
+    same_effects: bool
+
+    @classmethod
+    def of(cls, small: Problem, large: Problem) -> "Nesting":
+        inner, outer, fixed = small.layout, large.layout, _fixed_parts(small, large)
+        if inner.size >= outer.size:
+            raise _refuse("they have the same number of parameters")
+        matrix, origin = np.zeros((outer.size, inner.size)), np.zeros(outer.size)
+        inward, limits, irregular = np.zeros(outer.size), 0, False
+        few, many = small.rows.take(small.row_of_case), large.rows.take(large.row_of_case)
+        for index, part in enumerate(PARTS):
+            here, there = (one.parts.get(part, slice(0)) for one in (inner, outer))
+            level, way = fixed.get(part, (0.0, 0))
+            wanted = np.vstack([few.x[here], few.offsets[index] - many.offsets[index] + level])
+            if way:
+                wanted[-1] = level
+                limits, irregular = limits + 1, irregular or len(many.x[there]) > 1
+                inward[there] = way * outer.constant[there]
+            found = np.linalg.lstsq(many.x[there].T, wanted.T)[0]
+            if not np.allclose(found.T @ many.x[there], wanted, atol=1e-6):
+                raise _refuse(f"the smaller one's {part} part has terms that the larger lacks")
+            matrix[there, here], origin[there] = found[:, :-1], found[:, -1]
+        (sds, pairs), (more_sds, more_pairs) = _effect_keys(inner), _effect_keys(outer)
+        if not (sds <= more_sds and pairs <= more_pairs):
+            raise _refuse("the smaller one has random effects that the larger lacks")
+        same = inner.labels[inner.fixed :] == outer.labels[outer.fixed :]
+        if same:
+            matrix[outer.fixed :, inner.fixed :] = np.eye(inner.size - inner.fixed)
+        limits += len(more_sds - sds)
+        zero_effects = "zero" in fixed and any(key[0] == "zero" for key in more_sds)
+        return cls(matrix, origin, inward, limits, irregular or limits > 1 or zero_effects, same)
+
+    @property
+    def freedom(self) -> int:
+        return self.matrix.shape[0] - self.matrix.shape[1]
+
+    def constraints(self) -> Constraints:
+        rows = null_space(self.matrix.T).T
+        return Constraints(rows, rows @ self.origin)
+
+    def score(self, large: Objective, theta: Array) -> float:
+        """Rao's statistic at the smaller model's θ. It is 0 if the score points past a limit."""
+        statistic, step = score_step(large, self.matrix @ theta + self.origin)
+        return 0.0 if self.limits and step @ self.inward <= 0 else statistic
+
+    def p_value(self, statistic: float) -> tuple[float, str]:
+        """With one parameter at a limit, the mixture of Self and Liang (1987)."""
+        freedom = self.freedom
+        if not self.limits:
+            return float(chdtrc(freedom, statistic)), f"chi2({freedom})"
+        lower = chdtrc(freedom - 1, statistic) if freedom > 1 else float(statistic < 1e-7)
+        reference = f"half chi2({freedom - 1}), half chi2({freedom})"
+        return float(lower + chdtrc(freedom, statistic)) / 2, reference
+
+
+def score_is_skewed(small: Problem, large: Problem, theta: Array) -> bool:
+    """Whether the score for inflation, Σ (1[y = 0] / P(0) − 1), is too far from normal.
+
+    It is where some cases have hardly a chance of a zero.
+    """
+    if small.family.mechanism == large.family.mechanism:
+        return False
+    rows = small.rows
+    log_zero = small.family.log_probability(0 * rows.y, rows.trials, rows.predictors(theta))
+    odds = np.expm1(np.minimum(-log_zero, 200))
+    return bool(rows.weights @ (odds * (odds - 1)) > _MOST_SKEWNESS * (rows.weights @ odds) ** 1.5)
+
+
+@dataclass(frozen=True)
+class NullSimulation:
+    """A test's statistic on counts simulated from the smaller fit."""
+
+    nesting: Nesting
+    small: Problem
+    large: Problem
+    theta: Array
+    nodes: tuple[int | None, int | None]
+    seed: int
+
+    @cached_property
+    def _copies(self) -> list[tuple[Rows, Array]]:
+        """For each model, a row for each copy of each case in its own order, and that order."""
+        cases = np.repeat(
+            np.arange(len(self.small.row_of_case)), self.small.design.weights.astype(int)
+        )
+        found = []
+        for problem in (self.small, self.large):
+            positions = np.concatenate(
+                [problem.row_of_case[cases], np.flatnonzero(problem.rows.weights == 0)]
+            )
+            order = np.argsort(positions, kind="stable")
+            found.append(
+                (problem.rows.take(positions[order]).reweighted(1.0 * (order < len(cases))), order)
+            )
+        return found
+
+    def _objective(self, which: int, counts: Array) -> Objective:
+        rows, order = self._copies[which]
+        y = np.concatenate([counts, np.zeros(len(order) - len(counts))])[order]
+        problem = replace((self.small, self.large)[which], rows=replace(rows, y=y))
+        return problem.objective(self.nodes[which])
+
+    def _counts(self, number: int) -> Array:
+        rows, order = self._copies[0]
+        simulated = rows.simulated(self.small.family, self.theta, task_rng(self.seed, number)).y
+        return simulated[np.argsort(order)][: self.small.count]
+
+    def ratio(self, number: int) -> float:
+        counts = self._counts(number)
+        null, full = (search(self._objective(which, counts))[1] for which in range(2))
+        return (
+            max(2 * (full.value - null.value), 0) if null.converged and full.converged else np.nan
+        )
+
+    def score(self, number: int) -> float:
+        counts = self._counts(number)
+        null = search(self._objective(0, counts))[1]
+        if not null.converged:
+            return np.nan
+        return self.nesting.score(self._objective(1, counts), null.theta)

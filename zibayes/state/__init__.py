@@ -1,0 +1,26 @@
+"""What was fitted and what came out, as typed records: all that an analysis needs."""
+
+from zibayes.errors import InputError
+from zibayes.state.optimum import Optimum
+from zibayes.state.posterior import Posterior
+
+__all__ = ["Holder", "Optimum", "Posterior", "State", "state_of"]
+
+State = Optimum | Posterior
+
+
+class Holder:
+    """A state in the hands of a user, whose own methods are added by `api`."""
+
+    _state: State
+
+
+def state_of(fit: Holder | State) -> State:
+    if isinstance(fit, Holder):
+        return fit._state
+    if not isinstance(fit, State):
+        raise InputError(
+            f"This takes a fit, but it got a {type(fit).__name__}. Pass what model.fit() or "
+            "zb.load() returns."
+        )
+    return fit

@@ -1,0 +1,49 @@
+"""What a model is, as plain values: the source of its display and of `fit.run`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zibayes.state.specification import Specification
+
+# Text, numbers and dicts of them, by name. Users get it as a plain dict.
+Details = dict[str, Any]
+
+
+def model_details(spec: Specification) -> Details:
+    designer, design, family = spec.designer, spec.problem.design, spec.family
+    count_link = "logit" if family.base.needs_trials else "log"
+    dispersion_link = "log(phi - 1)" if family.base.phi_floor else "log phi"
+    links = {"count": count_link, "zero": family.link, "dispersion": dispersion_link}
+    return {
+        "family": family.name,
+        "title": family.title,
+        "formulas": dict(designer.formulas),
+        "links": {part: links[part] for part in family.parts},
+        "trials": designer.trials,
+        "exposure": designer.exposure,
+        "weights": designer.weights,
+        "series_terms": family.base.series_terms or None,
+        "priors": spec.priors,
+        "rows": spec.problem.count,
+        "dropped": designer.dropped | ({"left out": spec.left_out} if spec.left_out else {}),
+        "zeros": int(design.weights @ (design.y == 0)),
+        "groups": {block.group: len(block.levels) for block in spec.problem.layout.blocks},
+    }
+
+
+def describe(spec: Specification) -> pd.DataFrame:
+    designer, used, weights = spec.designer, spec.used, spec.problem.design.weights
+    names = [designer.response, designer.trials, designer.exposure, *designer.columns.values()]
+    records = {}
+    for name in dict.fromkeys(one for one in names if one is not None):
+        values = used[name]
+        records[name] = {"distinct": values.nunique()}
+        if values.dtype.kind in "biuf" and name not in designer.groups:
+            numbers = values.to_numpy(dtype=float)
+            mean = np.average(numbers, weights=weights)
+            sd = np.sqrt(weights @ (numbers - mean) ** 2 / (weights.sum() - 1))
+            records[name] |= {"mean": mean, "sd": sd, "min": numbers.min(), "max": numbers.max()}
+    table = pd.DataFrame.from_dict(records, orient="index").rename_axis("variable")
+    return table[["mean", "sd", "min", "max", "distinct"]] if "mean" in table else table

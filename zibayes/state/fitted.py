@@ -1,0 +1,53 @@
+"""What every fit's state has, whether it is a point or draws."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self, TypeVar
+
+from zibayes.state.details import Details, model_details
+from zibayes.state.specification import Specification
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted(ABC):
+    """`nodes` is as the user asked, and `progress` is whether long jobs show a bar."""
+
+    spec: Specification
+    method: str
+    nodes: int | None
+    progress: bool | None = field(default=None, kw_only=True)
+    _memory: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    @abstractmethod
+    def converged(self) -> bool:
+        """Whether the search reached its optimum, or the draws pass their checks."""
+
+    @abstractmethod
+    def refitted(self, spec: Specification) -> Self:
+        """The same method and settings on the same parameters, with other weights."""
+
+    @abstractmethod
+    def _findings(self) -> list[str]: ...
+
+    @abstractmethod
+    def _method_details(self) -> Details: ...
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """One list for the state's life, to which a later analysis may add."""
+        return [*self.spec.designer.notes, *self._findings()]
+
+    @property
+    def run(self) -> Details:
+        return model_details(self.spec) | {"method": self.method} | self._method_details()
+
+    def remembered(self, key: Hashable, compute: Callable[[], Result]) -> Result:
+        """A costly result, computed once for all the tables, plots and reports that need it."""
+        if key not in self._memory:
+            self._memory[key] = compute()
+        return self._memory[key]

@@ -1,0 +1,100 @@
+"""A specification with draws from its posterior."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+from zibayes.bayes.draws import Draws
+from zibayes.bayes.samplers import Sampling, sample_laplace, sample_nuts
+from zibayes.bayes.whitening import whitened
+from zibayes.errors import InputError, listing
+from zibayes.likelihood.layout import Array
+from zibayes.likelihood.search import search
+from zibayes.state.details import Details
+from zibayes.state.findings import draw_warnings, point_warnings, series_warnings
+from zibayes.state.fitted import Fitted
+from zibayes.state.reported import geweke
+from zibayes.state.specification import Specification
+
+
+def _sample(
+    spec: Specification, method: str, sampling: Sampling, nodes: int | None, progress: bool | None
+) -> Draws:
+    if method == "laplace":
+        objective, mode = search(spec.problem.objective(nodes).with_prior(spec.prior))
+        if mode.on_boundary or not mode.converged:
+            cause = point_warnings(spec.problem, spec.reported, mode)
+            raise InputError(
+                "There is no finite mode to put a normal approximation at. Use the default "
+                f"priors. {' '.join(cause)}"
+            )
+        return sample_laplace(objective, mode, sampling, progress)
+    if flat := spec.prior.flat_terms:
+        raise InputError(
+            f"Flat priors ({listing(map(':'.join, flat), 3)}) make these posteriors improper, so "
+            f"{method!r} cannot sample them. Use priors='default' or 'vague', or the method 'ml'."
+        )
+    density = whitened(spec.family, spec.problem.rows, spec.prior)
+    if method == "nuts":
+        return sample_nuts(density, sampling, progress)
+    from zibayes.bayes.metropolis import sample_metropolis
+
+    return sample_metropolis(density, sampling, progress)
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior(Fitted):
+    sampling: Sampling
+    draws: Draws
+
+    @classmethod
+    def sample(
+        cls,
+        spec: Specification,
+        method: str,
+        nodes: int | None,
+        sampling: Sampling,
+        progress: bool | None,
+    ) -> Self:
+        draws = _sample(spec, method, sampling, nodes, progress)
+        return cls(spec, method, nodes, sampling, draws, progress=progress)
+
+    def refitted(self, spec: Specification) -> Self:
+        return self.sample(spec, self.method, self.nodes, self.sampling, self.progress)
+
+    @cached_property
+    def columns(self) -> dict[str, Array]:
+        """The summary's columns, by which the draws are also judged."""
+        reported, even = self.spec.reported, self.draws.even
+        columns = reported.draw_columns(self.draws)
+        if self.method == "metropolis":
+            columns["geweke_z"] = geweke(even.by_chain(reported.link(even.theta)))
+        return columns
+
+    @cached_property
+    def _doubts(self) -> list[str]:
+        return draw_warnings(self.spec.reported, self.draws, self.columns)
+
+    @property
+    def converged(self) -> bool:
+        return not self._doubts
+
+    def _findings(self) -> list[str]:
+        problem, even = self.spec.problem, self.draws.even
+        if not problem.family.base.series_terms:
+            return self._doubts
+        typical = problem.rows.predictors(even.theta.mean(0), even.effects.mean(0))
+        return self._doubts + series_warnings(problem, typical)
+
+    def _method_details(self) -> Details:
+        sampling, statistics = self.sampling, self.draws.statistics
+        details = {"chains": sampling.chains, "draws": sampling.draws, "seed": sampling.seed}
+        if self.method == "laplace":
+            return details | {"nodes": self.nodes, "pareto_k": self.draws.pareto_k}
+        details["tune"] = sampling.tune
+        if self.method == "metropolis":
+            return details | {"acceptance_rate": float(statistics["acceptance_rate"].mean())}
+        return details | {
+            "target_accept": float(statistics["target_accept"].flat[0]),
+            "divergences": int(statistics["diverging"].sum()),
+        }

@@ -1,0 +1,218 @@
+"""Everything that defines a model on its data, shared by the model and its fits."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from zibayes.arguments import as_list
+from zibayes.bayes.naming import Names
+from zibayes.bayes.prior_density import Prior
+from zibayes.bayes.priors import Priors, describe_law, resolve_priors
+from zibayes.data.design import Designer
+from zibayes.data.formulas.categories import level_label
+from zibayes.data.frames import find_column
+from zibayes.errors import InputError, listing, suggestion
+from zibayes.families import Family
+from zibayes.likelihood.layout import Array
+from zibayes.likelihood.problem import Problem
+from zibayes.state.reported import Reported
+from zibayes.state.units import Units
+
+
+def _check_columns(
+    family: Family, formulas: dict[str, str], columns: dict[str, str | None]
+) -> None:
+    for part in formulas:
+        if part not in family.parts:
+            other = family.base.inflated_name if part == "zero" else "zinb"
+            raise InputError(
+                f"The family {family.name!r} has no {part} part. Leave the {part} formula out, or "
+                f"choose a family that has one, such as {other!r}."
+            )
+    if family.base.needs_trials and columns["trials"] is None:
+        raise InputError(f"The family {family.name!r} needs trials=, the column of attempts.")
+    if family.base.needs_trials and columns["exposure"] is not None:
+        raise InputError(
+            f"The family {family.name!r} counts successes out of trials, so it takes no exposure. "
+            "Leave it out, or put an offset() on the logit scale in the formula."
+        )
+    if not family.base.needs_trials and columns["trials"] is not None:
+        raise InputError(
+            f"The family {family.name!r} has no upper limit, so it takes no trials. Use 'zib' or "
+            "'zibb' for successes out of trials, or pass exposure=."
+        )
+
+
+@dataclass(frozen=True)
+class Specification:
+    """`left_out` counts copies of cases that were removed after the model was built."""
+
+    frame: pd.DataFrame
+    designer: Designer
+    problem: Problem
+    priors: Priors
+    prior: Prior
+    left_out: int = 0
+
+    @classmethod
+    def build(
+        cls,
+        frame: pd.DataFrame,
+        family: Family,
+        formulas: dict[str, str],
+        priors: Priors,
+        **columns: str | None,
+    ) -> "Specification":
+        for part, text in formulas.items():
+            if not isinstance(text, str):
+                raise InputError(f"The {part} formula must be text, but it is {text!r}.")
+        _check_columns(family, formulas, columns)
+        formulas = {part: formulas.get(part, "~ 1") for part in family.parts}
+        designer, design = Designer.learn(frame, formulas, **columns)
+        if "zero" in formulas and design.y.all():
+            raise InputError(
+                f"Column {designer.response!r} has no zeros in the rows used, so a zero part has "
+                f"nothing to explain. Use the family {family.plain.name!r}."
+            )
+        problem = Problem.build(family, design)
+        if not problem.layout.size:
+            raise InputError(
+                "The model has no parameters. Give its formula an intercept or a term."
+            )
+        prior = resolve_priors(priors, family, design, problem.layout)
+        if isinstance(priors, Mapping):
+            priors = {k: dict(v) if isinstance(v, Mapping) else v for k, v in priors.items()}
+        return cls(frame, designer, problem, priors, prior)
+
+    @property
+    def family(self) -> Family:
+        return self.problem.family
+
+    @cached_property
+    def reported(self) -> Reported:
+        return Reported.of(self.problem)
+
+    @cached_property
+    def names(self) -> Names:
+        return Names(self.problem.layout, self.problem.design, self.designer.response)
+
+    @property
+    def used(self) -> pd.DataFrame:
+        """The rows of the data that are in the fit."""
+        return self.frame.iloc[self.problem.design.rows]
+
+    def prior_table(self) -> pd.Series:
+        index = pd.MultiIndex.from_tuples(self.problem.layout.labels, names=["part", "term"])
+        return pd.Series([describe_law(law) for law in self.prior.laws], index, name="prior")
+
+    def column(self, name: str) -> str:
+        if not isinstance(name, str):
+            raise InputError(f"Give the name of one column, not {name!r}.")
+        return find_column(name, self.frame.columns)
+
+    def levels(self, by: str) -> tuple[Array, pd.Index]:
+        """Each case's level of a column, or of a grouping factor made of several."""
+        design = self.problem.design
+        if by in self.problem.layout.groups and by not in self.frame.columns:
+            effect = next(
+                e for part in design.parts.values() for e in part.effects if e.group == by
+            )
+            used, codes = np.unique(effect.codes, return_inverse=True)
+            return codes, pd.Index(np.array(effect.levels)[used], name=by)
+        name = self.column(by)
+        values = self.frame[name].iloc[design.rows]
+        if values.isna().any():
+            raise InputError(
+                f"Column {name!r} is missing in case {values.index[values.isna()][0]}, so that "
+                "case is in no group. Fill it in, or drop the row before fitting."
+            )
+        codes, levels = pd.factorize(values, sort=values.dtype != object)
+        return codes, pd.Index(levels.tolist(), name=name)
+
+    def units(self, by: str | None) -> Units:
+        if by is None:
+            return Units.cases(self.problem)
+        codes, labels = self.levels(by)
+        if len(labels) < 2:
+            raise InputError(f"Column {by!r} has one value only, so it makes no groups.")
+        return Units.sets(self.problem, labels, codes, self.problem.design.weights)
+
+    def independent_units(self, by: str | None) -> Units:
+        """What resampling and the sandwich treat as independent: with effects, whole groups."""
+        groups = self.problem.layout.groups
+        units = self.units(groups[0] if by is None and groups else by)
+        if groups and units.groups is None:
+            raise InputError(
+                f"Column {by!r} splits groups of {groups[0]!r}, whose rows are not independent. "
+                "Leave it out to use those groups, or name a column that holds whole groups."
+            )
+        return units
+
+    def copies_of(self, cases: object, by: str | None) -> Array:
+        """How many copies of each case these labels stand for: one for each mention."""
+        design = self.problem.design
+        codes, labels = (None, design.cases) if by is None else self.levels(by)
+        wanted = [cases] if isinstance(cases, tuple) and cases in labels else as_list(cases)
+        mentions = np.zeros(len(labels))
+        for label in wanted:
+            found = labels.get_indexer_for([label])  # type: ignore[arg-type]
+            if found[0] < 0:
+                # The command line gives every label as text.
+                found = np.flatnonzero([level_label(one) == str(label) for one in labels.tolist()])
+            if not len(found):
+                what = "case" if by is None else f"level of {by!r}"
+                hint = (
+                    "Cases are known by their index labels."
+                    if by is None
+                    else suggestion(label, labels)
+                )
+                raise InputError(f"The fit has no {what} {label!r}. {hint}")
+            if len(found) > 1:
+                raise InputError(
+                    f"The label {label!r} belongs to {len(found)} cases. Give the data a unique "
+                    "index with reset_index, and fit again."
+                )
+            mentions[found[0]] += 1
+        if not wanted:
+            raise InputError("No cases were named. Give at least one label.")
+        if codes is None:
+            return np.minimum(mentions, design.weights)
+        return design.weights * (mentions[codes] > 0)
+
+    def one_set(self, cases: object, by: str | None) -> Units:
+        copies = self.copies_of(cases, by)
+        label = pd.Index([listing(as_list(cases))])
+        return Units.sets(self.problem, label, np.zeros(len(copies), dtype=int), copies)
+
+    def without(self, copies: Array) -> "Specification":
+        problem = self.problem.without(copies)
+        if problem.count <= problem.layout.fixed or not problem.design.y.any():
+            raise InputError(
+                f"Without those cases {problem.count:,} rows are left, with "
+                f"{np.count_nonzero(problem.design.y):,} positive counts: too few to fit. Remove "
+                "fewer."
+            )
+        return replace(self, problem=problem, left_out=self.left_out + int(copies.sum()))
+
+    def require_same_data(self, other: "Specification", names: tuple[str, str]) -> None:
+        ours, theirs = self.problem.design, other.problem.design
+        if len(ours.y) != len(theirs.y):
+            reason = (
+                f"they use {len(ours.y):,} and {len(theirs.y):,} rows. Drop the rows with a "
+                "missing "
+                "value in any model's columns first"
+            )
+        elif not ours.cases.equals(theirs.cases):
+            reason = "their cases differ, or are in another order. Fit both to one table"
+        elif not (
+            np.array_equal(ours.y, theirs.y) and np.array_equal(ours.weights, theirs.weights)
+        ):
+            reason = "their counts or weights differ. Fit both to one table"
+        elif ours.trials.any() and theirs.trials.any() and (ours.trials != theirs.trials).any():
+            reason = "their trials differ. Fit both to one table"
+        else:
+            return
+        raise InputError(f"{names[0]} and {names[1]} are fits of different data: {reason}.")

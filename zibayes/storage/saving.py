@@ -1,0 +1,201 @@
+"""A fit as one netCDF file: ArviZ's groups for other programs, and the group "zibayes" for us.
+
+Loading reads that group alone: a JSON description and numeric arrays, under one checksum.
+"""
+
+import hashlib
+import json
+from dataclasses import asdict, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import numpy as np
+import xarray as xr
+
+from zibayes.bayes.draws import Draws
+from zibayes.bayes.idata import core_groups
+from zibayes.bayes.prior_density import Law, Prior
+from zibayes.bayes.samplers import Sampling
+from zibayes.data.design import Designer
+from zibayes.errors import InputError
+from zibayes.families import find_family
+from zibayes.inference import estimates
+from zibayes.likelihood.integration.marginal import Marginal
+from zibayes.likelihood.layout import Layout
+from zibayes.likelihood.problem import Problem
+from zibayes.likelihood.solution import Solution
+from zibayes.outputs import replacing
+from zibayes.state import Posterior, State
+from zibayes.state.optimum import Optimum, objective_of
+from zibayes.state.specification import Specification
+from zibayes.storage.frames import Arrays, pack_frame, unpack_frame
+from zibayes.version import __version__
+
+FORMAT = 1
+_LAYOUT = ("transform", "shift", "means", "scales", "constant")
+_SOLUTION = ("theta", "curvature", "root", "flat")
+
+
+def _checksum(arrays: Arrays) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(arrays):
+        array = arrays[name]
+        digest.update(f"{name}{array.shape}".encode())
+        digest.update(array.astype(array.dtype.newbyteorder("<")).tobytes())
+    return digest.hexdigest()
+
+
+def _pack_specification(spec: Specification, arrays: Arrays) -> dict[str, Any]:
+    family, design = spec.family, spec.problem.design
+    arrays |= {name: getattr(spec.problem.layout, name) for name in _LAYOUT}
+    arrays |= {"kept_rows": design.rows, "kept_weights": design.weights}
+    return {
+        "family": [family.name, family.link, family.base.series_terms or None],
+        "frame": pack_frame(spec.frame, arrays),
+        "designer": spec.designer.to_dict(),
+        "priors": spec.priors,
+        "laws": [asdict(law) for law in spec.prior.laws],
+        "left_out": spec.left_out,
+    }
+
+
+def _unpack_specification(state: dict[str, Any], arrays: Arrays) -> Specification:
+    frame, designer = unpack_frame(state["frame"], arrays), Designer.from_dict(state["designer"])
+    design = designer.fitted_design(frame)
+    learned = Layout.learn(design)
+    if any(arrays[name].shape != getattr(learned, name).shape for name in _LAYOUT):
+        raise ValueError("the parameters do not match the formulas")
+    layout = replace(learned, **{name: arrays[name] for name in _LAYOUT})
+    problem, kept = (
+        Problem.build(find_family(*state["family"]), design, layout),
+        np.zeros(len(frame)),
+    )
+    kept[arrays["kept_rows"]] = arrays["kept_weights"]
+    if (removed := design.weights - kept[design.rows]).any():
+        problem = problem.without(removed)
+    laws = tuple(Law(**law) for _, law in zip(layout.labels, state["laws"], strict=True))
+    return Specification(
+        frame, designer, problem, state["priors"], Prior(layout, laws), state["left_out"]
+    )
+
+
+def _pack_results(fit: State, arrays: Arrays) -> dict[str, Any]:
+    if isinstance(fit, Posterior):
+        draws = fit.draws
+        arrays |= {"theta": draws.theta, "effects": draws.effects}
+        arrays |= {f"statistic_{name}": one.astype(float) for name, one in draws.statistics.items()}
+        if draws.log_weights is not None:
+            arrays["log_weights"] = draws.log_weights
+        kinds = {name: str(one.dtype) for name, one in draws.statistics.items()}
+        return {"nodes": fit.nodes, "sampling": asdict(fit.sampling), "statistics": kinds}
+    solution = fit.solution
+    arrays |= {name: getattr(solution, name) for name in _SOLUTION}
+    if isinstance(fit.objective, Marginal):
+        arrays["group_nodes"] = np.array(fit.objective.grids.nodes)[fit.objective.rungs]
+    scalars = {
+        "value": solution.value,
+        "converged": bool(solution.converged),
+        "rival": solution.rival,
+    }
+    return {
+        "nodes": fit.nodes,
+        "em_steps": fit.em_steps,
+        "solution": scalars | {"trace": solution.trace},
+    }
+
+
+def _unpack_results(spec: Specification, state: dict[str, Any], arrays: Arrays) -> State:
+    method, nodes, layout = state["method"], state["nodes"], spec.problem.layout
+    if arrays["theta"].shape[-1] != layout.size:
+        raise ValueError("the estimates do not match the model")
+    if "sampling" in state:
+        sampling = Sampling(**state["sampling"])
+        statistics = {
+            name: arrays[f"statistic_{name}"].astype(kind)
+            for name, kind in state["statistics"].items()
+        }
+        draws = Draws(
+            arrays["theta"],
+            arrays["effects"],
+            sampling.chains,
+            statistics,
+            arrays.get("log_weights"),
+        )
+        return Posterior(spec, method, nodes, sampling, draws)
+    objective = objective_of(spec, method, nodes)
+    if isinstance(objective, Marginal):
+        rungs = np.searchsorted(objective.grids.nodes[:-1], arrays["group_nodes"])
+        objective = replace(objective, rungs=np.reshape(rungs, objective.rungs.shape))
+    solution = Solution(**{name: arrays[name] for name in _SOLUTION}, **state["solution"])
+    return Optimum(spec, method, nodes, objective, solution, state["em_steps"])
+
+
+def save(fit: State, path: str | PathLike) -> None:
+    arrays: Arrays = {}
+    state = (
+        _pack_specification(fit.spec, arrays) | _pack_results(fit, arrays) | {"method": fit.method}
+    )
+    # netCDF reads a dimension of length 0 as unlimited, so empty arrays are kept as shapes.
+    state["empty"] = {
+        name: [one.shape, str(one.dtype)] for name, one in arrays.items() if not one.size
+    }
+    arrays = {name: one for name, one in arrays.items() if one.size}
+    arrays["description"] = np.frombuffer(json.dumps(state).encode(), dtype=np.uint8)
+    variables = {
+        name: ([f"{name}_{axis}" for axis in range(one.ndim)], one) for name, one in arrays.items()
+    }
+    summary = (
+        estimates.summary(fit)
+        .reset_index()
+        .rename_axis("row")
+        .astype({"part": object, "term": object})
+    )
+    groups = {
+        "/": xr.Dataset(attrs={"zibayes_format": FORMAT, "zibayes_version": __version__}),
+        "zibayes": xr.Dataset(variables, attrs={"sha256": _checksum(arrays)}),
+        "summary": summary.to_xarray(),
+    }
+    if isinstance(fit, Posterior):
+        groups |= core_groups(fit.spec.names, fit.draws)
+    with replacing(path) as partial:
+        xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")
+
+
+def _read(path: Path) -> Arrays:
+    with h5netcdf.File(path, "r") as file:
+        version = file.attrs.get("zibayes_format")
+        if version is None:
+            raise InputError(
+                f"{str(path)!r} is no saved zibayes fit. Make one with fit.save or --save."
+            )
+        if int(version) > FORMAT:
+            raise InputError(
+                f"{str(path)!r} has format {int(version)}, from a newer zibayes; this release "
+                "reads "
+                f"up to format {FORMAT}. Upgrade zibayes."
+            )
+        group = file["zibayes"]
+        arrays = {name: np.array(variable[...]) for name, variable in group.variables.items()}
+        if group.attrs["sha256"] != _checksum(arrays):
+            raise ValueError("its checksum does not match")
+        return arrays
+
+
+def load(path: str | PathLike) -> State:
+    source = Path(path).expanduser()
+    if not source.is_file():
+        raise InputError(f"There is no file {str(path)!r}. Check the name and the folder.")
+    try:
+        arrays = _read(source)
+        state = json.loads(arrays["description"].tobytes())
+        arrays |= {name: np.zeros(shape, kind) for name, (shape, kind) in state["empty"].items()}
+        return _unpack_results(_unpack_specification(state, arrays), state, arrays)
+    except InputError:
+        raise
+    except Exception as error:  # HDF5 reports damage through many types
+        raise InputError(
+            f"{str(path)!r} is damaged, or is no saved zibayes fit ({error}). Restore it from a "
+            "copy, or fit the model again."
+        ) from error
