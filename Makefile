@@ -26,7 +26,7 @@ reproduce: $(VENV)/has-base
 
 calibrate: $(VENV)/has-base
 	$(BIN)/python -m validation.waring_study
-	$(BIN)/python -m validation.calibrate
+	$(BIN)/python -m validation.calibrate $(TABLES)
 
 bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks $(TABLES)

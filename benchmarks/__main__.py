@@ -1,73 +1,81 @@
 """Runs the benchmarks and prints Markdown tables. Exits with 1 if a target is missed."""
 
 import argparse
-import json
 import os
 import platform
 import shutil
-import subprocess
 import sys
-import tempfile
-import time
-from functools import cache
 from statistics import median
 
+from benchmarks.running import (
+    SCRATCH,
+    cold_caches,
+    costs,
+    duration,
+    faster,
+    measure,
+    missed,
+    once,
+    released,
+    verdict,
+    wall_time,
+)
 from validation.tables import heading, row
 
 SEEDS = (1, 2, 3)
-missed = []
+DEMO = ("-m", "zibayes", "fit", "models/articles-zinb.toml")
+AGAINST = ("work", "zibayes", "against", "ratio", "target")
 
 
-def measure(contestant, work, seed=1):
-    command = [sys.executable, "-m", "benchmarks.contestants", contestant, work, str(seed)]
-    done = subprocess.run(command, capture_output=True, text=True)
-    if done.returncode:
-        sys.exit(f"{contestant} failed on {work}:\n{done.stderr[-2000:]}")
-    return json.loads(done.stdout.splitlines()[-1])
+def _seconds(contestant, work):
+    return once(contestant, work)["seconds"]
 
 
-once = cache(measure)
+def _row(work, ours, peer, theirs, judge, *targets):
+    ratio = theirs / ours if judge is faster else ours / theirs
+    row(work, duration(ours), f"{peer}, {duration(theirs)}", *judge(work, ratio, *targets))
 
 
-def duration(seconds):
-    return f"{seconds * 1000:.3g} ms" if seconds < 1 else f"{seconds:.3g} s"
-
-
-def verdict(work, met, text):
-    if not met:
-        missed.append(work)
-    return text if met else f"{text} (missed)"
+def commands():
+    heading("Whole commands", *AGAINST)
+    jobs = {
+        "Bambi": ("benchmarks/bambi_script.py",),
+        "demo": DEMO,
+        "report": (*DEMO, "--report", SCRATCH / "report.html"),
+        "ml": (*DEMO, "--method", "ml"),
+        "imports": ("-c", "import pandas, numba"),
+    }
+    with cold_caches() as cold:
+        times = {name: [wall_time(*job, environment=cold)] for name, job in jobs.items()}
+        # In turns, so that a slow spell of the machine falls on all alike.
+        for _ in range(3):
+            for name, job in jobs.items():
+                times[name].append(wall_time(*job, environment=cold))
+    warm = {name: median(runs[1:]) for name, runs in times.items()}
+    script = "the Bambi script"
+    _row("the demo", warm["demo"], script, warm["Bambi"], faster, 6, 12)
+    _row("the demo with `--report`", warm["report"], script, warm["Bambi"], faster, 3, 6)
+    _row("the demo's first run", times["demo"][0], "its first run", times["Bambi"][0], faster, 3, 6)
+    imports = "`import pandas, numba`"
+    _row("the demo with `--method ml`", warm["ml"], imports, warm["imports"], costs, 2.2, 1.5)
 
 
 def sampling():
-    heading(
-        "Sampling",
-        "work",
-        "by",
-        "first run",
-        "later runs",
-        "ESS",
-        "ESS/s",
-        "divergences",
-        "peak MB",
-        "ratio",
-        "least, aim",
-    )
+    columns = ("first run", "later runs", "ESS", "ESS/s", "divergences", "peak MB")
+    heading("Sampling", "work", "by", *columns, "ratio", "least, aim")
     for work, peer, least, aim in (
-        ("articles/zinb", "Bambi", 5, 10),
-        ("apple/zicomp", "PyMC", 15, 30),
-        ("salamanders/zinb", "Bambi", 3, 8),
+        ("articles/zinb", "Bambi", 15, 30),
+        ("apple/zicomp", "PyMC", 30, 150),
+        ("salamanders/zinb", "Bambi", 12, 60),
     ):
         rates = []
         for contestant in (peer, "nuts"):
-            with tempfile.TemporaryDirectory() as cold:
-                before = dict(os.environ)
-                os.environ |= {"ZIBAYES_CACHE": cold, "PYTENSOR_FLAGS": f"base_compiledir={cold}"}
-                first, *runs = (measure(contestant, work, seed) for seed in (0, *SEEDS))
-                os.environ.clear()
-                os.environ |= before
+            with cold_caches() as cold:
+                first, *runs = (
+                    measure(contestant, work, seed, environment=cold) for seed in (0, *SEEDS)
+                )
             rates.append(median(run["ess"] / run["seconds"] for run in runs))
-            ratio, ours = rates[-1] / rates[0], contestant == "nuts"
+            ours = contestant == "nuts"
             row(
                 work,
                 "zibayes" if ours else peer,
@@ -77,126 +85,121 @@ def sampling():
                 f"{rates[-1]:.0f}",
                 sum(run["divergences"] for run in runs),
                 f"{max(run['megabytes'] for run in runs):.0f}",
-                verdict(work, ratio >= least, f"{ratio:.1f}×") if ours else "",
-                f"{least}×, {aim}×" if ours else "",
+                *(faster(work, rates[-1] / rates[0], least, aim) if ours else ("", "")),
             )
 
 
-def likelihood():
-    heading(
-        "Maximum likelihood",
-        "work",
-        "zibayes",
-        "peers",
-        "log-likelihood, ours less the peer's",
-        "ratio",
-        "least, aim",
-    )
-    for work, peers, least, aim in (
-        ("articles/zinb", ("pscl", "statsmodels"), 3, 10),
-        ("rows=100000", ("pscl", "statsmodels"), 8, 20),
-        ("articles/zicomp", ("glmmTMB",), 15, 50),
-        ("whitefly/zib", ("glmmTMB",), 3, 10),
-        ("salamanders/zinb", ("glmmTMB",), 3, 10),
-        ("groups=2000", ("glmmTMB",), 3, 10),
-    ):
+def _point_fits(title, targets):
+    difference = "log-likelihood, ours less the peer's"
+    heading(title, "work", "zibayes", "peers", difference, "ratio", "least, aim")
+    for work, peers, least, aim in targets:
         ours, theirs = once("ml", work), {peer: once(peer, work) for peer in peers}
         fastest = min(theirs.values(), key=lambda run: run["seconds"])
-        ratio = fastest["seconds"] / ours["seconds"]
         row(
             work,
             duration(ours["seconds"]),
             ", ".join(f"{peer} {duration(run['seconds'])}" for peer, run in theirs.items()),
             f"{ours['log_likelihood'] - fastest['log_likelihood']:+.3f}",
-            verdict(work, ratio >= least, f"{ratio:.1f}×"),
-            f"{least}×, {aim}×",
+            *faster(work, fastest["seconds"] / ours["seconds"], least, aim),
         )
+
+
+def likelihood():
+    targets = (
+        ("articles/zinb", ("pscl", "statsmodels"), 10, 20),
+        ("rows=100000", ("pscl", "statsmodels"), 40, 200),
+        ("articles/zinb1", ("glmmTMB",), 10, 30),
+        ("articles/zimeancomp", ("glmmTMB",), 50, 150),
+        ("amounts=2000", ("glmmTMB",), 10, 30),
+        ("whitefly/zib", ("glmmTMB",), 3, 10),
+        ("salamanders/zinb", ("glmmTMB",), 8, 15),
+        ("groups=2000", ("glmmTMB",), 3, 10),
+    )
+    _point_fits("Maximum likelihood", targets)
+
+
+def factors():
+    targets = (
+        ("salamanders/zip/crossed", ("glmmTMB",), 3, 10),
+        ("crossed=20000,2000,200", ("glmmTMB",), 10, 30),
+        ("nested=20000", ("glmmTMB",), 10, 30),
+    )
+    _point_fits("Several grouping factors", targets)
+    heading("Their growth and influence", *AGAINST)
+    small, large = (_seconds("ml", f"nested={rows}") for rows in (20_000, 200_000))
+    _row("nested=200000", large, "nested=20000", small, costs, 15)
+    for work in ("crossed=20000,2000,200", "nested=20000"):
+        for name, unit in (("one-step", "row"), ("one-step-levels", "level")):
+            title = f"{work}: one-step influence by {unit}"
+            _row(title, _seconds(name, work), "our fit", _seconds("ml", work), costs, 3)
+    work = "crossed=200000,20000,500"
+    run = once("ml-once", work)
+    peak = verdict(work, run["megabytes"] < 1500, f"{run['megabytes']:.0f} MB")
+    row(work, duration(run["seconds"]), "", peak, "under 1,500 MB")
 
 
 def refits():
-    heading("Refits and influence", "work", "zibayes", "measured against", "ratio", "target")
-    seconds, peer = (
-        once("bootstrap", "apple/zinb")["seconds"],
-        once("pscl", "apple/zinb")["seconds"],
-    )
-    cost = verdict("bootstrap", seconds < 100 * peer, f"{seconds / peer:.0f} fits")
-    row(
-        "apple, 3,000 bootstrap samples",
-        duration(seconds),
-        f"one pscl fit, {duration(peer)}",
-        cost,
-        "under 100",
-    )
-    seconds, peer = (
-        once("deletion", "articles/zinb")["seconds"],
-        915 * once("pscl", "articles/zinb")["seconds"],
-    )
-    gain = verdict("deletion", peer >= 30 * seconds, f"{peer / seconds:.0f}×")
-    row(
-        "articles, exact deletion",
-        duration(seconds),
-        f"915 × one pscl fit, {duration(peer)}",
-        gain,
-        "30×, aim 100×",
-    )
-    fit = once("ml", "rows=1000000")["seconds"]
+    heading("Refits and influence", *AGAINST)
+    ours, peer = (_seconds(name, "apple/zinb") for name in ("bootstrap", "pscl"))
+    _row("apple, 3,000 bootstrap samples", ours, "one pscl fit", peer, costs, 100)
+    ours, peer = (_seconds(name, "articles/zinb") for name in ("deletion", "pscl"))
+    _row("articles, exact deletion", ours, "915 pscl fits", 915 * peer, faster, 60, 300)
     for name in ("one-step", "local"):
-        run = once(name, "rows=1000000")
-        cost = verdict(name, run["seconds"] <= 2 * fit, f"{run['seconds'] / fit:.1f} fits")
-        ours = f"{duration(run['seconds'])}, {run['megabytes']:.0f} MB"
-        row(
-            f"a million rows, {name} influence",
-            ours,
-            f"our fit, {duration(fit)}",
-            cost,
-            "at most 2",
-        )
+        ours, fit = (_seconds(one, "rows=1000000") for one in (name, "ml"))
+        _row(f"a million rows, {name} influence", ours, "our fit", fit, costs, 2)
+
+
+def answers():
+    heading("After the fit", *AGAINST)
+    for work in ("articles/zinb", "salamanders/zip/crossed"):
+        fit = _seconds("ml", work)
+        for name, seconds in once("answers", work)["calls"].items():
+            most = 50 if name == "alternatives" else 20
+            _row(f"{work}: `{name}`", seconds, "our fit", fit, costs, most)
+    run = once("means", "salamanders/zinb")
+    title = "salamanders/zinb: means and contrasts from draws"
+    _row(title, run["seconds"], "the sampling", run["sampling"], costs, 1)
+    run = once("report", "salamanders/zicomp")
+    title = "salamanders/zicomp: the report from draws"
+    _row(title, run["seconds"], "the sampling", run["sampling"], costs, 2, 1)
+
+
+def large():
+    heading("Large data", *AGAINST)
+    work = "rows=100000"
+    before = released("gradient", work)["seconds"]
+    title = f"{work}: one gradient"
+    _row(title, _seconds("gradient", work), "the released code", before, faster, 3, 5)
+    run, title = once("diagnostics", work), f"{work}: NUTS, criteria and influence"
+    _row(title, run["seconds"], "one pscl fit", _seconds("pscl", work), costs, 12, 5)
+    peak = verdict("memory", run["megabytes"] < 700, f"{run['megabytes']:.0f} MB")
+    row(f"{work}: the memory of that", "", "", peak, "under 700 MB")
+    for work in ("file=1000000,8", "file=50,5000"):
+        run, title = once("reading", work), f"{work}: `read_table`"
+        _row(title, run["seconds"], "`pandas.read_csv`", run["pandas"], costs, 3, 1.5)
 
 
 def growth():
     heading("Growth", "work", "time", "µs for each row or group", "peak MB")
-    for work in [f"rows={10**power}" for power in range(3, 7)] + [
-        f"groups={n}" for n in (200, 2000, 20000)
-    ]:
+    sizes = [f"rows={10**power}" for power in range(3, 7)]
+    for work in sizes + [f"groups={count}" for count in (200, 2000, 20000)]:
         run = once("ml", work)
         each = 1e6 * run["seconds"] / int(work.partition("=")[2])
         row(work, duration(run["seconds"]), f"{each:.3g}", f"{run['megabytes']:.0f}")
 
 
-def whole():
-    heading("Whole jobs", "work", "time", "peak MB")
-    with tempfile.TemporaryDirectory() as cold:
-        for label in ("first run", "later runs"):
-            started = time.perf_counter()
-            command = [sys.executable, "-m", "zibayes", "fit", "models/articles-zinb.toml"]
-            subprocess.run(
-                command, capture_output=True, check=True, env=os.environ | {"ZIBAYES_CACHE": cold}
-            )
-            row(
-                f"`zibayes fit models/articles-zinb.toml`, {label}",
-                duration(time.perf_counter() - started),
-                "",
-            )
-    run = once("diagnostics", "rows=100000")
-    peak = verdict("memory", run["megabytes"] < 1500, f"{run['megabytes']:.0f}")
-    row(
-        "100,000 rows: NUTS, criteria and influence (target: under 1,500 MB)",
-        duration(run["seconds"]),
-        peak,
-    )
-
-
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (sampling, likelihood, refits, growth, whole)}
+    everything = (commands, sampling, likelihood, factors, refits, answers, large, growth)
+    tables = {table.__name__: table for table in everything}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)} (default: all)")
     chosen = parser.parse_args().tables or list(tables)
     if unknown := set(chosen) - set(tables):
         parser.error(f"unknown table {min(unknown)}")
-    if {"likelihood", "refits"} & set(chosen) and not shutil.which("Rscript"):
+    if {"likelihood", "factors", "refits", "large"} & set(chosen) and not shutil.which("Rscript"):
         sys.exit("The peers need R with pscl and glmmTMB (Debian: r-cran-pscl r-cran-glmmtmb).")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     for name in chosen:
         tables[name]()
     if missed:
-        sys.exit(f"\nMissed: {', '.join(missed)}")
+        sys.exit(f"\nMissed: {'; '.join(missed)}")

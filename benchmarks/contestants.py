@@ -10,10 +10,13 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
+import zibayes as zb
 from benchmarks.workloads import workload
 
 SAMPLING = {"draws": 1000, "chains": 4}
@@ -48,8 +51,6 @@ def _sampled(seconds, idata, names):
 
 
 def zibayes_nuts(work, seed):
-    import nutpie  # noqa: F401
-
     import zibayes.api.model  # noqa: F401
 
     seconds, fit = _clocked(lambda: work.model().fit(seed=seed, progress=False, **SAMPLING))
@@ -125,6 +126,55 @@ def zibayes_all_diagnostics(work, seed):
     return {"seconds": _clocked(job)[0]}
 
 
+def zibayes_ml_once(work, seed):
+    return {"seconds": _clocked(lambda: work.model().fit("ml", progress=False).summary())[0]}
+
+
+def zibayes_gradient(work, seed):
+    objective = work.model()._spec.problem.objective()
+    theta = np.full(objective.layout.size, 0.1)
+    return {"seconds": min(_clocked(lambda: objective.evaluate(theta, 1))[0] for _ in range(200))}
+
+
+def zibayes_answers(work, seed):
+    by = "mined" if "mined" in work.data else "female"
+    calls = {
+        "means": lambda fit: fit.means(by),
+        "contrasts": lambda fit: fit.contrasts(by),
+        "anova": lambda fit: fit.anova("lr"),
+        "r_squared": lambda fit: fit.r_squared(),
+        "checks": lambda fit: fit.checks(),
+        "alternatives": lambda fit: fit.alternatives(),
+        "influence": lambda fit: fit.influence(exact=False),
+    }
+    return {"calls": {name: _after_fit(job)(work, seed)["seconds"] for name, job in calls.items()}}
+
+
+def _after_sampling(job):
+    """The second of two runs, so that loading and compiling are outside the clock of both."""
+
+    def contestant(work, seed):
+        for _ in range(2):
+            sampling, fit = _clocked(lambda: work.model().fit(seed=seed, progress=False))
+            seconds = _clocked(lambda fit=fit: job(fit))[0]
+        return {"seconds": seconds, "sampling": sampling}
+
+    return contestant
+
+
+def _report(fit):
+    with tempfile.TemporaryDirectory() as folder:
+        fit.report(Path(folder) / "report.html")
+
+
+def reading(work, seed):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "data.csv"
+        work.data.to_csv(path, index=False)
+        ours, theirs = (_fastest(partial(read, path))[0] for read in (zb.read_table, pd.read_csv))
+    return {"seconds": ours, "pandas": theirs}
+
+
 def statsmodels(work, seed):
     import patsy
     from statsmodels.discrete.count_model import ZeroInflatedNegativeBinomialP
@@ -157,6 +207,13 @@ CONTESTANTS = {
     "bootstrap": _after_fit(lambda fit: fit.bootstrap(3000, seed=1)),
     "deletion": _after_fit(lambda fit: fit.influence(exact=True)),
     "one-step": _after_fit(lambda fit: fit.influence(exact=False)),
+    "one-step-levels": _after_fit(lambda fit: fit.influence("h", exact=False)),
+    "ml-once": zibayes_ml_once,
+    "gradient": zibayes_gradient,
+    "answers": zibayes_answers,
+    "means": _after_sampling(lambda fit: (fit.means("spp"), fit.contrasts("spp"))),
+    "report": _after_sampling(_report),
+    "reading": reading,
     "local": _after_fit(lambda fit: fit.local_influence()),
     "diagnostics": zibayes_all_diagnostics,
     "Bambi": bambi,

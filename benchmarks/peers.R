@@ -12,7 +12,8 @@ job <- function() {
   fit <- if (package == "pscl") {
     zeroinfl(as.formula(paste(count, sub("~", "|", zero))), data, dist = "negbin")
   } else {
-    base <- list(zinb = nbinom2, zib = binomial, zicomp = compois)[[family]]
+    base <- list(zip = poisson, zinb = nbinom2, zinb1 = nbinom1, zib = binomial,
+                 zimeancomp = compois, "hurdle-gamma" = ziGamma(link = "log"))[[family]]
     glmmTMB(as.formula(count), data, family = base, ziformula = as.formula(zero))
   }
   vcov(fit)
@@ -25,7 +26,7 @@ clocked <- function() {
 }
 
 first <- clocked()
-seconds <- min(replicate(min(9, max(1, floor(10 / first))), clocked()))
+seconds <- if (first > 10) first else min(replicate(min(9, floor(10 / first)), clocked()))
 status <- if (file.exists("/proc/self/status")) readLines("/proc/self/status") else "VmHWM: 0"
 peak <- as.numeric(gsub("\\D", "", grep("VmHWM", status, value = TRUE))) / 1024
 cat(sprintf('{"seconds": %g, "log_likelihood": %.4f, "megabytes": %g}', seconds, logLik(fit), peak))

@@ -1,6 +1,6 @@
 """The data and models that every contestant is given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -48,12 +48,61 @@ def groups_of_ten(count):
     return Workload(pd.DataFrame({"y": y, "x": x, "g": group}), "y ~ x + (1|g)", "~ x")
 
 
+def _two_factors(rng, first, second):
+    x = rng.normal(size=len(first))
+    effects = rng.normal(0, 0.5, first.max() + 1)[first]
+    effects += rng.normal(0, 0.4, second.max() + 1)[second]
+    y = _zinb(rng, 1 + 0.3 * x + effects, -1 + 0.5 * x)
+    data = pd.DataFrame({"y": y, "x": x, "g": first, "h": second})
+    return Workload(data, "y ~ x + (1|g) + (1|h)", "~ x")
+
+
+def crossed_at_random(count, many, few):
+    rng = np.random.default_rng(1)
+    return _two_factors(rng, rng.integers(many, size=count), rng.integers(few, size=count))
+
+
+def plots_in_sites(count):
+    """Five rows in a plot, and ten plots in a site."""
+    return _two_factors(np.random.default_rng(1), np.arange(count) // 5, np.arange(count) // 50)
+
+
+def amounts(count):
+    rows = distinct_rows(count)
+    sizes = np.random.default_rng(2).gamma(2, np.exp(1 + 0.3 * rows.data["x1"]) / 2)
+    data = rows.data.assign(y=sizes * (rows.data["y"] > 0))
+    return replace(rows, data=data, family="hurdle-gamma")
+
+
+def clean_file(count, width):
+    """Whole numbers, decimals and labels, in turn."""
+    rng = np.random.default_rng(1)
+    kinds = (
+        lambda: rng.poisson(3, count),
+        lambda: rng.normal(size=count).round(3),
+        lambda: rng.choice(["forest", "meadow", "marsh", "dune"], count),
+    )
+    return Workload(pd.DataFrame({f"c{j}": kinds[j % 3]() for j in range(width)}), "", "")
+
+
+SIMULATED = {
+    "rows": distinct_rows,
+    "groups": groups_of_ten,
+    "crossed": crossed_at_random,
+    "nested": plots_in_sites,
+    "amounts": amounts,
+    "file": clean_file,
+}
+
+
 def workload(name):
-    kind, _, size = name.partition("=")
-    if size:
-        return {"rows": distinct_rows, "groups": groups_of_ten}[kind](int(size))
-    data, family = name.split("/")
+    kind, _, sizes = name.partition("=")
+    if sizes:
+        return SIMULATED[kind](*map(int, sizes.split(",")))
+    data, family, *crossed = name.split("/")
     frame = zb.load_dataset(data)
+    if crossed:
+        return Workload(frame, "count ~ mined + (1|site) + (1|spp)", "~ mined", family)
     if name == "apple/zicomp":
         terms = "~ bap + photo16"
         return Workload(frame, f"roots {terms}", terms, family, terms, priors="vague")

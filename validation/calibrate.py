@@ -6,12 +6,16 @@ Exits with 1 if a figure is further from its nominal value than chance and its m
 import argparse
 import sys
 import warnings
+from functools import partial
+from importlib import import_module
+from pkgutil import iter_modules
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 import zibayes as zb
+from validation import calibration
 from validation.tables import heading, row
 from zibayes.families import find_family
 from zibayes.parallel import Workers, task_rng
@@ -171,12 +175,33 @@ def size_table(scale):
         )
 
 
-def calibrate(scale):
-    return all([ok for table in (sampler_table, coverage_table, size_table) for ok in table(scale)])  # noqa: C419
+def subject_table(name, scale):
+    module = import_module(f"{calibration.__name__}.{name}")
+    heading(module.__doc__.splitlines()[0].rstrip("."), "check", "figure", "allowed")
+    for one in module.run(max(int(module.REPLICATIONS * scale), 1)).itertuples():
+        inside = one.low <= one.figure <= one.high
+        figure = f"{one.figure:.3f}" + " (outside)" * (not inside)
+        row(one.check.replace("|", r"\|"), figure, f"{one.low:.3g} to {one.high:.3g}")
+        yield inside
+
+
+BASICS = {"sampler": sampler_table, "coverage": coverage_table, "size": size_table}
+TABLES = BASICS | {
+    one.name: partial(subject_table, one.name) for one in iter_modules(calibration.__path__)
+}
+
+
+def calibrate(scale, names=BASICS):
+    return all([ok for name in names for ok in TABLES[name](scale)])  # noqa: C419
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scale", type=float, default=1, help="the share of the samples to run")
-    if not calibrate(parser.parse_args().scale):
+    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)} (default: all)")
+    asked = parser.parse_args()
+    if unknown := set(asked.tables) - set(TABLES):
+        parser.error(f"unknown table {min(unknown)}")
+    warnings.simplefilter("ignore", zb.FitWarning)
+    if not calibrate(asked.scale, asked.tables or TABLES):
         sys.exit("\nA figure above is further from its nominal value than chance allows.")
