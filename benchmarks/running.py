@@ -51,7 +51,8 @@ def released(contestant, work):
     """The same contestant on the released code, which is taken from git."""
     folder = SCRATCH / "released"
     archive = subprocess.check_output(["git", "archive", RELEASED, "zibayes"], cwd=ROOT)
-    tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
     # The working folder comes first on the path, so its package is the one imported.
     return measure(contestant, work, folder=folder, environment={"PYTHONPATH": str(ROOT)})
 

@@ -34,8 +34,13 @@ def counts(family, size=300, seed=1, sd=0.0, slope_sd=0.0, group_size=10):
     x, z, group = rng.normal(size=size), rng.normal(size=size), np.arange(size) // group_size
     effects = rng.normal(size=(2, size))[:, group]
     bounded = family.base.needs_trials
-    eta = 1.5 - 1.6 * bounded + (0.4 + slope_sd * effects[1]) * x + sd * effects[0]
-    predictors = np.array([eta, -0.7 + 0.8 * z, np.full(size, 0.5 + bounded)])
+    eta = (
+        1.5
+        - 1.6 * (family.base.link != "log")
+        + (0.4 + slope_sd * effects[1]) * x
+        + sd * effects[0]
+    )
+    predictors = np.array([eta, -0.7 + 0.8 * z, np.full(size, 0.5 + (family.base.link != "log"))])
     trials = rng.integers(6, 15, size)
     y = family.draw(rng, trials * bounded, predictors)
     columns = {"y": y, "x": x, "z": z, "g": group, "n": trials, "f": rng.choice(list("abc"), size)}

@@ -1,16 +1,23 @@
-import itertools
-
 import pytest
 
 from zibayes import progress
 
 
 @pytest.mark.parametrize(("asked", "shown"), [(True, True), (False, False), (None, False)])
-def test_a_slow_job_shows_a_bar_only_if_wanted(monkeypatch, capsys, asked, shown):
-    with monkeypatch.context() as patch:
-        patch.setattr(progress.time, "monotonic", itertools.count().__next__)
-        with progress.progress_bar("Refitting", 4, asked) as advance:
-            advance(2)
+def test_piped_bars_take_a_line_each_and_only_if_wanted(monkeypatch, capsys, asked, shown):
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", -1)
+    for title in ("Refitting", "Bootstrap"):
+        with progress.progress_bar(title, 4, asked) as advance:
+            advance(1)
+            advance(3)
     out, err = capsys.readouterr()
     assert out == ""
-    assert ("Refitting [###" in err and "2/4" in err) == shown
+    assert "\r" not in err
+    lines = [(line.split()[0], "4/4" in line) for line in err.splitlines()]
+    assert lines == [("Refitting", True), ("Bootstrap", True)] * shown
+
+
+def test_a_quick_job_shows_no_bar(capsys):
+    with progress.progress_bar("Refitting", 4, True) as advance:
+        advance(4)
+    assert capsys.readouterr().err == ""

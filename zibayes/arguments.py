@@ -2,11 +2,14 @@
 
 import secrets
 from collections.abc import Iterable
+from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 
-from zibayes.errors import InputError, require_whole
+from zibayes.errors import InputError, require_between, require_whole
+
+LEVEL = 0.95
 
 
 def chosen_seed(seed: int | None) -> int:
@@ -27,3 +30,13 @@ def checked_exact(exact: object) -> bool | None:
     if exact is not None and not isinstance(exact, bool | np.bool_):
         raise InputError(f"exact must be True, False or None, but it is {exact!r}.")
     return None if exact is None else bool(exact)
+
+
+def normal_quantile(level: float) -> float:
+    """How many standard errors an interval of this level reaches on each side."""
+    return NormalDist().inv_cdf(tail_shares(level)[1])
+
+
+def tail_shares(level: float) -> tuple[float, float]:
+    require_between("level", level, 0, 1)
+    return (1 - level) / 2, (1 + level) / 2

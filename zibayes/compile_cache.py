@@ -69,9 +69,11 @@ def _described(value: Any, names: set[str], seen: dict[Any, int]) -> Any:
         return repr(value)
     if function.__module__.partition(".")[0] in ("numba", "numpy", "llvmlite"):
         return function.__qualname__
-    options = getattr(value, "targetoptions", {}).items()
-    flags = sorted((key, sorted(one) if isinstance(one, set) else one) for key, one in options)
-    return flags, _source(function, seen)
+    return _ordered(getattr(value, "targetoptions", {})), _source(function, seen)
+
+
+def _ordered(options: dict[str, Any]) -> list[Any]:
+    return [(key, sorted(one) if isinstance(one, set) else one) for key, one in options.items()]
 
 
 def _source(function: Any, seen: dict[Any, int]) -> Any:
@@ -100,7 +102,7 @@ class CompileCache(caching.NullCache):
     """Takes the place of numba's cache in a dispatcher or a C function."""
 
     def __init__(self, function: Callable, options: dict[str, Any]) -> None:
-        self._function, self._options = function, options
+        self._function, self._options = function, _ordered(options)
 
     def _path(self, signature: Any, context: Any) -> Path:
         processor = context.codegen().magic_tuple()

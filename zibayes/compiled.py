@@ -7,9 +7,14 @@ from functools import cached_property
 from typing import Any
 
 import numba
+import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.core import event
 from numba.core.ccallback import CFunc
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
 from zibayes.compile_cache import CompileCache
@@ -17,28 +22,89 @@ from zibayes.compile_cache import CompileCache
 _OPTIONS = {"error_model": "numpy"}
 
 
-def entry(function: Callable) -> Any:
-    """Compile a function that Python calls. Pass it writable C-ordered arrays only."""
-    options = {"nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
+def flat(values: np.ndarray) -> np.ndarray:
+    """Values as the one kind of vector that compiled code takes."""
+    values = np.ascontiguousarray(values, np.float64).reshape(-1)
+    return values if values.flags.writeable else values.copy()
+
+
+def _cached(function: Callable, **more: Any) -> Any:
+    options = {"nogil": True, "no_cfunc_wrapper": True, **_OPTIONS, **more}
     dispatcher = numba.njit(**options)(function)
     dispatcher._cache = CompileCache(function, options)
     return dispatcher
 
 
+def entry(function: Callable) -> Any:
+    """Compile a function that Python calls. Pass it writable C-ordered arrays only."""
+    return _cached(function)
+
+
+class _ForLinking(JITCodeLibrary):
+    """Code that is only ever linked into a caller, and is optimised and made machine code there."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _CalleeCompiler(Compiler):
+    def compile_extra(self, func: Callable) -> Any:
+        self.state.flags.no_compile = True
+        self.state.library = _ForLinking(self.state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)
+
+
+class _Callee(CPUDispatcher):
+    """A function that is compiled as a part of its callers.
+
+    An ordinary numba function is optimised and made machine code again at each depth of calls,
+    and for each constant that it is given. Leaving that out halves the first run's wait.
+    """
+
+    def add_overload(self, cres: Any) -> None:
+        self.overloads[tuple(cres.signature.args)] = cres = cres._replace(entry_point=object())
+        self.targetctx.insert_user_function(cres.entry_point, cres.fndesc, [cres.library])
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        plain = {name: types.unliteral(kind) for name, kind in kws.items()}
+        return super().get_call_template(tuple(map(types.unliteral, args)), plain)
+
+    @cached_property
+    def _for_python(self) -> Any:
+        return _cached(self.py_func, fastmath=self.targetoptions["fastmath"])
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._for_python(*arguments, **keywords)
+
+
+def _callee(function: Callable, inline: bool, fastmath: set[str] | bool = False) -> Any:
+    # An option that is left out would be inherited from whichever caller is compiled first.
+    options = {"forceinline": inline, "fastmath": fastmath, "nopython": True, **_OPTIONS}
+    wrappers = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+    return _Callee(function, targetoptions=options | wrappers, pipeline_class=_CalleeCompiler)
+
+
 def inner(function: Callable) -> Any:
-    """Compile a function that only compiled code calls; it is cached as part of its callers."""
-    return numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    """Compile a function for compiled code to call; it is cached as part of its callers."""
+    return _callee(function, inline=False)
 
 
 def inlined(function: Callable) -> Any:
     """As `inner`, for a small function in a hot loop."""
-    return numba.njit(no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return _callee(function, inline=True)
+
+
+def fused(function: Callable) -> Any:
+    """As `inlined`, with leave to multiply and add in one instruction."""
+    return _callee(function, inline=True, fastmath={"contract"})
 
 
 def vectorised(function: Callable) -> Any:
     """As `inner`, with leave to reorder sums so that they use vector instructions."""
-    fast = {"reassoc", "contract"}
-    return numba.njit(no_cfunc_wrapper=True, fastmath=fast, **_OPTIONS)(function)
+    return _callee(function, inline=False, fastmath={"reassoc", "contract"})
 
 
 class Callback:
@@ -78,6 +144,19 @@ def _pointer_to(element: Any) -> Any:
 
 floats_at = _pointer_to(types.float64)
 integers_at = _pointer_to(types.int64)
+
+
+@intrinsic
+def call_address(typing_context: Any, address: Any, integers: Any) -> Any:
+    """Call a C function whose arguments are a tuple of integers or addresses."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = [builder.extract_value(arguments[1], place) for place in range(len(integers))]
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), values)
+        return context.get_dummy_value()
+
+    return types.void(types.int64, types.UniTuple(types.int64, len(integers))), generate
 
 
 class _CompilationNotice(event.Listener):

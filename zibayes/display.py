@@ -5,8 +5,9 @@ from html import escape
 import numpy as np
 import pandas as pd
 
+from zibayes.arguments import LEVEL
 from zibayes.state.details import Details
-from zibayes.text import number, paragraph, table_text
+from zibayes.text import number, paragraph, percent, table_text
 
 _METHODS = {
     "nuts": "NUTS",
@@ -32,13 +33,19 @@ def _method_line(run: Details) -> str:
         outcome = "converged" if run["converged"] else "NOT CONVERGED"
         line += f"; {outcome} after {run['iterations']} iteration" + "s" * (run["iterations"] != 1)
     else:
-        line += f"; {run['chains']} x {run['draws']:,} draws; seed {run['seed']}"
+        line += f"; {run['chains']} x {run['draws']:,} draws"
+        line += f", thinned by {run.get('thin')}" * ("thin" in run) + f"; seed {run['seed']}"
     if "divergences" in run:
         line += f"; {run['divergences']:,} divergences"
     if "pareto_k" in run:
         line += f"; Pareto k {run['pareto_k']:.2f}"
     if nodes := run.get("nodes"):
         line += "; Laplace (one node)" if nodes == 1 else f"; up to {nodes} quadrature nodes"
+    if "laplace_error" in run:
+        line = line.replace("(one node)", "approximation") + (
+            f", off by about {abs(run['laplace_error']):.2g} in the log-likelihood and "
+            f"{run['laplace_shift']:.2f} se in an estimate"
+        )
     return line
 
 
@@ -46,8 +53,12 @@ def header_lines(run: Details) -> list[tuple[str, str]]:
     """What was fitted, as pairs of a label and its text."""
     lines = [("family", f"{run['family']} ({run['title']})")]
     lines += [(part, f"{text}   [{run['links'][part]}]") for part, text in run["formulas"].items()]
-    settings = ("trials", "exposure", "weights", "series_terms")
-    lines += [(name, str(run[name])) for name in settings if run[name] is not None]
+    settings = ("trials", "exposure", "weights", "sampling_weights", "series_terms")
+    lines += [
+        (name.replace("sampling_weights", "sampled by"), str(run[name]))
+        for name in settings
+        if run[name] is not None
+    ]
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in run["dropped"].items())
     dropped = f"{sum(run['dropped'].values()):,} dropped" + (f" ({reasons})" if reasons else "")
     zeros = f"{run['zeros']:,} zeros ({run['zeros'] / run['rows']:.0%})"
@@ -89,7 +100,7 @@ def _shown(summary: pd.DataFrame) -> pd.DataFrame:
     return summary[[name for name in _SHOWN if name in summary and summary[name].notna().any()]]
 
 
-def summary_text(summary: pd.DataFrame) -> str:
+def summary_text(summary: pd.DataFrame, level: float = LEVEL) -> str:
     shown, rows, last = _shown(summary), [], None
     for (part, term), values in zip(shown.index, shown.to_numpy().tolist(), strict=True):
         if part != last:
@@ -97,7 +108,8 @@ def summary_text(summary: pd.DataFrame) -> str:
         rows.append([f"  {term}", *map(cell, shown.columns, values)])
         last = part
     return table_text(
-        ["95% intervals", *(_HEADINGS.get(name, name) for name in shown.columns)], rows
+        [f"{percent(level)} intervals", *(_HEADINGS.get(name, name) for name in shown.columns)],
+        rows,
     )
 
 

@@ -4,24 +4,32 @@ import inspect
 import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
+from numbers import Real
+
+from zibayes.text import printable
 
 
 class InputError(ValueError):
     """A fault in the user's data or model. The message names the cause and a remedy."""
+
+    def __str__(self) -> str:
+        # It quotes the data, whose control characters could command a terminal.
+        return "\n".join(map(printable, super().__str__().split("\n")))
 
 
 class FitWarning(UserWarning):
     """A result that should not be trusted as it stands. The message names the remedy."""
 
 
-def warn(messages: list[str]) -> None:
+def warn(messages: list[str] | str) -> None:
     """One FitWarning for all the messages, shown at the user's own line."""
     if not messages:
         return
     frame, depth = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("zibayes", "functools"):
         frame, depth = frame.f_back, depth + 1
-    warnings.warn("\n".join(messages), FitWarning, stacklevel=depth)
+    lines = [messages] if isinstance(messages, str) else messages
+    warnings.warn("\n".join(map(printable, lines)), FitWarning, stacklevel=depth)
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:
@@ -58,5 +66,5 @@ def require_whole(what: str, value: object, least: int, most: int | None = None)
 
 def require_between(what: str, value: float, low: float, high: float) -> None:
     """Refuse a setting that is not strictly inside its range."""
-    if isinstance(value, bool | str) or not low < value < high:
+    if isinstance(value, bool) or not isinstance(value, Real) or not low < value < high:
         raise InputError(f"{what} must lie between {low:g} and {high:g}, but it is {value!r}.")

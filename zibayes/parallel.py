@@ -6,23 +6,32 @@ A task's result depends on its number and the payload alone, so it is the same w
 import multiprocessing
 import os
 import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import as_completed
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+from contextvars import copy_context
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from functools import cache, partial
+from itertools import chain, islice
+from threading import current_thread
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from zibayes.errors import InputError
 from zibayes.progress import progress_bar
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 Task = Callable[[Any, int], Any]
 
 # Starting worker processes takes a few seconds, so they pay only for longer jobs.
 _TRIAL_SECONDS = 1.0
 _WORTH_WORKERS_SECONDS = 12.0
 _CHUNKS = 100
+# A chunk that has started cannot be cancelled, so none may be long.
+_LONGEST_CHUNK = 20
+_THREAD_NAME = "zibayes"
 
 
 def task_rng(seed: int, number: int) -> np.random.Generator:
@@ -39,21 +48,58 @@ def _unpack(packed: bytes) -> Any:
     return pickle.loads(packed)
 
 
+def cores() -> int:
+    """How many this process may use: one, if it is a worker already."""
+    if multiprocessing.parent_process() is not None:
+        return 1
+    if chosen := os.environ.get("ZIBAYES_CORES"):
+        if not chosen.strip().isdecimal():
+            raise InputError(f"ZIBAYES_CORES must be a whole number, but it is {chosen!r}.")
+        return max(int(chosen), 1)
+    return _machine_cores()
+
+
+@cache
+def _machine_cores() -> int:
+    import loky
+
+    return loky.cpu_count()
+
+
+def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """For compiled work, which lets go of Python's lock. Only a few items are held at a time."""
+    source, results = iter(items), []
+    first = list(islice(source, 2))
+    if len(first) < 2 or cores() < 2 or current_thread().name.startswith(_THREAD_NAME):
+        return [function(item) for item in chain(first, source)]
+    with ThreadPoolExecutor(cores(), _THREAD_NAME) as pool:
+        running: deque[Future[Result]] = deque()
+        for item in chain(first, source):
+            running.append(pool.submit(copy_context().run, function, item))
+            if len(running) > cores():
+                results.append(running.popleft().result())
+        return results + [future.result() for future in running]
+
+
 def _local_workers() -> Any:
     import loky
 
-    inside_worker = multiprocessing.parent_process() is not None
-    cores = int(os.environ.get("ZIBAYES_CORES") or loky.cpu_count())
-    if inside_worker or cores < 2:
+    if cores() < 2:
         return None
-    return loky.get_reusable_executor(cores, env={"OPENBLAS_NUM_THREADS": "1"})
+    return loky.get_reusable_executor(cores(), env={"OPENBLAS_NUM_THREADS": "1"})
+
+
+class Executor(Protocol):
+    """A concurrent.futures executor, or a Dask client."""
+
+    def submit(self, function: Callable, /, *arguments: Any, **keywords: Any) -> Any: ...
 
 
 @dataclass(frozen=True)
 class Workers:
-    """`executor` is a concurrent.futures executor, a Dask client, or None to decide by the job."""
+    """Without an `executor`, the size of the job decides where it runs."""
 
-    executor: Any = None
+    executor: Executor | None = None
     progress: bool | None = None
 
     def __post_init__(self) -> None:
@@ -65,7 +111,8 @@ class Workers:
 
     def run(self, title: str, task: Task, payload: Any, numbers: Sequence[int]) -> list[Any]:
         results: list[Any] = []
-        executor, started = self.executor, time.monotonic()
+        executor: Any = self.executor
+        started = time.monotonic()
         with progress_bar(title, len(numbers), self.progress) as advance:
             while executor is None and len(results) < len(numbers):
                 results.append(task(payload, numbers[len(results)]))
@@ -78,15 +125,20 @@ class Workers:
                 left = spent * (len(numbers) - len(results)) / (len(results) - 1)
                 if spent > _TRIAL_SECONDS and left > _WORTH_WORKERS_SECONDS:
                     executor = _local_workers()
-            if rest := list(numbers[len(results) :]):
-                results += _spread(executor, task, payload, rest, advance)
+            rest = list(numbers[len(results) :])
+            try:
+                results += _spread(executor, task, payload, rest, advance) if rest else []
+            except KeyboardInterrupt:
+                if self.executor is None:
+                    executor.shutdown(wait=False, kill_workers=True)
+                raise
         return results
 
 
 def _spread(
     executor: Any, task: Task, payload: Any, numbers: list[int], advance: Callable[[int], None]
 ) -> list[Any]:
-    size = -(-len(numbers) // _CHUNKS)
+    size = min(-(-len(numbers) // _CHUNKS), _LONGEST_CHUNK)
     chunks = [numbers[low : low + size] for low in range(0, len(numbers), size)]
     client = getattr(executor, "_client", executor)
     finished: Callable = as_completed

@@ -1,15 +1,12 @@
 """A progress bar for terminals and notebooks. It appears only once a job proves slow."""
 
-import html
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import ExitStack, contextmanager
+from functools import partial
 
 _QUIET_SECONDS = 0.7
-_REDRAW_SECONDS = 0.2
-_BAR_WIDTH = 30
 
 
 def in_notebook() -> bool:
@@ -17,55 +14,46 @@ def in_notebook() -> bool:
     return hasattr(shell, "kernel")
 
 
+def watched() -> bool:
+    return in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
+
+
 def wanted(progress: bool | None) -> bool:
     """None means: when a person is watching."""
-    if progress is None:
-        return in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
-    return bool(progress)
+    return watched() if progress is None else bool(progress)
 
 
-class _Bar:
-    def __init__(self, title: str, total: int) -> None:
-        self.title, self.total, self.done = title, total, 0
-        self.started = self.drawn = time.monotonic()
-        self.shown: Any = None
+@contextmanager
+def _rich_bar(title: str, total: int, done: int) -> Iterator[Callable[[int], None]]:
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
 
-    def advance(self, count: int = 1) -> None:
-        self.done += count
-        now = time.monotonic()
-        if now - self.started > _QUIET_SECONDS and now - self.drawn > _REDRAW_SECONDS:
-            left = (now - self.started) * (self.total / max(self.done, 1) - 1)
-            self._draw(f"{self.done:,}/{self.total:,}, {left:.0f} s left")
-            self.drawn = now
-
-    def _draw(self, status: str) -> None:
-        if in_notebook():
-            from IPython.display import HTML, display
-
-            bar = f'<progress max="{self.total}" value="{self.done}"></progress>'
-            content = HTML(f"{html.escape(self.title)} {bar} {status}")
-            self.shown = self.shown or display(content, display_id=True)
-            self.shown.update(content)
-            return
-        bar = "#" * (_BAR_WIDTH * self.done // self.total)
-        line = f"{self.title} [{bar:<{_BAR_WIDTH}}] {status}"
-        print(f"\r{line:<79}", end="", file=sys.stderr, flush=True)
-        self.shown = True
-
-    def close(self) -> None:
-        if self.shown is True:
-            print(f"\r{'':<79}\r", end="", file=sys.stderr, flush=True)
-        elif self.shown is not None:
-            from IPython.display import HTML
-
-            self.shown.update(HTML(""))
+    text, bar, _, time_left = Progress.get_default_columns()
+    # A pipe cannot redraw, so it gets the finished bar alone, as one line.
+    with Progress(
+        *(text, bar, MofNCompleteColumn(), time_left),
+        console=Console(stderr=True, force_jupyter=False, force_terminal=in_notebook() or None),
+        transient=watched(),
+        redirect_stdout=False,
+        redirect_stderr=False,
+        refresh_per_second=5,
+    ) as shown:
+        yield partial(shown.advance, shown.add_task(title, total=total, completed=done))
 
 
 @contextmanager
 def progress_bar(title: str, total: int, progress: bool | None) -> Iterator[Callable[[int], None]]:
     """Gives a function to call with each amount of work done."""
-    bar = _Bar(title, total)
-    try:
-        yield bar.advance if wanted(progress) else lambda count: None
-    finally:
-        bar.close()
+    started, done, show = time.monotonic(), 0, wanted(progress)
+    shown: Callable[[int], None] | None = None
+
+    def advance(count: int) -> None:
+        nonlocal done, shown
+        done += count
+        if shown is not None:
+            shown(count)
+        elif show and time.monotonic() - started > _QUIET_SECONDS:
+            shown = stack.enter_context(_rich_bar(title, total, done))
+
+    with ExitStack() as stack:
+        yield advance

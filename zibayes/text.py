@@ -6,6 +6,18 @@ import unicodedata
 
 WIDTH = 80
 _LEAST_LABEL = 14
+_LATEX = {one: f"\\{one}" for one in "#$%&_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "|": r"\textbar{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    # After a line break, LaTeX would read a bracket or a star as that break's option.
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
 
 
 def printable(text: object) -> str:
@@ -23,6 +35,10 @@ def number(value: float) -> str:
     if not 1e-3 <= abs(value) < 1e6:
         return f"{value:.2e}"
     return f"{value:.{min(max(3 - math.floor(math.log10(abs(value))), 1), 5)}f}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.10g}%"
 
 
 def paragraph(text: str, lead: str = "") -> str:
@@ -52,3 +68,8 @@ def table_text(headings: list[str], rows: list[list[str]]) -> str:
         if label or numbers:
             out.append((label.ljust(room) + numbers).rstrip())
     return "\n".join(out)
+
+
+def latex_text(text: object) -> str:
+    """Words that LaTeX prints, and never obeys."""
+    return "".join(_LATEX.get(one, one) for one in printable(text))

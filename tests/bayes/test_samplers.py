@@ -9,7 +9,7 @@ import pytest
 from samples import ARTICLES, counts, model_of, upstream
 
 import zibayes as zb
-from zibayes.bayes.libraries import smooth
+from zibayes.bayes.pareto import smooth
 
 
 @pytest.mark.parametrize("method", ["nuts", "metropolis", "laplace"])

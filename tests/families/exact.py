@@ -24,9 +24,44 @@ def log_beta(a, b):
     return mp.loggamma(a) + mp.loggamma(b) - mp.loggamma(a + b)
 
 
+def probability(link, x):
+    """p and 1 − p."""
+    if link == "cloglog":
+        return -mp.expm1(-mp.exp(x)), mp.exp(-mp.exp(x))
+    lower_tail = mp.ncdf if link == "probit" else mp.sigmoid
+    return lower_tail(x), lower_tail(-x)
+
+
+@cache
+def com_log_centre(eta, delta):
+    """Where the COM-Poisson mean is exp(eta)."""
+    phi, mean, step = mp.exp(delta), mp.exp(eta), mp.mpf(10) ** -30
+
+    def miss(natural):
+        with mp.workdps(100):
+            ends = [com_log_series((natural + sign * step) / phi, delta) for sign in (1, -1)]
+            return mp.log((ends[0] - ends[1]) / (2 * step)) - eta
+
+    start = eta + (phi - 1) * mp.log1p(mean)
+    return mp.findroot(miss, (start, start - mp.mpf(10) ** -4), tol=1e-80, verify=False) / phi
+
+
 def base_log_probability(base, y, trials, eta, delta):
     mu, phi = mp.exp(eta), mp.exp(delta)
     p = mu / (1 + mu)
+    if base == "nb1":
+        return base_log_probability("nb", y, trials, eta, eta + delta)
+    if base == "meancomp":
+        return base_log_probability("comp", y, trials, com_log_centre(eta, delta), delta)
+    if base in ("gamma", "lognormal", "beta") and y == 0:
+        return -mp.inf
+    if base == "gamma":
+        return phi * mp.log(phi * y / mu) - phi * y / mu - mp.log(y) - mp.loggamma(phi)
+    if base == "lognormal":
+        return mp.log(mp.npdf(mp.log(y), eta - 1 / (2 * phi), 1 / mp.sqrt(phi)) / y)
+    if base == "beta":
+        a, b = p * phi, (1 - p) * phi
+        return (a - 1) * mp.log(y) + (b - 1) * mp.log1p(-y) - log_beta(a, b)
     if base == "poisson":
         return y * eta - mu - mp.loggamma(y + 1)
     if base == "geometric":
@@ -49,14 +84,12 @@ def base_log_probability(base, y, trials, eta, delta):
 
 def log_probability(family, y, trials, eta, zeta, delta):
     eta, zeta, delta = map(mp.mpf, (eta, zeta, delta))
+    if family.base.link in ("probit", "cloglog"):
+        eta = mp.log(mp.fdiv(*probability(family.base.link, eta)))
     counted = base_log_probability(family.base.name, y, trials, eta, delta)
     if family.mechanism == "none":
         return counted
-    zero, rest = {
-        "logit": (1 / (1 + mp.exp(-zeta)), 1 / (1 + mp.exp(zeta))),
-        "probit": (mp.ncdf(zeta), mp.ncdf(-zeta)),
-        "cloglog": (-mp.expm1(-mp.exp(zeta)), mp.exp(-mp.exp(zeta))),
-    }[family.link]
+    zero, rest = (0, 1) if family.mechanism == "truncated" else probability(family.link, zeta)
     if family.mechanism == "inflated":
         return mp.log(zero * (y == 0) + rest * mp.exp(counted))
     if y == 0:

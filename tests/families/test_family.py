@@ -1,5 +1,7 @@
 import pickle
+from functools import partial
 
+import mpmath as mp
 import numpy as np
 import pytest
 from families import exact
@@ -10,6 +12,8 @@ from zibayes.families import FAMILIES, find_family
 from zibayes.families.zeros import HESSIAN
 
 TRIALS = 300.0
+CONTINUOUS = ("gamma", "lognormal", "beta")
+COUNTS = [name for name, (base, _) in FAMILIES.items() if base().whole]
 ORDINARY = [(1.2, -0.7, 0.4), (-1.5, 1.0, -1.2), (3.5, -2.0, 1.5)]
 EXTREME = [(-20.0, -30.0, 0.5), (5.0, 25.0, -2.0), (0.7, 0.0, 22.0), (0.7, 3.0, -20.0)]
 
@@ -23,6 +27,8 @@ def repeated(point, times):
 
 
 def extreme_points(family):
+    if family.base.name == "meancomp":
+        return [(-20.0, -30.0, 0.5), (4.0, 25.0, -1.0), (0.7, 0.0, 2.4), (0.7, 3.0, -12.0)]
     if family.base.name != "comp":
         return EXTREME
     return [*EXTREME[:2], (0.7, 0.0, 3.4), (-0.3e6, 3.0, np.log(1e-6))]
@@ -30,13 +36,16 @@ def extreme_points(family):
 
 def assert_derivatives(family, points):
     y = np.array([0.0, 1, 2, 17, 40, 299])
+    if not family.base.whole:
+        y = np.array([0, 1e-9, 0.03, 0.6, 0.999 if family.base.support == "shares" else 299])
+    y = y[1:] if family.mechanism == "truncated" or family.name in CONTINUOUS else y
     for point in points:
         ours = family.derivatives(y, trials_of(family), repeated(point, len(y)), 2)
-        truth = [exact.derivatives(family, int(k), int(TRIALS), point) for k in y]
+        truth = [exact.derivatives(family, mp.mpf(k), int(TRIALS), point) for k in y]
         np.testing.assert_allclose(ours.T, truth, rtol=1e-8, atol=2e-9, err_msg=str(point))
 
 
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("name", COUNTS)
 def test_probabilities_derivatives_moments_tails_and_draws(name):
     family = find_family(name)
     assert_derivatives(family, ORDINARY + extreme_points(family))
@@ -61,6 +70,70 @@ def test_probabilities_derivatives_moments_tails_and_draws(name):
         draws = family.draw(rng, trials, repeated(point, 20_000))
         empirical = np.searchsorted(np.sort(draws), y, side="right") / len(draws)
         assert np.abs(empirical - probability.cumsum()).max() < stats.kstwo.isf(1e-4, len(draws))
+
+
+@pytest.mark.parametrize("name", sorted({*FAMILIES} - {*COUNTS}))
+def test_densities_derivatives_moments_tails_and_draws(name):
+    family, rng = find_family(name), np.random.default_rng(1)
+    assert_derivatives(family, [*ORDINARY, *EXTREME[:2], (0.7, 0.0, 12.0), (0.7, 3.0, -12.0)])
+    for point in [(1.2, -0.7, 1.4), (-1.5, 1.0, 0.3)]:
+        mu, phi, at = np.exp(point[0]), np.exp(point[2]), partial(repeated, point)
+        law = {
+            "gamma": stats.gamma(phi, scale=mu / phi),
+            "lognormal": stats.lognorm(phi**-0.5, scale=mu * np.exp(-0.5 / phi)),
+            "beta": stats.beta(phi * mu / (1 + mu), phi / (1 + mu)),
+        }[family.base.name]
+        kept = 1 / (1 + np.exp(point[1])) if "zero" in family.parts else 1
+        mean, square = kept * law.mean(), kept * law.moment(2)
+        np.testing.assert_allclose(np.ravel(family.moments(0, at(1))), [mean, square - mean**2])
+        y = law.ppf([0, 0.01, 0.5, 0.99])
+        np.testing.assert_allclose(family.tails(y, 0, at(4))[1], kept * law.sf(y))
+        draws = family.draw(rng, 0.0, at(200_000))
+        assert np.mean(draws > 0) == pytest.approx(kept, abs=0.005)
+        assert stats.kstest(draws[draws > 0], law.cdf).pvalue > 1e-4
+        scores = family.derivatives(draws, 0 * draws, at(len(draws)), 1)[1:]
+        information = family.information(0.0, at(1))[HESSIAN, 0]
+        np.testing.assert_allclose(information, np.cov(scores), rtol=0.04, atol=0.01)
+
+
+@pytest.mark.parametrize("link", ["probit", "cloglog"])
+@pytest.mark.parametrize("name", ["zib", "hurdle-betabinomial"])
+def test_links_of_the_binomial_bases(name, link):
+    family = find_family(name, link=link)
+    assert_derivatives(family, [(eta, 0.2, 0.3) for eta in (-6.0, -0.4, 0.9, 2.0)])
+    y, point = np.arange(TRIALS + 1), (-0.4, 0.2, 0.3)
+    chances = np.exp(family.log_probability(y, TRIALS, repeated(point, len(y))))
+    assert family.moments(TRIALS, repeated(point, 1))[0] == pytest.approx(chances @ y)
+    np.testing.assert_allclose(
+        family.tails(y, TRIALS, repeated(point, len(y)))[0], chances.cumsum()
+    )
+
+
+@pytest.mark.parametrize("phi", [0.02, 0.3, 1.0, 30.0])
+@pytest.mark.parametrize("mean", [0.01, 0.9, 12.0, 700.0, 1e5])
+def test_com_poisson_by_its_mean_has_that_mean(mean, phi):
+    y = np.arange(3 * mean + 3000)
+    point = repeated((np.log(mean), 0.0, np.log(phi)), len(y))
+    chances = np.exp(find_family("meancomp").log_probability(y, 0.0, point))
+    np.testing.assert_allclose([chances.sum(), chances @ y], [1, mean], rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("theirs", "ours"),
+    [
+        ("nbinom2", "nb"),
+        ("negative_binomial", "nb"),
+        ("nbinom1", "nb1"),
+        ("compois", "meancomp"),
+        ("truncated_nbinom2", "truncated-nb"),
+        ("ziGamma", "hurdle-gamma"),
+        ("zero_inflated_negbinomial", "zinb"),
+        ("hurdle_poisson", "hurdle-poisson"),
+        ("beta_family", "beta"),
+    ],
+)
+def test_the_peers_names(theirs, ours):
+    assert find_family(theirs).name == ours
 
 
 @pytest.mark.parametrize("link", ["probit", "cloglog"])

@@ -3,27 +3,51 @@
 import pandas as pd
 
 from zibayes.api.base import FitBase
+from zibayes.arguments import LEVEL, chosen_seed
+from zibayes.diagnostics.checks.alternatives import alternatives
+from zibayes.diagnostics.checks.battery import battery_of
 from zibayes.diagnostics.checks.residuals import Residual, envelope, frequencies, residuals
 
 
 class CheckMethods(FitBase):
+    def checks(self, *, seed: int = 0, time: str | None = None) -> pd.DataFrame:
+        """Tests of the zeros, dispersion, uniformity, outliers and trend, each with advice.
+
+        They allow for the estimated parameters and for random effects. `time` names a column, and
+        adds a test of autocorrelation within the groups.
+        """
+        return battery_of(self._state, chosen_seed(seed)).table(time)
+
+    def alternatives(self) -> pd.DataFrame:
+        """The families that suit the response, by AIC, with the checks that each `fails`.
+
+        Each is fitted by maximum likelihood, with these formulas for the parts that it has.
+        """
+        return alternatives(self._state)
+
     def residuals(self, kind: Residual = "quantile", *, seed: int = 0) -> pd.Series:
         """Randomised "quantile" residuals, standard normal under the model; "pearson"; or "raw"."""
         return residuals(self._state, kind, seed)
 
     def envelope(
-        self, kind: Residual = "quantile", *, samples: int = 199, refit: bool = False, seed: int = 0
+        self,
+        kind: Residual = "quantile",
+        *,
+        samples: int = 199,
+        refit: bool = False,
+        seed: int = 0,
+        level: float = LEVEL,
     ) -> pd.DataFrame:
-        """Sorted residuals beside the 95% pointwise band of residuals simulated from the fit.
+        """Sorted residuals beside the pointwise band of residuals simulated from the fit.
 
         With `refit`, a point fit is repeated on each simulated sample, which narrows the band.
         """
-        return envelope(self._state, kind, samples, refit, seed)
+        return envelope(self._state, kind, samples, refit, seed, level)
 
     def frequencies(self, largest: int | None = None) -> pd.DataFrame:
         """How often each count was observed and is expected. The last row is `largest` or more.
 
-        Past 100, rows are ranges that start at their label. `attrs` has the pooled `chi2`, its
-        `df` and a conservative `p_value`.
+        Past 100, and for amounts, rows are ranges that start at their label. `attrs` has the pooled
+        `chi2`, its `df` and a conservative `p_value`.
         """
         return frequencies(self._state, largest)

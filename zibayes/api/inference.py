@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Generic, Self, TypeVar, get_args
+from typing import Generic, Literal, Self, TypeVar, get_args
 
 import pandas as pd
 
 from zibayes.api.base import FitBase
-from zibayes.arguments import as_list, chosen_seed
+from zibayes.arguments import LEVEL, as_list, chosen_seed
 from zibayes.errors import InputError, require_between, require_choice, require_whole
 from zibayes.inference.elimination import eliminate
+from zibayes.inference.equation import Equation, equation
 from zibayes.inference.errors import Errors, error_root
 from zibayes.inference.estimates import covariance, ratios, summary, trace
 from zibayes.inference.resampling import Resampler, Resampling
+from zibayes.inference.terms import anova, collinearity
 from zibayes.inference.testing import Test, linear_test, nested_test
-from zibayes.parallel import Workers
+from zibayes.parallel import Executor, Workers
 from zibayes.state import Optimum
 
 Reduced = TypeVar("Reduced")
@@ -33,13 +35,21 @@ class Elimination(Generic[Reduced]):
 
 
 class InferenceMethods(FitBase):
-    def summary(self) -> pd.DataFrame:
-        """Posterior means and sds with 95% HPD intervals, medians, ESS and R-hat."""
-        return summary(self._state)
+    def summary(self, *, level: float = LEVEL) -> pd.DataFrame:
+        """Posterior means and sds with HPD intervals, medians, ESS and R-hat."""
+        return summary(self._state, level=level)
 
-    def ratios(self) -> pd.DataFrame:
+    def ratios(self, *, level: float = LEVEL) -> pd.DataFrame:
         """exp(coefficient) with its interval, and what that ratio means in this family."""
-        return ratios(self._state)
+        return ratios(self._state, level)
+
+    def collinearity(self) -> pd.DataFrame:
+        """Each term's generalised VIF, and the factor by which it widens a standard error."""
+        return collinearity(self._state)
+
+    def equation(self) -> Equation:
+        """The model as formulas with its numbers: text, with the same in `.latex`."""
+        return equation(self._state)
 
 
 class PointInferenceMethods(InferenceMethods):
@@ -55,14 +65,16 @@ class PointInferenceMethods(InferenceMethods):
         """The maximised function after each "em" or "newton" step."""
         return trace(self._state)
 
-    def summary(self, *, errors: Errors | None = None, cluster: str | None = None) -> pd.DataFrame:
-        """Estimates with standard errors, 95% intervals and p-values.
+    def summary(
+        self, *, errors: Errors | None = None, cluster: str | None = None, level: float = LEVEL
+    ) -> pd.DataFrame:
+        """Estimates with standard errors, intervals and p-values.
 
         `errors` is "observed" (the default), "expected" or "sandwich"; `cluster` names a column for
         the sandwich. On a boundary an estimate is its limit, or NaN, and has no standard error.
         The intervals are Wald's. With observed errors, an sd's is from the profile likelihood.
         """
-        return summary(self._state, errors, cluster)
+        return summary(self._state, errors, cluster, level)
 
     def covariance(
         self, *, errors: Errors | None = None, cluster: str | None = None
@@ -79,7 +91,7 @@ class PointInferenceMethods(InferenceMethods):
         cluster: str | None = None,
         samples: int | None = None,
         seed: int | None = None,
-        executor: object = None,
+        executor: Executor | None = None,
     ) -> pd.Series:
         """Test a term, equations such as "zero:age = 0" or ["a = b", "b = c"], or a nested fit.
 
@@ -106,15 +118,32 @@ class PointInferenceMethods(InferenceMethods):
         self._state.require_converged()
         return linear_test(self._state, texts, method, error_root(self._state, errors, cluster))
 
+    def anova(
+        self,
+        method: Literal["wald", "lr"] = "wald",
+        *,
+        errors: Errors | None = None,
+        cluster: str | None = None,
+    ) -> pd.DataFrame:
+        """Type II tests of each term of each part: Wald's, or by "lr" with a refit for each."""
+        require_choice("test", method, ("wald", "lr"))
+        if (errors or cluster) and method != "wald":
+            raise InputError("errors= and cluster= apply to a Wald test only.")
+        return anova(self._state, method, error_root(self._state, errors, cluster))
+
     def eliminate(self, threshold: float = 0.2) -> Elimination[Self]:
         """Drop whole terms one at a time, while a likelihood-ratio p-value is above `threshold`."""
         require_between("threshold", threshold, 0, 1)
         optimum, steps = eliminate(self._state, threshold)
         return Elimination(self._announced(optimum), steps)
 
-    def jackknife(self, *, by: str | None = None, executor: object = None) -> Resampling:
+    def jackknife(
+        self, *, by: str | None = None, executor: Executor | None = None, level: float = LEVEL
+    ) -> Resampling:
         """Refit without each case, each level of `by`, or each group of the random effects."""
-        return Resampler.of(self._state, by).jackknife(Workers(executor, self._state.progress))
+        return Resampler.of(self._state, by, level=level).jackknife(
+            Workers(executor, self._state.progress)
+        )
 
     def bootstrap(
         self,
@@ -123,13 +152,20 @@ class PointInferenceMethods(InferenceMethods):
         parametric: bool = False,
         by: str | None = None,
         seed: int | None = None,
-        executor: object = None,
+        executor: Executor | None = None,
+        level: float = LEVEL,
     ) -> Resampling:
-        """Resample cases, levels of `by` or groups, with BCa intervals; or simulate counts."""
+        """Resample cases, levels of `by` or groups, with BCa intervals; or simulate counts.
+
+        Crossed grouping factors leave nothing to resample, so their bootstrap is parametric.
+        """
         require_whole("samples", samples, 2)
         if parametric and by is not None:
             raise InputError(
                 "The parametric bootstrap simulates from the model, so it takes no by=."
             )
-        resampler = Resampler.of(self._state, by, chosen_seed(seed))
+        spec = self._state.spec
+        if by is None and spec.problem.layout.groups and spec.outermost is None:
+            parametric = True
+        resampler = Resampler.of(self._state, by, chosen_seed(seed), level, parametric)
         return resampler.bootstrap(samples, parametric, Workers(executor, self._state.progress))

@@ -11,7 +11,7 @@ from zibayes.api.draws import DrawMethods
 from zibayes.api.inference import InferenceMethods, PointInferenceMethods
 from zibayes.api.influence import InfluenceMethods, PointInfluenceMethods
 from zibayes.api.prediction import PredictionMethods
-from zibayes.arguments import chosen_seed
+from zibayes.arguments import LEVEL, chosen_seed, tail_shares
 from zibayes.bayes.priors import Priors
 from zibayes.bayes.samplers import Sampling
 from zibayes.compiled import announce_compilation
@@ -22,7 +22,7 @@ from zibayes.inference.study import Study, Truth, true_theta
 from zibayes.likelihood.integration.grids import MOST_NODES
 from zibayes.likelihood.objective import Likelihood
 from zibayes.likelihood.search import starts
-from zibayes.parallel import Workers
+from zibayes.parallel import Executor, Workers
 from zibayes.progress import wanted
 from zibayes.state import Optimum, Posterior, State
 from zibayes.state.details import model_details
@@ -43,7 +43,8 @@ class Model:
     of a structural zero, or in a hurdle of any zero, and `dispersion` models φ; a part left out is
     an intercept. `trials`, `exposure` and `weights` (frequencies) name columns. `priors` is
     "default", "vague", "flat", or laws by part and term. `series_terms` cuts the COM-Poisson
-    series at a fixed length.
+    series at a fixed length. `link` is that of a binomial count part. `sampling_weights` names a
+    survey's weights: the errors are then the sandwich.
     """
 
     def __init__(
@@ -60,17 +61,20 @@ class Model:
         weights: str | None = None,
         priors: Priors = "default",
         series_terms: int | None = None,
+        link: Literal["log", "logit", "probit", "cloglog"] | None = None,
+        sampling_weights: str | None = None,
     ) -> None:
         others = {"zero": zero, "dispersion": dispersion}
         formulas = {"count": formula} | {k: text for k, text in others.items() if text is not None}
         self._spec = Specification.build(
             as_frame(data),
-            find_family(family, zero_link, series_terms),
+            find_family(family, zero_link, series_terms, link),
             formulas,
             priors,
             trials=trials,
             exposure=exposure,
             weights=weights,
+            sampling_weights=sampling_weights,
         )
 
     @classmethod
@@ -108,6 +112,7 @@ class Model:
         nodes: int | None = ...,
         target_accept: float | None = ...,
         progress: bool | None = ...,
+        thin: int = ...,
     ) -> "PosteriorFit": ...
 
     @overload
@@ -122,6 +127,7 @@ class Model:
         nodes: int | None = ...,
         target_accept: float | None = ...,
         progress: bool | None = ...,
+        thin: int = ...,
     ) -> "PointFit": ...
 
     def fit(
@@ -135,10 +141,12 @@ class Model:
         nodes: int | None = None,
         target_accept: float | None = None,
         progress: bool | None = None,
+        thin: int = 1,
     ) -> "PointFit | PosteriorFit":
         """A PosteriorFit by "nuts", "metropolis" or "laplace"; a PointFit by "ml", "em" or "map".
 
-        `draws` and `tune` are for each chain. `nodes` is the number of quadrature nodes for each
+        `draws` and `tune` are for each chain, which keeps one draw in `thin`, and so runs that many
+        times as long. `nodes` is the number of quadrature nodes for each
         random effect: 1 is the Laplace approximation, and the default finds enough. By default
         `target_accept` rises by itself while a few divergences remain, and `progress` shows in
         terminals and notebooks. A method ignores the settings that it has no use for.
@@ -147,6 +155,7 @@ class Model:
         require_whole("draws", draws, 10)
         require_whole("tune", tune, 10 if method == "nuts" else 0)
         require_whole("chains", chains, 1, 1000)
+        require_whole("thin", thin, 1)
         if target_accept is not None:
             require_between("target_accept", target_accept, 0, 1)
         spec, nodes, seed = self._spec, self._checked_nodes(method, nodes), chosen_seed(seed)
@@ -155,12 +164,13 @@ class Model:
                 return PointFit._announced(Optimum.find(spec, method, nodes, progress=progress))
             layout = spec.problem.layout
             width = layout.size + int(layout.effect_starts[-1])
-            if (int(draws) + int(tune)) * int(chains) * width > _MOST_STORED_VALUES:
+            thin = 1 if method == "laplace" else int(thin)
+            if (int(draws) * thin + int(tune)) * int(chains) * width > _MOST_STORED_VALUES:
                 raise InputError(
-                    f"{chains:,} chains of {draws + tune:,} draws of {width:,} parameters pass "
+                    f"{chains:,} chains of {draws * thin + tune:,} draws of {width:,} parameters pass "
                     f"the limit of {_MOST_STORED_VALUES:,} values. Ask for fewer draws."
                 )
-            sampling = Sampling(int(draws), int(tune), int(chains), seed, target_accept)
+            sampling = Sampling(int(draws), int(tune), int(chains), seed, target_accept, thin)
             return PosteriorFit._announced(
                 Posterior.sample(spec, method, nodes, sampling, progress)
             )
@@ -170,6 +180,7 @@ class Model:
         from zibayes.bayes.builder import build_pymc
 
         spec = self._spec
+        spec.require_likelihood("A PyMC model")
         start = next(starts(Likelihood(spec.family, spec.problem.rows)))
         return build_pymc(spec.family, spec.names, spec.prior, start)
 
@@ -181,8 +192,9 @@ class Model:
         method: Literal["ml", "map"] = "ml",
         nodes: int | None = None,
         seed: int | None = None,
-        executor: object = None,
+        executor: Executor | None = None,
         progress: bool | None = None,
+        level: float = LEVEL,
     ) -> pd.DataFrame:
         """Simulate counts at the model's covariates, refit, and tabulate how the estimates behave.
 
@@ -192,9 +204,11 @@ class Model:
         """
         require_choice("method for a study", method, ("ml", "map"))
         require_whole("replications", replications, 2)
+        tail_shares(level)
         spec, reported = self._spec, self._spec.reported
+        spec.require_likelihood("A simulation study")
         objective = objective_of(spec, method, self._checked_nodes(method, nodes))
-        study = Study(objective, reported, true_theta(truth, reported), chosen_seed(seed))
+        study = Study(objective, reported, true_theta(truth, reported), chosen_seed(seed), level)
         return study.run(replications, Workers(executor, progress))
 
     def __repr__(self) -> str:

@@ -9,9 +9,8 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.distributions.transforms import Interval, Transform, log
 
-from zibayes.bayes.distributions import Counts
+from zibayes.bayes.distributions import Amounts, Counts
 from zibayes.bayes.naming import Names
-from zibayes.bayes.ops import key_of
 from zibayes.bayes.prior_density import Law, Prior
 from zibayes.families import PARTS, Family
 from zibayes.likelihood.layout import Array
@@ -106,7 +105,7 @@ def _add_effects(names: Names, prior: Prior, predictors: list[Any]) -> None:
     layout, laws, pairs = names.layout, prior.laws, names.correlation_places
     width = len(layout.sd_places)
     sd = _vector(
-        "sd",
+        "centred_sd" if layout.centred else "sd",
         [laws[place] for place in layout.sd_places],
         np.eye(width),
         0.0,
@@ -129,22 +128,30 @@ def _add_effects(names: Names, prior: Prior, predictors: list[Any]) -> None:
         standard = pm.Normal(f"{variable.stem}_z", dims=variable.dims)
         z |= {column: standard[row] for row, column in enumerate(variable.columns)}
     effects: list[Any] = []
+    sds: list[Any] = []
     correlations: list[Any] = []
+    partials = iter(range(len(pairs)))
     designs = [effect for part in names.design.parts.values() for effect in part.effects]
     for block, design in zip(layout.blocks, designs, strict=True):
-        factor: list[list[Any]] = []
+        factor = pt.zeros((block.width, block.width))
         for i in range(block.width):
-            row, left = [], 1.0
+            left = sd[block.first + i]
             for j in range(i):
-                step = partial[len(correlations)]
-                row.append(left * step)
-                left = left * pt.sqrt(1 - step**2)
-                correlations.append(sum(a * b for a, b in zip(row, factor[j], strict=True)))
-            factor.append([*row, left])
-            mixed = sum(entry * z[block.first + j] for j, entry in enumerate(factor[i]))
-            effects.append(sd[block.first + i] * mixed)
+                step = partial[next(partials)]
+                factor, left = factor[i, j].set(left * step), left * pt.sqrt(1 - step**2)
+            factor = factor[i, i].set(left)
+        if block.centring:
+            factor = pt.dot(np.transpose(block.centring), factor)
+        covariance = pt.dot(factor, factor.T)
+        own = [pt.sqrt(covariance[i, i]) for i in range(block.width)]
+        sds += own
+        correlations += [covariance[i, j] / (own[i] * own[j]) for i, j in block.pairs]
+        for i in range(block.width):
+            effects.append(sum(factor[i, j] * z[block.first + j] for j in range(block.width)))
             share = effects[-1][design.codes[names.copies]] * design.matrix[i, names.copies]
             predictors[PARTS.index(block.part)] += share
+    if layout.centred:
+        pm.Deterministic("sd", pt.stack(sds), dims="sd_term")
     if correlations:
         pm.Deterministic("correlation", pt.stack(correlations), dims="correlation_term")
     for variable in names.effects:
@@ -171,8 +178,8 @@ def build_pymc(family: Family, names: Names, prior: Prior, start: Array) -> Any:
                 predictors[PARTS.index(part)] += pt.dot(one.matrix.T[copies], coefficients)
         if layout.blocks:
             _add_effects(names, prior, predictors)
-        trials, observed = design.trials[copies], design.y[copies].astype(np.int64)
-        Counts(
-            names.response, *predictors, trials, key=key_of(family), observed=observed, dims="case"
+        trials, observed = design.trials[copies], design.y[copies].astype(family.dtype)
+        (Counts if family.base.whole else Amounts)(
+            names.response, *predictors, trials, key=family.key, observed=observed, dims="case"
         )
     return model

@@ -31,7 +31,7 @@ _NOT_FINITE = 4
 _CALL_FROM_PYTHON = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
 
 # The header's entries, each an address and two lengths.
-_CODE, _Y, _TRIALS, _WEIGHTS, _X, _OFFSETS, _BOUNDS = range(7)
+_PLAN, _Y, _TRIALS, _WEIGHTS, _X, _OFFSETS, _BOUNDS = range(7)
 _CENTRE, _ROOT, _LAWS, _PRIOR_MATRIX, _SHIFT = range(7, 12)
 _Z, _SLOTS, _PARTS, _SD_PLACES, _STARTS, _BLOCKS, _PRECISION, _PULL, _COUPLING = range(12, 21)
 
@@ -58,11 +58,11 @@ def _table(header: Any, entry: int) -> Array:
 
 @inner
 def _add_likelihood(header: Any, theta: Array, offsets: Array, pulls: Array, slope: Array) -> float:
-    code = _integers(header, _CODE)
+    plan = _integers(header, _PLAN)
     y, trials, weights = _vector(header, _Y), _vector(header, _TRIALS), _vector(header, _WEIGHTS)
     x, bounds = _matrix(header, _X), _integers(header, _BOUNDS)
     value, sums = fused_pass(
-        (code[0], code[1], code[2], code[3]),
+        (plan[0], plan[1], plan[2], plan[3], plan[4], plan[5], plan[6]),
         y,
         trials,
         weights,
@@ -72,6 +72,8 @@ def _add_likelihood(header: Any, theta: Array, offsets: Array, pulls: Array, slo
         theta,
         1,
         pulls,
+        0,
+        len(y),
     )
     add_multiple(slope, 1.0, sums[-1])
     return value
@@ -187,7 +189,7 @@ class Density:
         """In the header's order. They must outlive every use of their addresses."""
         rows, layout, prior = self.rows, self.rows.layout, self.prior
         arrays = (
-            *(np.array(self.family.code), rows.y, rows.trials, rows.weights, rows.x, rows.offsets),
+            *(np.array(self.family.plan), rows.y, rows.trials, rows.weights, rows.x, rows.offsets),
             *(layout.bounds, self.centre, self.root, prior.table, prior.matrix, layout.shift),
             *(rows.z, rows.slots, layout.effect_parts, layout.sd_places, layout.effect_starts),
             *(layout.block_table, self.precision, self.pull, self.coupling),

@@ -12,14 +12,13 @@ from pymc.logprob.abstract import _logcdf, _logprob
 
 from zibayes.bayes.libraries import random_variable
 from zibayes.bayes.ops import CountRV, Key, RowOp
+from zibayes.families import find_family
 
 _LARGEST_PREDICTOR = 700.0
 
 
-class Counts(pm.Discrete):
+class _OnLinkScale:
     """A family, given its predictors on the link scale."""
-
-    rv_type = CountRV
 
     @classmethod
     def rv_op(cls, *parameters: Any, key: Key, **options: Any) -> Any:
@@ -30,11 +29,25 @@ class Counts(pm.Discrete):
         parameters = [
             pt.as_tensor_variable(one).astype("float64") for one in (eta, zeta, delta, trials)
         ]
-        return super().dist(parameters, key=key, **options)
+        return super().dist(parameters, key=key, **options)  # type: ignore[misc]
+
+
+class Counts(_OnLinkScale, pm.Discrete):
+    rv_type = None
+
+
+class Amounts(_OnLinkScale, pm.Continuous):
+    rv_type = None
+
+
+def _attainable(key: Key, value: Any) -> Any:
+    return pt.floor(value) if find_family(*key).base.whole else value
 
 
 def _checked(op: RowOp, value: Any, parameters: tuple[Any, ...], below_zero: float) -> Any:
-    y, eta, zeta, delta, trials = pt.broadcast_arrays(pt.maximum(pt.floor(value), 0), *parameters)
+    y, eta, zeta, delta, trials = pt.broadcast_arrays(
+        pt.maximum(_attainable(op.key, value), 0), *parameters
+    )
     predictors = pt.stack([eta.ravel(), zeta.ravel(), delta.ravel()])
     result = op(y.ravel(), trials.ravel(), predictors)[0].reshape(y.shape, ndim=y.ndim)
     result = pt.switch(pt.lt(value, 0), below_zero, result)
@@ -50,7 +63,7 @@ def _log_probability(
 ) -> Any:
     (value,) = values
     result = _checked(RowOp(op.key), value, parameters, -np.inf)
-    return pt.switch(pt.eq(value, pt.floor(value)), result, -np.inf)
+    return pt.switch(pt.eq(value, _attainable(op.key, value)), result, -np.inf)
 
 
 @_logcdf.register(CountRV)
@@ -61,7 +74,10 @@ def _log_cdf(op: CountRV, value: Any, rng: Any, size: Any, *parameters: Any, **_
 @_support_point.register(CountRV)
 def _likely_count(op: CountRV, variable: Any, rng: Any, size: Any, *parameters: Any) -> Any:
     eta, _, _, trials = pt.broadcast_arrays(*parameters)
-    count = pt.floor(pt.switch(trials > 0, trials * pt.sigmoid(eta), pt.exp(pt.minimum(eta, 30))))
+    family = find_family(*op.key)
+    share = pt.sigmoid(eta) * pt.maximum(trials, 1)
+    mean = pt.exp(pt.minimum(eta, 30)) if family.base.link == "log" else share
+    count = pt.maximum(_attainable(op.key, mean), int(family.mechanism == "truncated"))
     return count if rv_size_is_none(size) else pt.full(size, count)
 
 

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from zibayes.bayes.libraries import effective_size, smooth
+from zibayes.bayes.libraries import effective_size
+from zibayes.bayes.pareto import smooth
 from zibayes.likelihood.layout import Array
 
 
@@ -49,6 +50,17 @@ class Draws:
         marks = (np.arange(len(self)) + 0.5) / len(self)
         chosen = np.minimum(np.searchsorted(np.cumsum(self.weights), marks), len(self) - 1)
         return Draws(self.theta[chosen], self.effects[chosen], self.chains)
+
+    def thinned(self, most: float) -> "Draws":
+        """No more than about this many, evenly spaced in each chain."""
+        length = len(self) // self.chains
+        kept = max(int(most / self.chains), 4)
+        if kept >= length:
+            return self
+        steps = np.linspace(0, length - 1, kept).astype(int)
+        chosen = (length * np.arange(self.chains)[:, None] + steps).ravel()
+        log_weights = None if self.log_weights is None else self.log_weights[chosen]
+        return Draws(self.theta[chosen], self.effects[chosen], self.chains, log_weights=log_weights)
 
     def by_chain(self, values: Array) -> Array:
         """Values for each draw, as (..., chain, draw)."""

@@ -38,9 +38,11 @@ def _posterior(names: Names, draws: Draws) -> Variables:
     }
     if not layout.blocks:
         return variables
-    variables["sd"] = ("sd_term",), np.exp(user[:, layout.sd_places])
+    plain, effects = with_correlations(layout, draws.theta), layout.effects_for_user(draws.effects)
+    variables["sd"] = ("sd_term",), np.exp(plain[:, layout.sd_places])
+    if layout.centred:
+        variables["centred_sd"] = ("sd_term",), np.exp(user[:, layout.sd_places])
     if len(pairs):
-        plain = with_correlations(layout, draws.theta)
         variables["correlation"] = ("correlation_term",), np.tanh(plain[:, pairs])
         variables["partial_correlation"] = ("correlation_term",), np.tanh(user[:, pairs])
     factors, z = effect_factor(layout, draws.theta), draws.effects.copy()
@@ -50,19 +52,18 @@ def _posterior(names: Names, draws: Draws) -> Variables:
     starts = layout.effect_starts
     for variable in names.effects:
         places = np.array([np.arange(starts[k], starts[k + 1]) for k in variable.columns])
-        scales = layout.scales[layout.sd_places[variable.columns], None]
-        variables[f"{variable.stem}_effect"] = variable.dims, draws.effects[:, places] / scales
+        variables[f"{variable.stem}_effect"] = variable.dims, effects[:, places]
         variables[f"{variable.stem}_z"] = variable.dims, z[:, places]
     return variables
 
 
-def core_groups(names: Names, draws: Draws) -> dict[str, Any]:
+def core_groups(family: Family, names: Names, draws: Draws) -> dict[str, Any]:
     """The groups whose size does not grow with draws times cases."""
     groups = {"posterior": _dataset(_posterior(names, draws.even), names.coords, draws.chains)}
     if draws.statistics:
         statistics: Variables = {name: ((), one.ravel()) for name, one in draws.statistics.items()}
         groups["sample_stats"] = _dataset(statistics, {}, draws.chains)
-    observed = names.design.y[names.copies].astype(np.int64)
+    observed = names.design.y[names.copies].astype(family.dtype)
     groups["observed_data"] = xr.Dataset(
         {names.response: ("case", observed)}, coords={"case": names.cases}
     )
@@ -85,7 +86,7 @@ def case_groups(
     """The log-likelihood and the posterior predictive counts of every case."""
     even, rng, chosen = draws.even, np.random.default_rng([seed, 1]), row_of_case[names.copies]
     values = np.empty((len(even), len(chosen)))
-    counts = np.empty(values.shape, dtype=np.int64)
+    counts: Array = np.empty(values.shape, dtype=family.dtype)
     step = max(1, 500_000 // len(chosen))
     for low in range(0, len(even), step):
         block = slice(low, low + step)

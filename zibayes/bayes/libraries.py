@@ -109,29 +109,6 @@ def _arrays() -> Any:
     return array_stats
 
 
-def smooth(log_weights: Array, efficiency: float = 1.0) -> tuple[Array, Array]:
-    """Pareto-smoothed, normalised log weights along the last axis, and k for each row.
-
-    Weights that hardly vary have no tail to fit: they stay as they are, with a k of 0.
-    """
-    from scipy.special import logsumexp
-
-    smoothed, k = np.empty_like(log_weights), np.zeros(len(log_weights))
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        for i, row in enumerate(log_weights):
-            try:
-                # ArviZ's array function negates its input.
-                smoothed[i], k[i] = _arrays().psislw(-row, r_eff=efficiency)
-            except ValueError:
-                k[i] = np.nan
-            if not np.isfinite(k[i]) or np.isnan(smoothed[i]).any():
-                smoothed[i] = row - logsumexp(row)
-                even = np.exp(smoothed[i].max()) < 5 / len(row) and len(row) >= 25
-                k[i] = 0.0 if even else np.inf
-    return smoothed, k
-
-
 def hpd(values: Array, probability: float) -> Array:
     """The shortest interval along the last axis, with its two ends there."""
     return _arrays().hdi(values, prob=probability)

@@ -25,7 +25,9 @@ def sample_metropolis(density: Density, sampling: Sampling, progress: bool | Non
 
     with pm.Model(model=None) as model:
         pm.Flat("position", shape=density.size)
-    positions = np.empty((sampling.chains, sampling.tune + sampling.draws, density.size))
+    positions = np.empty(
+        (sampling.chains, sampling.tune + sampling.draws * sampling.thin, density.size)
+    )
     accepted = np.zeros(positions.shape[:2])
     seeds = np.random.SeedSequence(sampling.seed).generate_state(2 * sampling.chains).reshape(-1, 2)
     with progress_bar("Sampling", accepted.size, progress) as advance:
@@ -46,5 +48,5 @@ def sample_metropolis(density: Density, sampling: Sampling, progress: bool | Non
                     accepted[chain, draw] += statistics[0]["accepted"] / _SWEEPS_PER_DRAW
                 positions[chain, draw] = point["position"]
                 advance(1)
-    kept = slice(sampling.tune, None)
+    kept = slice(sampling.tune + sampling.thin - 1, None, sampling.thin)
     return as_draws(density, positions[:, kept], {"acceptance_rate": accepted[:, kept]})

@@ -11,7 +11,7 @@ from zibayes.families import PARTS
 from zibayes.likelihood.layout import Array, Layout
 
 _RESERVED = {"chain", "draw", "sample", "case", "phi", "sd", "correlation", "partial_correlation"}
-_ENDINGS = ("_coef", "_term", "_z", "_effect")
+_ENDINGS = ("centred_sd", "_coef", "_term", "_z", "_effect")
 
 
 def _free(name: str, suffix: str) -> str:

@@ -10,20 +10,16 @@ from pytensor.graph import Apply, Op
 from pytensor.tensor.random.op import RandomVariable
 
 from zibayes.bayes.libraries import python_op_for_numba
-from zibayes.families import Family, find_family
+from zibayes.families import find_family
 from zibayes.families.zeros import HESSIAN
 
-# A family's name, its zero link and its series terms: hashable, and the same in every process.
-Key = tuple[str, str, int | None]
+# The arguments of `find_family`: hashable, and the same in every process.
+Key = tuple[str, str, int | None] | tuple[str, str, int | None, str]
 
 _CDF_STEP = 1e-5
 
 # Draws are made for a whole array at once, so calling back into Python costs nothing.
 warnings.filterwarnings("ignore", "Numba will use object mode to run CountRV")
-
-
-def key_of(family: Family) -> Key:
-    return family.name, family.link, family.base.series_terms or None
 
 
 class RowOp(Op):
@@ -88,8 +84,8 @@ class CountRV(RandomVariable):
     __props__ = (*RandomVariable.__props__, "key")
 
     def __init__(self, key: Key, **properties: Any) -> None:
-        self.key = key
-        usual = {"name": f"zibayes_{key[0]}", "signature": "(),(),(),()->()", "dtype": "int64"}
+        self.key, dtype = key, np.dtype(find_family(*key).dtype).name
+        usual = {"name": f"zibayes_{key[0]}", "signature": "(),(),(),()->()", "dtype": dtype}
         super().__init__(**usual | properties)
         self._print_name = (key[0], rf"\operatorname{{{key[0]}}}")
 

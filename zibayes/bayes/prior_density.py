@@ -69,8 +69,16 @@ def log_laws(table: Array, values: Array) -> Array:
 
 @dataclass(frozen=True)
 class Prior:
+    """`basis` is `of_user`, where that is more than a row of means for each intercept."""
+
     layout: Layout
     laws: tuple[Law, ...]
+    basis: Array | None = None
+
+    def within(self, layout: Layout) -> "Prior":
+        """The same laws for a layout that has only some of the parameters."""
+        kept = [self.layout.labels.index(label) for label in layout.labels]
+        return Prior(layout, tuple(self.laws[j] for j in kept), self.of_user[np.ix_(kept, kept)])
 
     @cached_property
     def table(self) -> Array:
@@ -84,9 +92,11 @@ class Prior:
     @cached_property
     def of_user(self) -> Array:
         """The matrix that takes the user's coefficients to the values that the laws describe."""
+        if self.basis is not None:
+            return self.basis
         matrix = np.eye(self.layout.size)
         for place, (law, (part, _)) in enumerate(zip(self.laws, self.layout.labels, strict=True)):
-            if law.centred:
+            if law.centred and place < self.layout.fixed:
                 span = self.layout.parts[part]
                 matrix[place, span] = self.layout.means[span]
                 matrix[place, place] = 1

@@ -1,19 +1,20 @@
 """Priors as users write them: "default", "vague", "flat", or laws by part and term."""
 
-import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
-from scipy.special import logit
+import numpy as np
 
 from zibayes.bayes.prior_density import Law, Prior
 from zibayes.data.design import Design
 from zibayes.data.formulas.terms import INTERCEPT
+from zibayes.data.margins import centring, has_margins
 from zibayes.errors import InputError, require_choice, suggestion
 from zibayes.families import Family
-from zibayes.likelihood.layout import RANDOM, Layout
+from zibayes.likelihood.layout import RANDOM, Array, Layout
 
 Priors = str | Mapping[str, str | Mapping[str, str]]
 
@@ -66,42 +67,62 @@ def describe_law(law: Law) -> str:
     """A law as a user would write it."""
     if law.kind == "flat":
         return "flat"
+    where = " at the covariates' means" * law.centred
     if law.kind == "lkj":
-        return f"2 beta({law.shape:g}, {law.shape:g}) - 1, as a partial correlation"
+        return f"2 beta({law.shape:g}, {law.shape:g}) - 1, as a partial correlation{where}"
     numbers = [law.shape] * bool(law.shape)
     numbers += [law.location] * (law.kind in ("normal", "student_t"))
     numbers.append(1 / law.scale if law.kind == "exponential" else law.scale)
     text = f"{law.kind}({', '.join(f'{number:.4g}' for number in numbers)})"
-    return text + " at the covariates' means" * law.centred
+    return text + where
 
 
 def _typical_level(family: Family, design: Design, part: str) -> float:
     """The predictor less its offset: at the mean count for the count part, else at 0."""
-    weights, level = design.weights, 0.0
+    weights, level = design.weights, np.zeros(())
     if part == "count" and family.base.needs_trials:
-        level = logit((weights @ design.y + 0.5) / (weights @ design.trials + 1))
+        level = family.base.rough_predictor(weights @ design.y, weights @ design.trials)
     elif part == "count":
-        level = math.log(weights @ design.y / weights.sum())
+        counted = weights.sum() if family.base.whole else weights @ (design.y > 0)
+        level = family.base.predictor(weights @ design.y / counted)
     return float(level - weights @ design.parts[part].offset / weights.sum())
 
 
-def _default_coefficient(family: Family, design: Design, layout: Layout, place: int) -> Law:
-    part, term = layout.labels[place]
-    of_intercept, of_slope = _DEFAULT_SDS[part]
-    one = design.parts[part]
-    if term == INTERCEPT:
-        return Law("normal", _typical_level(family, design, part), of_intercept, centred=True)
-    column = one.matrix[place - layout.parts[part].start]
-    low, high = column.min(), column.max()
-    # A column of two values is standardised by its step: its sd would make rare levels vague.
-    two_valued = low < high and ((column == low) | (column == high)).all()
-    unit = high - low if two_valued else layout.scales[place]
-    if one.columns[0] != INTERCEPT:
+def _default_coefficients(
+    family: Family, design: Design, layout: Layout, part: str
+) -> tuple[list[Law], Array]:
+    """The laws, and the matrix that takes the user's coefficients to what they describe.
+
+    Those are the coefficients of columns cleared of their margins, which no origin changes.
+    """
+    one, span, (of_intercept, of_slope) = design.parts[part], layout.parts[part], _DEFAULT_SDS[part]
+    has_intercept, level = one.columns[0] == INTERCEPT, _typical_level(family, design, part)
+    basis, units = np.eye(len(one.columns)), layout.scales[span].copy()
+    if has_intercept and not has_margins(one.makeups):
+        basis[0] = layout.means[span]
+    else:
+        recipes = centring(one.matrix, one.makeups, design.weights, has_intercept)
+        basis = np.linalg.inv(recipes).T
+        units = np.sqrt(np.average(np.square(recipes @ one.matrix), 1, design.weights))
+    laws = []
+    for j, (column, makeup) in enumerate(zip(one.matrix, one.makeups, strict=True)):
+        low, high = column.min(), column.max()
+        # A column of two values is standardised by its step: its sd would make rare levels vague.
+        two_valued = low < high and ((column == low) | (column == high)).all()
+        unit = high - low if two_valued and not has_margins([makeup]) else units[j]
+        moved = bool(np.abs(np.delete(basis[j], j)).max(initial=0) > 1e-12)
         # Without an intercept the columns also carry the level.
-        return Law(
-            "normal", 0.0, float((of_intercept + abs(_typical_level(family, design, part))) / unit)
-        )
-    return Law("normal", 0.0, float(of_slope / unit))
+        sd = of_slope if has_intercept else of_intercept + abs(level)
+        laws.append(Law("normal", 0.0, float(sd / unit), centred=moved))
+    if has_intercept:
+        laws[0] = Law("normal", level, of_intercept, centred=True)
+    return laws, basis
+
+
+def centres_slopes(priors: Priors) -> bool:
+    """Whether the random effects' priors leave the choice of a covariate's origin to us."""
+    chosen = priors.get(RANDOM, "default") if isinstance(priors, Mapping) else priors
+    return chosen in ("default", "flat")
 
 
 def _role(label: tuple[str, str]) -> str:
@@ -139,6 +160,11 @@ def _choices(priors: Priors, design: Design, layout: Layout) -> list[str]:
             for role in ("sd", "correlation"):
                 named[role] = [place for place in places if _role(layout.labels[place]) == role]
         else:
+            if lost := design.parts[part].aliasing:
+                # A prior for a column that the data cannot estimate has nothing to act on.
+                gone = {*lost.columns, *lost.terms} - {*named, *design.parts[part].terms}
+                if isinstance(given, Mapping):
+                    given = {term: text for term, text in given.items() if term not in gone}
             for term, columns in design.parts[part].terms.items():
                 named[term] = [places[column] for column in columns]
         if not isinstance(given, Mapping):
@@ -158,7 +184,8 @@ def _choices(priors: Priors, design: Design, layout: Layout) -> list[str]:
 
 
 def resolve_priors(priors: Priors, family: Family, design: Design, layout: Layout) -> Prior:
-    laws = []
+    laws, basis = [], np.eye(layout.size)
+    defaults = cache(partial(_default_coefficients, family, design, layout))
     for place, text in enumerate(_choices(priors, design, layout)):
         part, term = layout.labels[place]
         role, vague = _role((part, term)), text == "vague"
@@ -174,11 +201,25 @@ def resolve_priors(priors: Priors, family: Family, design: Design, layout: Layou
         elif vague:
             law = Law("normal", scale=_VAGUE_SD)
         else:
-            law = _default_coefficient(family, design, layout, place)
+            span, (usual_laws, rows) = layout.parts[part], defaults(part)
+            law, basis[place, span] = usual_laws[place - span.start], rows[place - span.start]
         laws.append(law)
     for block in layout.blocks:
+        if block.centring:
+            laws[block.places] = [replace(law, centred=True) for law in laws[block.places]]
         for place, (_, column) in enumerate(block.pairs, block.start + block.width):
             if laws[place].kind == "lkj":
                 shape = laws[place].shape + (block.width - 2 - column) / 2
                 laws[place] = replace(laws[place], shape=shape)
-    return Prior(layout, tuple(laws))
+    return Prior(layout, tuple(laws), basis)
+
+
+def priors_within(priors: Priors, design: Design, layout: Layout) -> Priors:
+    """The user's priors, less those of terms that have gone."""
+    if isinstance(priors, str):
+        return priors
+    kept = {part: given for part, given in priors.items() if part in layout.parts}
+    for part, one in design.parts.items():
+        if isinstance(by_term := kept.get(part), dict):
+            kept[part] = {k: v for k, v in by_term.items() if k in (*one.terms, *one.columns)}
+    return kept

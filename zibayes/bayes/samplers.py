@@ -7,7 +7,7 @@ import numpy as np
 from zibayes.bayes.density import Density
 from zibayes.bayes.draws import Draws
 from zibayes.bayes.libraries import run_nutpie
-from zibayes.likelihood.integration.marginal import Marginal
+from zibayes.likelihood.integration.integrated import Integrated
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.solution import Solution
@@ -25,6 +25,7 @@ class Sampling:
     chains: int
     seed: int
     target_accept: float | None = None
+    thin: int = 1
 
 
 def starting_point(density: Density, seed: int) -> Array:
@@ -50,7 +51,7 @@ def sample_nuts(density: Density, sampling: Sampling, progress: bool | None) -> 
             density,
             lambda seed: starting_point(density, seed),
             wanted(progress),
-            draws=sampling.draws,
+            draws=sampling.draws * sampling.thin,
             tune=sampling.tune,
             chains=sampling.chains,
             seed=int(np.random.SeedSequence(sampling.seed).generate_state(1)[0]),
@@ -58,6 +59,11 @@ def sample_nuts(density: Density, sampling: Sampling, progress: bool | None) -> 
         )
         if not 0 < statistics["diverging"].mean() < _CURABLE_SHARE:
             break
+    # A divergence counts also where its own draw is not kept.
+    diverged = statistics["diverging"].reshape(sampling.chains, -1, sampling.thin).any(axis=2)
+    kept = slice(sampling.thin - 1, None, sampling.thin)
+    positions, statistics = positions[:, kept], {k: one[:, kept] for k, one in statistics.items()}
+    statistics["diverging"] = diverged
     statistics["target_accept"] = np.full(positions.shape[:2], target)
     return as_draws(density, positions, statistics)
 
@@ -68,11 +74,11 @@ def sample_laplace(
     rng, count = np.random.default_rng(sampling.seed), sampling.draws * sampling.chains
     noise = rng.standard_normal((count, mode.root.shape[1]))
     theta, log_weights = mode.theta + noise @ mode.root.T, np.square(noise).sum(axis=1) / 2
-    effects = np.zeros((count, objective.layout.effect_starts[-1]))
+    objective, effects = objective.walking(), np.zeros((count, objective.layout.effect_starts[-1]))
     with progress_bar("Weighing draws", count, progress) as advance, np.errstate(all="ignore"):
         for s in range(count):
             log_weights[s] += objective.evaluate(theta[s], 0).value - mode.value
-            if isinstance(objective, Marginal):
+            if isinstance(objective, Integrated):
                 effects[s] = objective.draw_effects(theta[s], rng)
             advance(1)
     # A draw at which the likelihood overflows has no weight; the mode stands in for it.

@@ -89,6 +89,9 @@ class _AtTypicalEffects:
     def layout(self) -> Layout:
         return self.density.rows.layout
 
+    def walking(self) -> "_AtTypicalEffects":
+        return self
+
     def evaluate(self, theta: Array, order: int) -> Evaluation:
         size = len(theta)
         value, gradient = self.density(np.concatenate([theta, np.zeros(len(self.density.pull))]))

@@ -74,9 +74,11 @@ def compare(
 
     def text(table: pd.DataFrame) -> str:
         ranking = (
-            f"PSIS-LOO, for predicting {table.attrs['predicts']}" if "elpd" in table else "AIC"
+            f"PSIS-LOO, for predicting {table.attrs['predicts']}" if "lpml" in table else "AIC"
         )
         shown = table[[name for name in _COMPARED if name in table]]
+        if "aic" in table:
+            shown = shown.drop(columns=["elpd", "elpd_diff", "dse"])
         return f"{paragraph(f'Best first, by {ranking}')}\n{frame_text(shown, _COMPARED)}"
 
     emit_table(table, form, output, text)

@@ -1,15 +1,18 @@
 """Refusals of data and designs that no family could fit. Each names the cause and a remedy."""
 
 from collections.abc import Iterable
+from typing import Literal
 
 import numpy as np
 
-from zibayes.data.collinearity import collinear_sets
+from zibayes.data.collinearity import dependences
 from zibayes.data.formulas.categories import Categories, level_number
 from zibayes.data.formulas.table import Table
 from zibayes.data.formulas.terms import INTERCEPT, Formula
 from zibayes.data.limits import MAX_COUNT
 from zibayes.errors import InputError, listing
+
+Support = Literal["counts", "amounts", "shares"]
 
 
 def check_sides(part: str, text: str, formula: Formula) -> None:
@@ -77,16 +80,37 @@ def _whole_numbers(table: Table, name: str, role: str, least: int, remedy: str) 
     return values
 
 
-def checked_counts(table: Table, name: str, has_trials: bool) -> np.ndarray:
-    remedy = "If it is a rate, model the count and pass exposure=."
-    if has_trials:
-        remedy = "If it is a proportion, model the number of successes."
-    return _whole_numbers(table, name, "response", 0, remedy)
+def checked_response(table: Table, name: str, support: Support, has_trials: bool) -> np.ndarray:
+    if support == "counts":
+        remedy = (
+            "If it is a rate, model the count and pass exposure=. For amounts, use the family "
+            "'hurdle-gamma' or 'hurdle-lognormal', and for shares 'hurdle-beta'."
+        )
+        if has_trials:
+            remedy = (
+                "If it is a proportion, model the number of successes, or use the family "
+                "'hurdle-beta' without trials."
+            )
+        return _whole_numbers(table, name, "response", 0, remedy)
+    values = _numbers(table, name, "response")
+    remedy = "No family takes a negative value: correct it, or leave the cell empty."
+    _refuse(table, name, values < 0, "numbers from 0 up", remedy)
+    if support == "shares":
+        remedy = (
+            "Divide percentages by 100. For shares that reach 1, use the family 'zibb' on "
+            "successes and trials; for amounts, 'hurdle-gamma'."
+        )
+        _refuse(table, name, values >= 1, "shares below 1", remedy)
+    return values
+
+
+def checked_failures(table: Table, name: str) -> np.ndarray:
+    return _whole_numbers(table, name, "failures", 0, "cbind() takes successes, then failures.")
 
 
 def checked_trials(table: Table, name: str, response: str, y: np.ndarray) -> np.ndarray:
     remedy = "Trials are the number of attempts; for time or area, pass exposure=."
-    trials = _whole_numbers(table, name, "trials", 1, remedy)
+    trials = _whole_numbers(table, name, "trials", 0, remedy)
     excess = y > trials
     if excess.any():
         raise InputError(
@@ -98,8 +122,18 @@ def checked_trials(table: Table, name: str, response: str, y: np.ndarray) -> np.
 
 
 def checked_weights(table: Table, name: str) -> np.ndarray:
-    remedy = "Weights are frequencies: how many times each row occurred."
+    remedy = (
+        "Weights are frequencies: how many times each row occurred. For the weights of a survey, "
+        "pass sampling_weights=."
+    )
     return _whole_numbers(table, name, "weights", 0, remedy)
+
+
+def checked_sampling_weights(table: Table, name: str) -> np.ndarray:
+    weights = _numbers(table, name, "sampling weights")
+    remedy = "They are the inverse chances of being sampled. Drop the rows that have none."
+    _refuse(table, name, weights <= 0, "sampling weights above 0", remedy)
+    return weights
 
 
 def checked_exposure(table: Table, name: str) -> np.ndarray:
@@ -121,6 +155,8 @@ def check_rows_left(whole: Table, left: int, dropped: dict[str, int]) -> None:
     ]
     if "zero weight" in dropped:
         causes.append(f"the weight is 0 in {dropped['zero weight']:,}")
+    if "zero trials" in dropped:
+        causes.append(f"the trials are 0 in {dropped['zero trials']:,}")
     raise InputError(
         f"No rows are left of {len(whole):,}: {listing(causes)}. "
         "Fill in those columns, or leave them out of the model."
@@ -170,9 +206,15 @@ def check_effects_distinct(part: str, effects: Iterable[tuple[str, list[str]]]) 
 
 
 def check_independent(place: str, columns: list[str], matrix: np.ndarray) -> None:
-    """Refuse constant and collinear columns, naming all that are involved."""
-    intercept = columns[:1] == [INTERCEPT] and bool((matrix[0] == 1).all())
-    sets = collinear_sets(matrix, intercept)
+    sets = [np.flatnonzero(combination).tolist() for combination in dependences(matrix)]
+    refuse_collinear(place, columns, matrix, sets)
+
+
+def refuse_collinear(
+    place: str, columns: list[str], matrix: np.ndarray, sets: list[list[int]]
+) -> None:
+    """Refuse these sets of constant and collinear columns, naming all that are involved."""
+    intercept = columns[:1] == [INTERCEPT]
     if not sets:
         return
     constant, faults = [], []
@@ -188,9 +230,4 @@ def check_independent(place: str, columns: list[str], matrix: np.ndarray) -> Non
     remedy = "Their effects cannot be told apart: remove one term of each such set."
     if len(constant) == len(faults):
         remedy = "A constant has no effect to estimate: remove the term."
-    if any("]:" in columns[positions[-1]] for positions in sets):
-        remedy += (
-            " An interaction of categories needs rows in every combination, and is written "
-            "a*b or 0 + a:b."
-        )
     raise InputError(f"In {place}, {'; '.join(faults[:12])}{more}. {remedy}")

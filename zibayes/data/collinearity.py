@@ -15,25 +15,45 @@ _CLEARLY_INDEPENDENT = 1e-4
 _DEPENDENT = 1e-10
 
 
-def collinear_sets(matrix: np.ndarray, intercept: bool) -> list[list[int]]:
-    """For each redundant row of a (columns, cases) matrix, the rows that take part."""
-    varying = matrix[1:] if intercept else matrix
+def dependences(matrix: np.ndarray) -> np.ndarray:
+    """For each row of a (columns, cases) matrix that earlier ones determine, a sum that is 0.
+
+    It is given by its multiples of the rows, the last of which is 1.
+    """
+    varying = matrix[1:] if _starts_with_ones(matrix) else matrix
     if len(varying) == 0 or _clearly_independent(varying):
-        return []
-    factor, means, spreads = _triangular_factor(matrix)
+        return np.empty((0, len(matrix)))
+    return _combinations(matrix)[0]
+
+
+def constant_combination(matrix: np.ndarray) -> np.ndarray:
+    """The multiples of independent rows that add up to 1, or zeros if there are none."""
+    if _starts_with_ones(matrix):
+        return np.eye(1, len(matrix))[0]
+    return _combinations(matrix)[1]
+
+
+def _starts_with_ones(matrix: np.ndarray) -> bool:
+    return len(matrix) > 0 and bool((matrix[0] == 1).all())
+
+
+def _combinations(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    largest = np.maximum(matrix.max(axis=1), -matrix.min(axis=1))
+    largest[largest == 0] = 1
+    factor, means, spreads = _triangular_factor(matrix, largest)
     sizes = np.abs(means) + spreads
-    found, unit = [], None
+    found, unit = [], np.zeros(len(matrix))
     for combination in _constant_combinations(factor, spreads, sizes):
         constant = combination @ means
         if abs(constant) > 1e-9 * (np.abs(combination) @ sizes):
-            if unit is None:
+            if not unit.any():
                 unit = combination / constant
                 continue
             scale = np.abs(combination) + np.abs(constant * unit)
             combination = combination - constant * unit
             combination[np.abs(combination) < 1e-7 * scale] = 0
-        found.append(np.flatnonzero(combination).tolist())
-    return found
+        found.append(combination / largest * largest[np.flatnonzero(combination)[-1]])
+    return np.reshape(found, (-1, len(matrix))), unit / largest
 
 
 def _clearly_independent(matrix: np.ndarray) -> bool:
@@ -54,14 +74,14 @@ def _clearly_independent(matrix: np.ndarray) -> bool:
     return bool(unexplained.min() > _CLEARLY_INDEPENDENT + 100 * noise)
 
 
-def _triangular_factor(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _triangular_factor(
+    matrix: np.ndarray, largest: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """R of the centred columns' QR, by blocks, with their means and spreads.
 
     All are in units of a column's largest value. Cross-products would lose half of the digits.
     """
     cases = matrix.shape[1]
-    largest = np.maximum(matrix.max(axis=1), -matrix.min(axis=1))
-    largest[largest == 0] = 1
     means = matrix.mean(axis=1) / largest
     factor = np.empty((0, len(matrix)))
     for start in range(0, cases, _BLOCK):

@@ -3,14 +3,16 @@
 from copy import deepcopy
 from dataclasses import dataclass, field, fields, replace
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from zibayes.data import checks
+from zibayes.data.aliasing import Aliasing, collinear_numbers, find_aliasing
 from zibayes.data.formulas.bases import State
 from zibayes.data.formulas.evaluation import Evaluator
+from zibayes.data.formulas.matrices import Columns
 from zibayes.data.formulas.table import Table
 from zibayes.data.formulas.terms import Predictors, parse_formula
 from zibayes.data.frames import find_column, lookalike_levels, same_name
@@ -20,12 +22,21 @@ from zibayes.errors import InputError, require_choice
 __all__ = ["Design", "Designer", "EffectDesign", "PartDesign"]
 
 
+class _Outcomes(NamedTuple):
+    y: np.ndarray
+    trials: np.ndarray
+    weights: np.ndarray
+    sampling_weights: np.ndarray | None
+
+
 @dataclass
 class Designer:
     """A model's formulas, with all that they learned from the rows of the fit.
 
     `columns` maps names as typed to the data's own. `levels` covers the columns that enter a term
     as categories. `dropped` counts rows by reason, and `notes` are warnings about the data.
+    `required` are columns that left the formulas, and whose missing values still drop a row.
+    Under a `hurdle`, only positive responses inform the count and dispersion parts.
     """
 
     formulas: dict[str, str]
@@ -39,6 +50,14 @@ class Designer:
     notes: list[str] = field(default_factory=list)
     factor_states: dict[str, State] = field(default_factory=dict, repr=False)
     group_states: list[State] = field(default_factory=list, repr=False)
+    failures: str | None = None
+    sampling_weights: str | None = None
+    support: checks.Support = "counts"
+    hurdle: bool = False
+    required: list[str] = field(default_factory=list)
+    aliasing: dict[str, State] = field(default_factory=dict, repr=False)
+    # Fits in format 1 correlate the columns of one term under ||.
+    whole_terms: bool = False
 
     def __post_init__(self) -> None:
         self._predictors = _parse_parts(self.formulas)
@@ -58,11 +77,15 @@ class Designer:
         trials: str | None = None,
         exposure: str | None = None,
         weights: str | None = None,
+        sampling_weights: str | None = None,
+        support: checks.Support = "counts",
+        hurdle: bool = False,
     ) -> tuple["Designer", Design]:
         """Drop rows with a missing value or no weight, check the rest, and build their design."""
         available = frame.columns.tolist()
         columns = _resolve_names(formulas, available)
-        response = parse_formula(formulas["count"]).response
+        count = parse_formula(formulas["count"])
+        response, failures = count.response, count.failures
         assert response is not None
         designer = cls(
             dict(formulas),
@@ -71,12 +94,45 @@ class Designer:
             _resolve_setting("trials", trials, available),
             _resolve_setting("exposure", exposure, available),
             _resolve_setting("weights", weights, available),
+            failures=None if failures is None else _resolve(failures.value, available),
+            sampling_weights=_resolve_setting("sampling_weights", sampling_weights, available),
+            support=support,
+            hurdle=hurdle,
         )
         return designer, designer._learn(frame)
 
-    def fitted_design(self, frame: pd.DataFrame) -> Design:
+    @property
+    def warnings(self) -> list[str]:
+        lost = [Aliasing(**one).note(f"the {part} part") for part, one in self.aliasing.items()]
+        return self.notes + lost
+
+    def revised(
+        self, frame: pd.DataFrame, kept: np.ndarray, formulas: dict[str, str]
+    ) -> tuple["Designer", Design]:
+        """With formulas of fewer terms, or fewer of the frame's rows `kept` to inform them.
+
+        Knots, scaling and levels stay. The design has all the rows that `learn` gave.
+        """
+        typed = _resolve_names(formulas, frame.columns.tolist())
+        used = {*typed.values()}
+        designer = replace(
+            self,
+            formulas=formulas,
+            columns=typed,
+            levels={name: found for name, found in self.levels.items() if name in used},
+            required=[
+                name for name in (*self.required, *self.columns.values()) if name not in used
+            ],
+            aliasing={},
+        )
+        return designer, designer.fitted_design(frame, kept)
+
+    def fitted_design(self, frame: pd.DataFrame, kept: np.ndarray | None = None) -> Design:
         """The design that `learn` gave for this frame, from the learned state alone."""
-        return self._apply(self._fitted_rows(frame)[0], skip_unseen=False, groups=True)
+        table = self._fitted_rows(frame)[0]
+        evaluator = Evaluator(table, self.columns, self.factor_states)
+        informing = None if kept is None else kept[table.rows]
+        return self._build(evaluator, self._outcomes(table), True, informing)
 
     def design(self, frame: pd.DataFrame, *, unseen: str = "error", groups: bool = True) -> Design:
         """The design of new rows, less those that lack a predictor.
@@ -95,7 +151,9 @@ class Designer:
                 sources[name] = _resolve(name, available)
         table = Table.read(frame, sources)
         table = table.without(table.missing(needed))
-        return self._apply(table, unseen == "skip", groups)
+        evaluator = Evaluator(table, self.columns, self.factor_states, skip_unseen=unseen == "skip")
+        design = self._build(evaluator, self._outcomes(table), groups)
+        return design.take(~evaluator.unseen) if evaluator.unseen.any() else design
 
     def to_dict(self) -> dict[str, Any]:
         """The state as strict JSON values."""
@@ -105,7 +163,7 @@ class Designer:
     def from_dict(cls, state: dict[str, Any]) -> "Designer":
         """The inverse of `to_dict`. The formulas are parsed again, and no code is run."""
         try:
-            designer = cls(**{entry.name: deepcopy(state[entry.name]) for entry in fields(cls)})
+            designer = cls(**{name: deepcopy(value) for name, value in state.items()})
             # A design of no rows reads all of the state, so damage shows now and not in use.
             designer.design(pd.DataFrame(columns=designer._predictor_columns(True), dtype=float))
         except InputError:
@@ -122,16 +180,20 @@ class Designer:
         return list(dict.fromkeys(names))
 
     def _outcome_columns(self) -> list[str]:
-        return [name for name in (self.response, self.trials, self.weights) if name is not None]
+        names = (self.response, self.trials, self.failures, self.weights, self.sampling_weights)
+        return [name for name in names if name is not None]
 
     def _fitted_rows(self, frame: pd.DataFrame) -> tuple[Table, dict[str, int]]:
         available = frame.columns.tolist()
-        names = self._outcome_columns() + self._predictor_columns(groups=True)
+        names = self._outcome_columns() + self._predictor_columns(groups=True) + self.required
         whole = Table.read(frame, {name: _resolve(name, available) for name in names})
         table = complete = whole.without(whole.missing(whole.columns))
         if self.weights is not None:
             table = complete.without(checks.checked_weights(complete, self.weights) == 0)
         counts = {"missing": len(whole) - len(complete), "zero weight": len(complete) - len(table)}
+        if self.trials or self.failures:
+            before, table = len(table), table.without(self._outcomes(table).trials == 0)
+            counts["zero trials"] = before - len(table)
         dropped = {reason: count for reason, count in counts.items() if count}
         checks.check_rows_left(whole, len(table), dropped)
         return table, dropped
@@ -139,51 +201,79 @@ class Designer:
     def _learn(self, frame: pd.DataFrame) -> Design:
         uses = {f"a predictor in the {part} part": names for part, names in self.variables.items()}
         settings = {"trials": self.trials, "exposure": self.exposure, "weights": self.weights}
+        settings |= {"failures": self.failures, "sampling weights": self.sampling_weights}
         checks.check_response_apart(
             self.response,
             {**uses, "a grouping factor": self.groups}
             | {f"the {role}": [name] for role, name in settings.items()},
         )
         table, self.dropped = self._fitted_rows(frame)
-        y, trials, weights = self._outcomes(table)
-        checks.check_some_positive(self.response, y)
-        evaluator = Evaluator(table, self.columns, self.factor_states, weights)
-        parts = self._parts(evaluator, groups=True)
-        _check_parts(parts, weights)
+        outcomes = self._outcomes(table)
+        checks.check_some_positive(self.response, outcomes.y)
+        evaluator = Evaluator(table, self.columns, self.factor_states, outcomes.weights)
+        design = self._build(evaluator, outcomes, True, np.ones(len(table), dtype=bool))
+        _check_effects(design.parts)
         self.levels = evaluator.levels
         self.notes = self._lookalike_notes()
-        return Design(table.rows, table.cases, y, trials, weights, parts)
+        return design
 
-    def _apply(self, table: Table, skip_unseen: bool, groups: bool) -> Design:
-        y, trials, weights = self._outcomes(table)
-        evaluator = Evaluator(table, self.columns, self.factor_states, skip_unseen=skip_unseen)
-        design = Design(table.rows, table.cases, y, trials, weights, self._parts(evaluator, groups))
-        return design.take(~evaluator.unseen) if evaluator.unseen.any() else design
-
-    def _outcomes(self, table: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Response, trials and weights, checked where the table has them."""
+    def _outcomes(self, table: Table) -> _Outcomes:
+        """Checked where the table has them."""
         checks.check_finite(table)
-        y = np.full(len(table), np.nan)
-        trials = np.full(len(table), 0.0 if self.trials is None else np.nan)
-        weights = np.ones(len(table))
-        if self.response in table.columns:
-            y = checks.checked_counts(table, self.response, self.trials is not None)
-        if self.trials is not None and self.trials in table.columns:
+        bounded, present = bool(self.trials or self.failures), table.columns
+        y, weights, sampling = np.full(len(table), np.nan), np.ones(len(table)), None
+        trials = np.full(len(table), np.nan if bounded else 0.0)
+        if self.response in present:
+            y = checks.checked_response(table, self.response, self.support, bounded)
+        if self.trials is not None and self.trials in present:
             trials = checks.checked_trials(table, self.trials, self.response, y)
-        if self.weights is not None and self.weights in table.columns:
+        if self.failures is not None and self.failures in present:
+            trials = y + checks.checked_failures(table, self.failures)
+        if self.weights is not None and self.weights in present:
             weights = checks.checked_weights(table, self.weights)
             weights[np.isnan(weights)] = 1
-        return y, trials, weights
+        if self.sampling_weights is not None and self.sampling_weights in present:
+            sampling = checks.checked_sampling_weights(table, self.sampling_weights)
+        return _Outcomes(y, trials, weights, sampling)
 
-    def _parts(self, evaluator: Evaluator, groups: bool) -> dict[str, PartDesign]:
-        builder = PartBuilder(evaluator, self.group_states, groups)
+    def _build(
+        self,
+        evaluator: Evaluator,
+        outcomes: _Outcomes,
+        groups: bool,
+        kept: np.ndarray | None = None,
+    ) -> Design:
+        """Given the rows that are `kept`, it learns anew what they cannot estimate."""
+        table, (y, trials, weights, sampling) = evaluator.table, outcomes
+        examined: dict[int, Aliasing | None] = {}
+        widths: list[int] = []
+
+        def aliasing_of(part: str, found: Columns) -> Aliasing | None:
+            if kept is None:
+                return Aliasing(**self.aliasing[part]) if part in self.aliasing else None
+            if id(found) not in examined:
+                examined[id(found)] = find_aliasing(found, evaluator, kept, "rows")
+            aliasing = examined[id(found)]
+            widths.append(len(found.names if aliasing is None else aliasing.kept))
+            if aliasing is not None and evaluator.learning:
+                checks.check_enough_rows(weights, sum(widths))
+                sets = collinear_numbers(found, evaluator, aliasing)
+                checks.refuse_collinear(f"the {part} part", found.names, found.matrix, sets)
+            if self.hurdle and part != "zero":
+                noun = "rows" if aliasing else "positive responses"
+                aliasing = find_aliasing(found, evaluator, kept & (y > 0), noun)
+            if aliasing is not None:
+                self.aliasing[part] = aliasing.to_dict()
+            return aliasing
+
+        builder = PartBuilder(evaluator, self.group_states, groups, self.whole_terms, aliasing_of)
         parts = {part: builder.build(part, found) for part, found in self._predictors.items()}
+        if evaluator.learning:
+            checks.check_enough_rows(weights, sum(widths))
         if self.exposure is not None:
-            exposure = checks.checked_exposure(evaluator.table, self.exposure)
-            parts["count"] = replace(
-                parts["count"], offset=parts["count"].offset + np.log(exposure)
-            )
-        return parts
+            offset = parts["count"].offset + np.log(checks.checked_exposure(table, self.exposure))
+            parts["count"] = replace(parts["count"], offset=offset)
+        return Design(table.rows, table.cases, y, trials, weights, parts, sampling)
 
     def _lookalike_notes(self) -> list[str]:
         levels = dict(self.levels)
@@ -230,14 +320,8 @@ def _resolve_names(formulas: dict[str, str], available: list[str]) -> dict[str, 
     return {name: _resolve(name, available) for name in names}
 
 
-def _check_parts(parts: dict[str, PartDesign], weights: np.ndarray) -> None:
-    checks.check_enough_rows(weights, sum(len(part.columns) for part in parts.values()))
-    checked = set()
+def _check_effects(parts: dict[str, PartDesign]) -> None:
     for name, part in parts.items():
-        if id(part.matrix) in checked:
-            continue
-        checked.add(id(part.matrix))
-        checks.check_independent(f"the {name} part", part.columns, part.matrix)
         checks.check_effects_distinct(name, ((e.group, e.columns) for e in part.effects))
         for effect in part.effects:
             place = f"the {name} part's random effects by {effect.group!r}"

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
-from datetime import date
+from datetime import datetime
 from decimal import Decimal
 from numbers import Real
 from os import PathLike
@@ -33,8 +33,9 @@ def case_numbers(rows: int) -> pd.RangeIndex:
 def as_frame(data: Any) -> pd.DataFrame:
     """A copy of a pandas, Polars or Arrow table, or of a dict of columns, in plain types.
 
-    Columns become float64, int64, bool, Categorical, datetime or text, with NaN for what is
-    missing. A pandas index is kept; other tables are numbered from 1.
+    Columns become float64, int64, bool, Categorical, pandas' types of times and intervals, or
+    objects, with NaN for what is missing. A pandas index is kept; other tables are numbered
+    from 1.
     """
     frame = data if isinstance(data, pd.DataFrame) else _numbered_frame(data)
     frame = frame.copy(deep=True)
@@ -103,7 +104,7 @@ def _is_plain(dtype: Any) -> bool:
         return dtype.na_value is not pd.NA
     if isinstance(dtype, pd.CategoricalDtype):
         return dtype.categories.dtype == object or _is_plain(dtype.categories.dtype)
-    return isinstance(dtype, pd.DatetimeTZDtype)
+    return isinstance(dtype, pd.DatetimeTZDtype | pd.PeriodDtype | pd.IntervalDtype)
 
 
 def _plain_values(column: pd.Series) -> Any:
@@ -118,7 +119,7 @@ def _plain_values(column: pd.Series) -> Any:
         converted = pyarrow.array(column).to_pandas()
         return converted.array if _is_plain(converted.dtype) else _plain_values(converted)
     if isinstance(dtype, pd.SparseDtype):
-        return _plain_values(column.sparse.to_dense())
+        return _plain_values(column.astype(dtype.subtype))
     if dtype.kind in "biuf":
         too_large = dtype.kind == "u" and (column > np.iinfo(np.int64).max).any()
         if dtype.kind == "f" or column.hasnans or too_large:
@@ -137,7 +138,7 @@ def _plain_objects(values: np.ndarray) -> Any:
             if exact.dtype in _PLAIN_TYPES:
                 return exact
         return values.astype(np.float64)
-    if all(issubclass(kind, date) for kind in kinds):
+    if all(issubclass(kind, datetime) for kind in kinds):
         try:
             return pd.to_datetime(values).array
         except (ValueError, TypeError):  # mixed time zones, or years out of range

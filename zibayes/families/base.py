@@ -11,6 +11,8 @@ from numba import types
 from numba.extending import intrinsic
 
 from zibayes.compiled import Callback, inlined
+from zibayes.data.checks import Support
+from zibayes.families.links import predictor_of, probability_of
 
 Array = np.ndarray
 Pair = tuple[Array, Array]
@@ -66,18 +68,26 @@ class Limit:
     meaning: str
     base: str | None = None
     loses_count_part: bool = False
+    # The size of the dispersion predictor at which it is as good as there.
+    reach: float = 10.0
 
 
 class Base(ABC):
-    """A distribution of counts. Methods take arrays of one shape, on the link scale."""
+    """A distribution of the response. Methods take arrays of one shape, on the link scale."""
 
     name: ClassVar[str]
+    # The family that adds zeros to this base.
     inflated_name: ClassVar[str]
     title: ClassVar[str]
     kernel: ClassVar[Callback]
     needs_trials: ClassVar[bool] = False
-    # What exp(coefficient) is, in the count part.
+    support: ClassVar[Support] = "counts"
+    # The links that the count part may have, the default first.
+    links: ClassVar[tuple[str, ...]] = ("log",)
+    # What exp(coefficient) is in the count part, under the default link.
     ratio: ClassVar[str] = "rate ratio"
+    # About how many calls of a simple kernel one of this one's takes.
+    cost: ClassVar[int] = 1
     # As the dispersion predictor falls and as it rises; None for a base without one.
     limits: ClassVar[tuple[Limit, Limit] | None] = None
     # φ = phi_floor + exp(delta).
@@ -86,9 +96,41 @@ class Base(ABC):
     # Bases that this one equals at a value of its dispersion predictor.
     special_cases: ClassVar[dict[str, float]] = {}
     has_series: ClassVar[bool] = False
+    # The bases to try when the responses vary more than this one allows, and less.
+    wider: ClassVar[tuple[str, ...]] = ()
+    narrower: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, series_terms: int = 0) -> None:
-        self.series_terms = series_terms
+    def __init__(self, series_terms: int = 0, link: str | None = None) -> None:
+        self.series_terms, self.link = series_terms, link or self.links[0]
+
+    @property
+    def setting(self) -> int:
+        """The number that the kernel finds at `work[SETTING]`."""
+        return self.series_terms or self.links.index(self.link)
+
+    @property
+    def whole(self) -> bool:
+        """Whether the response is a count. If not, the kernel is a log density."""
+        return self.support == "counts"
+
+    def parameter(self, eta: Array) -> Array:
+        """The inverse of the count part's link."""
+        return np.exp(eta) if self.link == "log" else probability_of(self.link, eta)
+
+    def predictor(self, parameter: Array) -> Array:
+        return np.log(parameter) if self.link == "log" else predictor_of(self.link, parameter)
+
+    def rough_predictor(self, y: Array, trials: Array) -> Array:
+        """The count predictor that a response suggests by itself."""
+        return self.predictor((y + 0.5) / (trials + 1))
+
+    def ceiling(self, trials: Array) -> Array:
+        """The upper end of the response's range."""
+        top = 1.0 if self.support == "shares" else np.inf
+        return trials if self.needs_trials else np.full(np.shape(trials), top)
+
+    def mean(self, eta: Array, delta: Array, trials: Array) -> Array:
+        return self.moments(eta, delta, trials)[0]
 
     @abstractmethod
     def moments(self, eta: Array, delta: Array, trials: Array) -> Pair:
@@ -100,7 +142,7 @@ class Base(ABC):
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, eta: Array, delta: Array, trials: Array) -> Array:
-        """One count for each element."""
+        """One response for each element."""
 
     def expected_complete(
         self, y: Array, eta: Array, delta: Array
@@ -110,6 +152,24 @@ class Base(ABC):
         The result maps new predictors and an order to the six rows of `store`.
         """
         return None
+
+
+class Continuous(Base):
+    """A distribution of positive amounts or shares. Its kernel gives −∞ at 0."""
+
+    support: ClassVar[Support] = "amounts"
+    ratio = "ratio of positive means"
+
+    @abstractmethod
+    def quantile(self, z: Array, eta: Array, delta: Array) -> Array:
+        """The value with as much probability below it as a standard normal z has."""
+
+    def inside(self, y: Array) -> Array:
+        """Values that rounding has put on an end of the range, moved off it."""
+        return np.clip(y, 1e-300, 1 - 1e-16 if self.support == "shares" else 1e300)
+
+    def rough_predictor(self, y: Array, trials: Array) -> Array:
+        return self.predictor(np.where(y > 0, y, np.mean(y[y > 0]) if y.any() else 0.5))
 
 
 def poisson_draws(rng: np.random.Generator, mean: Array) -> Array:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from zibayes.compiled import inner
-from zibayes.families.base import Array, Base, Limit, Pair, row_kernel, store
-from zibayes.families.binomial import log_choose
+from zibayes.compiled import inlined, inner
+from zibayes.families.base import SETTING, Array, Limit, Pair, row_kernel, store
+from zibayes.families.binomial import Successes, log_choose
+from zibayes.families.links import link_terms
 from zibayes.families.special import logistic, rising
 from zibayes.families.sums import base_mass
 
@@ -32,15 +33,33 @@ def _nearly_certain_zero(trials: float, p: float, phi: float, work: Any) -> None
     store(work, value, by_eta, by_delta, eta_eta, eta_delta, delta_delta)
 
 
+@inlined
+def _log_odds(eta: float, work: Any) -> tuple[float, float, float]:
+    """logit π under the base's link, and its two derivatives."""
+    if work[SETTING] == 0:
+        return eta, 1.0, 0.0
+    log_p, p_1, p_2, log_q, q_1, q_2 = link_terms(int(work[SETTING]), eta)
+    return log_p - log_q, p_1 - q_1, p_2 - q_2
+
+
+@inlined
+def _through_link(work: Any, slope: float, bend: float) -> None:
+    """Turn stored derivatives in logit π into those in the predictor."""
+    work[3] = work[3] * slope * slope + work[1] * bend
+    work[1], work[4] = work[1] * slope, work[4] * slope
+
+
 @row_kernel
 def _kernel(y: float, trials: float, eta: float, delta: float, order: int, work: Any) -> None:
     if y > trials:
         store(work, -np.inf, 0.0, 0.0, 0.0, 0.0, 0.0)
         return
-    p, q, log_p, log_q = logistic(eta)
+    odds, slope, bend = _log_odds(eta, work)
+    p, q, log_p, log_q = logistic(odds)
     phi = math.exp(delta)
     if y == 0 and p < 1e-4 and trials <= 10_000:
         _nearly_certain_zero(trials, p, phi, work)
+        _through_link(work, slope, bend)
         return
     wins, wins_1, wins_2 = rising(p * phi, y)
     losses, losses_1, losses_2 = rising(q * phi, trials - y)
@@ -54,21 +73,21 @@ def _kernel(y: float, trials: float, eta: float, delta: float, order: int, work:
         wins_2 * q - losses_2 * p,
         wins_2 + losses_2 - both_2,
     )
+    _through_link(work, slope, bend)
 
 
-class BetaBinomial(Base):
+class BetaBinomial(Successes):
     name, inflated_name, title = "betabinomial", "zibb", "beta-binomial"
     kernel = _kernel
-    needs_trials = True
-    ratio = "odds ratio"
+    cost = 3
     limits = (
         Limit("the trials of a row all succeed or all fail"),
         Limit("the counts vary no more than binomial counts do", "binomial"),
     )
 
     def moments(self, eta: Array, delta: Array, trials: Array) -> Pair:
-        mean = trials * expit(eta)
-        return mean, mean * expit(-eta) * (1 + (trials - 1) * expit(-delta))
+        p, q = self.chances(eta)
+        return trials * p, trials * p * q * (1 + (trials - 1) * expit(-delta))
 
     def tails(self, y: Array, eta: Array, delta: Array, trials: Array) -> Pair:
         return (
@@ -77,5 +96,5 @@ class BetaBinomial(Base):
         )
 
     def draw(self, rng: np.random.Generator, eta: Array, delta: Array, trials: Array) -> Array:
-        shapes = (np.maximum(expit(side) * np.exp(delta), 1e-300) for side in (eta, -eta))
+        shapes = (np.maximum(side * np.exp(delta), 1e-300) for side in self.chances(eta))
         return rng.binomial(trials.astype(np.int64), rng.beta(*shapes))

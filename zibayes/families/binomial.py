@@ -1,13 +1,14 @@
-"""The binomial distribution, with logit π as its predictor."""
+"""The binomial distribution, whose predictor is a link of π."""
 
 from typing import Any
 
 import numpy as np
-from scipy.special import betainc, expit
+from scipy.special import betainc
 
 from zibayes.compiled import inlined
-from zibayes.families.base import Array, Base, Pair, row_kernel, store
-from zibayes.families.special import log_factorial, logistic
+from zibayes.families.base import SETTING, Array, Base, Pair, row_kernel, store
+from zibayes.families.links import LINKS, link_derivatives, link_terms
+from zibayes.families.special import log_factorial
 
 
 @inlined
@@ -20,25 +21,39 @@ def _kernel(y: float, trials: float, eta: float, delta: float, order: int, work:
     if y > trials:
         store(work, -np.inf, 0.0, 0.0, 0.0, 0.0, 0.0)
         return
-    p, q, log_p, log_q = logistic(eta)
-    value = log_choose(trials, y) + y * log_p + (trials - y) * log_q
-    store(work, value, y * q - (trials - y) * p, 0.0, -trials * p * q, 0.0, 0.0)
+    log_p, p_1, p_2, log_q, q_1, q_2 = link_terms(int(work[SETTING]), eta)
+    lost = trials - y
+    value = log_choose(trials, y) + y * log_p + lost * log_q
+    store(work, value, y * p_1 + lost * q_1, 0.0, y * p_2 + lost * q_2, 0.0, 0.0)
 
 
-class Binomial(Base):
-    name, inflated_name, title = "binomial", "zib", "binomial"
-    kernel = _kernel
+class Successes(Base):
+    """Successes out of trials, each with the probability π."""
+
     needs_trials = True
+    links = LINKS
     ratio = "odds ratio"
 
+    def chances(self, eta: Array) -> Pair:
+        """π and 1 − π."""
+        logs = link_derivatives(self.link, eta)
+        return np.exp(logs[0]), np.exp(logs[3])
+
+
+class Binomial(Successes):
+    name, inflated_name, title = "binomial", "zib", "binomial"
+    kernel = _kernel
+    wider, narrower = ("betabinomial",), ()
+
     def moments(self, eta: Array, delta: Array, trials: Array) -> Pair:
-        mean = trials * expit(eta)
-        return mean, mean * expit(-eta)
+        p, q = self.chances(eta)
+        return trials * p, trials * p * q
 
     def tails(self, y: Array, eta: Array, delta: Array, trials: Array) -> Pair:
         inside, failures = y < trials, np.maximum(trials - y, 1)
-        below, above = betainc(failures, y + 1, expit(-eta)), betainc(y + 1, failures, expit(eta))
+        p, q = self.chances(eta)
+        below, above = betainc(failures, y + 1, q), betainc(y + 1, failures, p)
         return np.where(inside, below, 1.0), np.where(inside, above, 0.0)
 
     def draw(self, rng: np.random.Generator, eta: Array, delta: Array, trials: Array) -> Array:
-        return rng.binomial(trials.astype(np.int64), expit(eta))
+        return rng.binomial(trials.astype(np.int64), self.parameter(eta))

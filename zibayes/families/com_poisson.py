@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from zibayes.compiled import flat
 from zibayes.families.base import MEMO, SETTING, Array, Base, Limit, Pair, row_kernel, store
 from zibayes.families.com_series import (
     log_term,
@@ -16,7 +17,6 @@ from zibayes.families.com_series import (
     series_tails,
     summarise,
 )
-from zibayes.families.sums import flat
 
 
 @row_kernel
@@ -44,6 +44,7 @@ def _kernel(y: float, trials: float, eta: float, delta: float, order: int, work:
 class COMPoisson(Base):
     name, inflated_name, title = "comp", "zicomp", "COM-Poisson"
     kernel = _kernel
+    wider, narrower = ("nb", "waring"), ()
     ratio = "ratio of centres, not of means"
     limits = (
         Limit(
@@ -51,10 +52,11 @@ class COMPoisson(Base):
             "nb",
             loses_count_part=True,
         ),
-        Limit("the counts take only two neighbouring values"),
+        Limit("the counts take only two neighbouring values", reach=2.5),
     )
     special_cases: ClassVar = {"poisson": 0.0}
     has_series = True
+    cost = 10
 
     def moments(self, eta: Array, delta: Array, trials: Array) -> Pair:
         mean, variance = series_moments(flat(eta), flat(np.exp(delta)), float(self.series_terms))

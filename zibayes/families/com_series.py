@@ -12,7 +12,7 @@ import numpy as np
 from zibayes.compiled import entry, inlined, inner
 from zibayes.families.special import TABLE_SIZE, block_rule, log_factorial, rising
 
-Sums = tuple[float, float, float, float, float, float]
+Sums = tuple[float, float, float, float, float, float, float, float, float]
 
 # The terms are log-concave, so those after one this far down add less than e^−36 of the sum.
 _NEGLIGIBLE = -36.0
@@ -33,9 +33,11 @@ def log_term(j: float, mode: float, eta: float, phi: float) -> float:
 
 @inlined
 def _added(sums: Sums, weight: float, u: float, w: float) -> Sums:
-    s, su, sw, suu, suw, sww = sums
+    s, su, sw, suu, suw, sww, suuu, suuw, suww = sums
     wu, ww = weight * u, weight * w
-    return s + weight, su + wu, sw + ww, suu + wu * u, suw + wu * w, sww + ww * w
+    second = suu + wu * u, suw + wu * w, sww + ww * w
+    third = suuu + wu * u * u, suuw + wu * u * w, suww + wu * w * w
+    return (s + weight, su + wu, sw + ww, *second, *third)
 
 
 @inner
@@ -48,8 +50,8 @@ def _block_width(j: float, room: float, drop: float, eta: float, phi: float) -> 
 
 @inner
 def _side(start: float, end: float, sign: float, mode: float, eta: float, phi: float) -> Sums:
-    """Σ t (1, u, w, u², uw, w²) from `start` to `end`, for u = j − mode and w = log t."""
-    sums = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    """Σ t (1, u, w, u², uw, w², u³, u²w, uw²) over a range, for u = j − mode and w = log t."""
+    sums = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     j, first = start, np.nan
     for step in range(_MOST_STEPS):
         room = (end - j) * sign + 1
@@ -71,7 +73,7 @@ def _side(start: float, end: float, sign: float, mode: float, eta: float, phi: f
             weight = outer if place else width - 2 * outer
             sums = _added(sums, weight * math.exp(w), node - mode, w)
         j += sign * width
-    return np.nan, np.nan, np.nan, np.nan, np.nan, np.nan
+    return _added(sums, np.nan, 0.0, 0.0)
 
 
 @inlined
@@ -80,28 +82,24 @@ def _last(terms: float) -> float:
 
 
 @inner
-def summarise(
-    eta: float, phi: float, terms: float
-) -> tuple[float, float, float, float, float, float, float]:
-    """The mode, log Σ t, then E u, E w, Var u, Cov(u, w) and Var w, as `_side` defines them."""
-    mode = min(np.floor(math.exp(eta)), _last(terms))
+def summarise(eta: float, phi: float, terms: float) -> tuple[float, ...]:
+    """The mode, log Σ t, E u, E w, and the central moments from u² to uw² that `_side` lists."""
+    mode, nan = min(np.floor(math.exp(eta)), _last(terms)), np.nan
     if not (0 < phi < np.inf and abs(eta) < np.inf):
-        return mode, np.nan, np.nan, np.nan, np.nan, np.nan, np.nan
+        return mode, nan, nan, nan, nan, nan, nan, nan, nan, nan
     if eta > _NORMAL_FROM and terms == 0:
-        return mode, 0.5 * (eta + math.log(2 * math.pi / phi)), 0.0, -0.5, mode / phi, 0.0, 0.5
+        log_total, spread = 0.5 * (eta + math.log(2 * math.pi / phi)), mode / phi
+        return mode, log_total, 0.0, -0.5, spread, 0.0, 0.5, spread / phi, -spread, 0.0
     up = _side(mode + 1, _last(terms), 1.0, mode, eta, phi)
     down = _side(mode - 1, 0.0, -1.0, mode, eta, phi)
-    total = 1 + up[0] + down[0]
-    u, w = (up[1] + down[1]) / total, (up[2] + down[2]) / total
-    return (
-        mode,
-        math.log1p(up[0] + down[0]),
-        u,
-        w,
-        (up[3] + down[3]) / total - u * u,
-        (up[4] + down[4]) / total - u * w,
-        (up[5] + down[5]) / total - w * w,
-    )
+    share = 1 / (1 + up[0] + down[0])
+    u, w = (up[1] + down[1]) * share, (up[2] + down[2]) * share
+    uu, uw = (up[3] + down[3]) * share - u * u, (up[4] + down[4]) * share - u * w
+    ww = (up[5] + down[5]) * share - w * w
+    uuu = (up[6] + down[6]) * share - u * (3 * uu + u * u)
+    uuw = (up[7] + down[7]) * share - 2 * u * uw - w * (uu + u * u)
+    uww = (up[8] + down[8]) * share - 2 * w * uw - u * (ww + w * w)
+    return mode, math.log1p(up[0] + down[0]), u, w, uu, uw, ww, uuu, uuw, uww
 
 
 @entry
@@ -111,7 +109,7 @@ def series_moments(eta: np.ndarray, phi: np.ndarray, terms: float) -> np.ndarray
         if i and eta[i] == eta[i - 1] and phi[i] == phi[i - 1]:
             moments[0, i], moments[1, i] = moments[0, i - 1], moments[1, i - 1]
             continue
-        mode, _, shift, _, variance, _, _ = summarise(eta[i], phi[i], terms)
+        mode, _, shift, _, variance = summarise(eta[i], phi[i], terms)[:5]
         moments[0, i], moments[1, i] = mode + shift, variance
     return moments
 

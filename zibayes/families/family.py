@@ -7,14 +7,20 @@ for a part that the family lacks. Counts and trials broadcast against the other 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit, logit, ndtri
+from numpy.polynomial.hermite_e import hermegauss
 
-from zibayes.families.base import Array, Base, Pair
-from zibayes.families.sums import base_log_probability, flat, sums_over_counts
-from zibayes.families.zeros import LINKS, MECHANISMS, Code, link_derivatives, row_derivatives
+from zibayes.compiled import flat
+from zibayes.families.base import Array, Base, Continuous, Pair
+from zibayes.families.links import LINKS, link_derivatives, predictor_of
+from zibayes.families.sums import base_log_probability, sums_over_counts
+from zibayes.families.tuned.panel import Plan, block_derivatives
+from zibayes.families.tuned.plans import plan_for
+from zibayes.families.zeros import HESSIAN, MECHANISMS, Code
 
 PARTS = ("count", "zero", "dispersion")
 _LARGEST_PREDICTOR = 200.0
+_REDRAWS = 6
+_NORMAL_NODES = 61
 
 
 def _spread(values: Array | float, predictors: Array) -> Array:
@@ -29,35 +35,71 @@ class Family:
 
     @property
     def name(self) -> str:
-        names = {"inflated": self.base.inflated_name, "hurdle": f"hurdle-{self.base.name}"}
-        return names.get(self.mechanism, self.base.name)
+        names = {"none": self.base.name, "inflated": self.base.inflated_name}
+        return names.get(self.mechanism, f"{self.mechanism}-{self.base.name}")
+
+    @property
+    def key(self) -> tuple[str, str, int | None, str]:
+        """The arguments of `find_family` that give this family."""
+        return self.name, self.link, self.base.series_terms or None, self.base.link
 
     @property
     def title(self) -> str:
         prefixes = {"none": "", "inflated": "zero-inflated ", "hurdle": "hurdle "}
-        return prefixes[self.mechanism] + self.base.title
+        return prefixes.get(self.mechanism, "zero-truncated ") + self.base.title
 
     @property
     def parts(self) -> tuple[str, ...]:
-        present = (True, self.mechanism != "none", self.base.limits is not None)
+        present = (True, self.mechanism in ("inflated", "hurdle"), self.base.limits is not None)
         return tuple(part for part, has in zip(PARTS, present, strict=True) if has)
 
     @property
     def code(self) -> Code:
         """What compiled code needs to know. The address holds in this process only."""
         mechanism, link = MECHANISMS.index(self.mechanism), LINKS.index(self.link)
-        return self.base.kernel.address, mechanism, link, self.base.series_terms
+        return self.base.kernel.address, mechanism, link, self.base.setting
+
+    @property
+    def plan(self) -> Plan:
+        """The same for a block of rows."""
+        return plan_for(self.base.kernel, self.mechanism, self.link, self.base.setting)
+
+    @property
+    def truncates(self) -> bool:
+        """Whether the base's own zeros are taken away."""
+        return self.mechanism in ("hurdle", "truncated") and self.base.whole
+
+    @property
+    def dtype(self) -> type:
+        return np.int64 if self.base.whole else np.float64
 
     @property
     def plain(self) -> "Family":
         return replace(self, mechanism="none")
+
+    @property
+    def positive(self) -> "Family":
+        """The law of a response that is known to be above 0."""
+        return replace(self, mechanism="truncated" if self.base.whole else "none")
+
+    @property
+    def counted(self) -> "Family":
+        """The law of a response that the zero part has not claimed."""
+        return self.positive if self.truncates else self.plain
+
+    def with_base(self, base: type[Base]) -> "Family":
+        """Another base under the same zero mechanism, and with the same link if it has that."""
+        return replace(
+            self, base=base(link=self.base.link if self.base.link in base.links else None)
+        )
 
     def derivatives(self, y: Array, trials: Array, predictors: Array, order: int) -> Array:
         """The log-probability, then the gradient and Hessian as `zeros` lays them out."""
         if not (np.shape(y) == np.shape(trials) == predictors.shape[1:][-1:]):
             y, trials = _spread(y, predictors), _spread(trials, predictors)
         columns = flat(predictors).reshape(3, -1)
-        results = row_derivatives(self.code, flat(y), flat(trials), columns, order)
+        results = np.empty(((1, 4, 10)[order], columns.shape[1]))
+        block_derivatives(self.plan, flat(y), flat(trials), columns, results)
         return results.reshape(len(results), *predictors.shape[1:])
 
     def log_probability(self, y: Array, trials: Array, predictors: Array) -> Array:
@@ -65,32 +107,35 @@ class Family:
 
     def link_derivatives(self, zeta: Array) -> Array:
         """log p, its two derivatives, log(1 − p) and its two, for the zero part's p."""
-        return link_derivatives(LINKS.index(self.link), flat(zeta)).reshape(6, *np.shape(zeta))
+        return link_derivatives(self.link, zeta)
 
     def zero_shares(self, predictors: Array) -> Pair:
         """The zero part's probability and its complement."""
-        if self.mechanism == "none":
+        if "zero" not in self.parts:
             return _spread(0, predictors), _spread(1, predictors)
         logs = self.link_derivatives(predictors[1])
         return np.exp(logs[0]), np.exp(logs[3])
 
     def zero_predictor(self, probability: Array | float) -> Array:
-        if self.link == "cloglog":
-            return np.log(-np.log1p(-np.asarray(probability)))
-        return (logit if self.link == "logit" else ndtri)(probability)
+        return predictor_of(self.link, probability)
 
     def count_parameter(self, predictors: Array) -> Array:
-        return (expit if self.base.needs_trials else np.exp)(predictors[0])
+        return self.base.parameter(predictors[0])
 
     def phi(self, delta: Array) -> Array:
         return self.base.phi_floor + np.exp(delta)
 
     def _base_positive(self, trials: Array, predictors: Array) -> Array:
-        """What a hurdle divides the base's probabilities by; else 1."""
-        if self.mechanism != "hurdle":
+        """What truncation divides the base's probabilities by; else 1."""
+        if not self.truncates:
             return _spread(1, predictors)
         eta, _, delta = predictors
         return -np.expm1(base_log_probability(self.base, np.zeros(eta.shape), eta, delta, trials))
+
+    def mean(self, trials: Array, predictors: Array) -> Array:
+        trials = _spread(trials, predictors)
+        mean = self.base.mean(predictors[0], predictors[2], trials)
+        return mean * self.zero_shares(predictors)[1] / self._base_positive(trials, predictors)
 
     def moments(self, trials: Array, predictors: Array) -> Pair:
         trials = _spread(trials, predictors)
@@ -98,7 +143,7 @@ class Family:
         zero, counted = self.zero_shares(predictors)
         positive = self._base_positive(trials, predictors)
         scale = counted / positive
-        shortfall = 1 - scale if self.mechanism == "hurdle" else zero
+        shortfall = 1 - scale if self.truncates else zero
         return scale * mean, np.maximum(scale * (variance + shortfall * mean**2), 0)
 
     def tails(self, y: Array, trials: Array, predictors: Array) -> Pair:
@@ -106,12 +151,16 @@ class Family:
         y, trials = _spread(y, predictors), _spread(trials, predictors)
         eta, _, delta = predictors
         below, above = self.base.tails(np.maximum(y, 0), eta, delta, trials)
-        if self.mechanism == "hurdle":
+        if self.truncates:
             zero_or_less, positive = self.base.tails(np.zeros(y.shape), eta, delta, trials)
             gained = np.where(below < 0.5, below - zero_or_less, positive - above)
             below, above = gained / positive, above / positive
         zero, counted = self.zero_shares(predictors)
         return np.where(y < 0, 0, zero + counted * below), np.where(y < 0, 1, counted * above)
+
+    def before(self, y: Array) -> Array:
+        """The value whose lower tail is P(Y < y)."""
+        return y - 1 if self.base.whole else np.where(y > 0, y, -1.0)
 
     def draw(self, rng: np.random.Generator, trials: Array, predictors: Array) -> Array:
         shape = predictors.shape[1:]
@@ -120,10 +169,14 @@ class Family:
         reach = np.inf if self.base.has_series else _LARGEST_PREDICTOR
         predictors = np.clip(predictors.reshape(3, -1), -reach, _LARGEST_PREDICTOR)
         counts = np.array(self.base.draw(rng, predictors[0], predictors[2], trials))
-        if self.mechanism == "hurdle":
-            again = counts == 0
+        if self.truncates:
+            again = np.flatnonzero(counts == 0)
+            for _ in range(_REDRAWS):
+                eta, _, delta = predictors[:, again]
+                counts[again] = self.base.draw(rng, eta, delta, trials[again])
+                again = again[counts[again] == 0]
             counts[again] = self._draw_positive(rng, trials[again], predictors[:, again])
-        if self.mechanism != "none":
+        if "zero" in self.parts:
             counts[rng.random(len(counts)) < self.zero_shares(predictors)[0]] = 0
         return counts.reshape(shape)
 
@@ -142,7 +195,9 @@ class Family:
     def information(self, trials: Array, predictors: Array) -> Array:
         """Each row's expected information, in the Hessian's places of a kernel's result."""
         trials = flat(_spread(trials, predictors))
-        last = trials if self.base.needs_trials else np.full(len(trials), np.inf)
+        if isinstance(self.base, Continuous):
+            return self._integrated_information(self.base, flat(predictors).reshape(3, -1))
+        last = self.base.ceiling(trials)
         if self.base.series_terms:
             last = np.minimum(last, self.base.series_terms - 1)
         span = np.stack([np.zeros(len(trials)), last])
@@ -150,3 +205,19 @@ class Family:
         return sums_over_counts(
             self.code, span, trials, flat(predictors).reshape(3, -1), moments, 1
         )
+
+    def _integrated_information(self, base: Continuous, predictors: Array) -> Array:
+        """By Gauss-Hermite nodes carried to the base's quantiles, and one more for the zero."""
+        (zero, counted), nothing = self.zero_shares(predictors), np.zeros(predictors.shape[1])
+        nodes, weights = hermegauss(_NORMAL_NODES)
+        total = np.zeros((10, len(nothing)))
+
+        def add(y: Array, mass: Array) -> None:
+            scores = self.derivatives(y, nothing, predictors, 1)[1:]
+            for a, b in zip(*np.triu_indices(3), strict=True):
+                total[HESSIAN[a, b]] += mass * scores[a] * scores[b]
+
+        add(nothing, zero)
+        for z, weight in zip(nodes, weights / weights.sum(), strict=True):
+            add(base.quantile(z + nothing, predictors[0], predictors[2]), weight * counted)
+        return total

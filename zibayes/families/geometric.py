@@ -18,6 +18,7 @@ def _kernel(y: float, trials: float, eta: float, delta: float, order: int, work:
 class Geometric(Base):
     name, inflated_name, title = "geometric", "zigeometric", "geometric"
     kernel = _kernel
+    wider, narrower = ("nb",), ("nb", "meancomp")
 
     def moments(self, eta: Array, delta: Array, trials: Array) -> Pair:
         mean = np.exp(eta)

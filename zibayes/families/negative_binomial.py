@@ -41,6 +41,7 @@ def _kernel(y: float, trials: float, eta: float, delta: float, order: int, work:
 class NegativeBinomial(Base):
     name, inflated_name, title = "nb", "zinb", "negative binomial"
     kernel = _kernel
+    wider, narrower = ("waring", "nb1"), ("meancomp",)
     limits = (
         Limit("the positive counts follow a logarithmic series, whose tail is very long"),
         Limit("the counts vary no more than Poisson counts do", "poisson"),

@@ -19,6 +19,7 @@ def _kernel(y: float, trials: float, eta: float, delta: float, order: int, work:
 class Poisson(Base):
     name, inflated_name, title = "poisson", "zip", "Poisson"
     kernel = _kernel
+    wider, narrower = ("nb", "nb1"), ("meancomp",)
 
     def moments(self, eta: Array, delta: Array, trials: Array) -> Pair:
         return np.exp(eta), np.exp(eta)

@@ -10,6 +10,7 @@ from zibayes.compiled import inlined, inner
 TABLE_SIZE = 1024
 _LOG_FACTORIALS = gammaln(np.arange(TABLE_SIZE) + 1.0)
 _STIRLING_FROM = 10.0
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 @inlined
@@ -65,6 +66,19 @@ def _digamma_trigamma(x: float) -> tuple[float, float]:
         x += 1
     _, first, second = _stirling_rest(x)
     return digamma + math.log(x) - 0.5 / x + first, trigamma + (1 + 0.5 / x) / x + second
+
+
+@inner
+def stirling_gap(x: float) -> tuple[float, float, float]:
+    """log Γ(x) less Stirling's formula, and its two derivatives in log x."""
+    if x >= _STIRLING_FROM:
+        value, first, second = _stirling_rest(x)
+        return value, x * first, x * first + x * (x * second)
+    digamma, trigamma = _digamma_trigamma(x + 1)
+    log_x = math.log(x)
+    slope = x * (digamma - log_x)
+    value = math.lgamma(x + 1) - (x + 0.5) * log_x + x - LOG_ROOT_TWO_PI
+    return value, slope - 0.5, slope + x * (x * trigamma - 1)
 
 
 @inner

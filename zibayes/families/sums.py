@@ -2,15 +2,12 @@
 
 import numpy as np
 
-from zibayes.compiled import entry
+from zibayes.compiled import entry, flat
 from zibayes.families.base import Array, Base
 from zibayes.families.special import block_rule
-from zibayes.families.zeros import HESSIAN, Code, new_work, release, row, row_derivatives
-
-
-def flat(values: Array) -> Array:
-    """Values as the one kind of vector that compiled code takes."""
-    return np.require(values, np.float64, ["C", "W"]).reshape(-1)
+from zibayes.families.tuned.panel import block_derivatives
+from zibayes.families.tuned.plans import plan_for
+from zibayes.families.zeros import HESSIAN, Code, new_work, release, row
 
 
 @entry
@@ -52,7 +49,7 @@ def sums_over_counts(
 
 
 def base_code(base: Base) -> Code:
-    return base.kernel.address, 0, 0, base.series_terms
+    return base.kernel.address, 0, 0, base.setting
 
 
 def _stacked(eta: Array, delta: Array) -> Array:
@@ -60,7 +57,8 @@ def _stacked(eta: Array, delta: Array) -> Array:
 
 
 def base_log_probability(base: Base, y: Array, eta: Array, delta: Array, trials: Array) -> Array:
-    values = row_derivatives(base_code(base), flat(y), flat(trials), _stacked(eta, delta), 0)
+    plan, values = plan_for(base.kernel, "none", "logit", base.setting), np.empty((1, eta.size))
+    block_derivatives(plan, flat(y), flat(trials), _stacked(eta, delta), values)
     return values.reshape(eta.shape)
 
 

@@ -53,6 +53,7 @@ def _shapes(eta: Array, delta: Array) -> Pair:
 class Waring(Base):
     name, inflated_name, title = "waring", "ziwaring", "Waring"
     kernel = _kernel
+    wider, narrower = ("nb",), ("nb",)
     limits = (
         Limit("the counts vary no more than geometric counts do", "geometric"),
         Limit("the tail is so long that the counts have no finite variance"),

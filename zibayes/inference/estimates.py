@@ -3,42 +3,77 @@
 import numpy as np
 import pandas as pd
 
+from zibayes.arguments import LEVEL, tail_shares
+from zibayes.bayes.libraries import hpd
 from zibayes.data.formulas.terms import INTERCEPT
 from zibayes.errors import warn
 from zibayes.inference.errors import Errors, error_root
+from zibayes.likelihood.layout import RANDOM, Array
 from zibayes.state import Optimum, Posterior, State
+from zibayes.state.reported import term_index
 
 _ZERO_RATIOS = {"logit": "odds ratio of a {}", "cloglog": "hazard ratio of a {}"}
 
 
-def _profiled_summary(fit: Optimum) -> pd.DataFrame:
+def _profiled_summary(fit: Optimum, level: float) -> pd.DataFrame:
     reported = fit.spec.reported
-    columns = reported.profiled_columns(fit.objective, fit.solution)
+    columns = reported.profiled_columns(fit.objective, fit.solution, level)
     if np.isnan(columns["upper"] - columns["lower"])[reported.profiled_rows(columns)].any():
         message = (
             "The profile likelihood of an sd could not be followed to the end of its interval, "
             "which is left empty. Use the bootstrap or the method 'nuts'."
         )
-        fit.warnings.append(message)
+        fit.warnings.extend({message} - {*fit.warnings})
         warn([message])
     return reported.table(columns)
 
 
-def summary(fit: State, errors: Errors | None = None, cluster: str | None = None) -> pd.DataFrame:
+def _table(fit: State, errors: Errors | None, cluster: str | None, level: float) -> pd.DataFrame:
     reported = fit.spec.reported
     if isinstance(fit, Posterior):
-        return reported.table(fit.columns)
+        columns = dict(fit.columns)
+        if level != LEVEL:
+            values = reported.natural(reported.link(fit.draws.even.theta))
+            columns["lower"], columns["upper"] = hpd(values.T, level).T
+        return reported.table(columns)
     root = error_root(fit, errors, cluster)
     if root is fit.solution.root:
-        return fit.remembered("summary", lambda: _profiled_summary(fit)).copy()
-    return reported.table(reported.point_columns(fit.solution, root))
+        return fit.remembered(("summary", level), lambda: _profiled_summary(fit, level)).copy()
+    return reported.table(reported.point_columns(fit.solution, root, level))
 
 
-def covariance(fit: Optimum, errors: Errors | None, cluster: str | None) -> pd.DataFrame:
-    reported, kept = fit.spec.reported, fit.spec.reported.is_coefficient
-    spread = reported.jacobian(fit.solution.theta) @ error_root(fit, errors, cluster)
-    spread[reported.limits(fit.solution)[1]] = np.nan
-    return pd.DataFrame(spread[kept] @ spread[kept].T, reported.index[kept], reported.index[kept])
+def summary(
+    fit: State, errors: Errors | None = None, cluster: str | None = None, level: float = LEVEL
+) -> pd.DataFrame:
+    tail_shares(level)
+    return fit.spec.reported.padded(_table(fit, errors, cluster, level))
+
+
+def are_coefficients(table: pd.DataFrame) -> Array:
+    """Which rows of a summary are on the link scale of a part: not φ, an sd or a correlation."""
+    natural = {("dispersion", "phi"), ("dispersion", "alpha")}
+    plain = ("dispersion", INTERCEPT) in table.index and len(table.loc["dispersion"]) <= 3
+    return np.array([one[0] != RANDOM and not (plain and one in natural) for one in table.index])
+
+
+def covariance(
+    fit: State, errors: Errors | None = None, cluster: str | None = None
+) -> pd.DataFrame:
+    """Of the coefficients. What has no estimate has an empty row and column."""
+    reported, layout = fit.spec.reported, fit.spec.problem.layout
+    if isinstance(fit, Posterior):
+        values = layout.to_user(fit.draws.even.theta)
+        spread = (values - values.mean(axis=0)).T / np.sqrt(len(values) - 1)
+    else:
+        spread = reported.jacobian(fit.solution.theta) @ error_root(fit, errors, cluster)
+        spread[reported.limits(fit.solution)[1]] = np.nan
+    spread, index = spread[: layout.fixed], reported.index[: layout.fixed]
+    everything = term_index(reported.all_labels)[
+        : len(reported.all_labels) - len(reported.labels) + layout.fixed
+    ]
+    return pd.DataFrame(spread @ spread.T, index, index).reindex(
+        index=everything, columns=everything
+    )
 
 
 def trace(fit: Optimum) -> pd.DataFrame:
@@ -48,11 +83,13 @@ def trace(fit: Optimum) -> pd.DataFrame:
     return pd.DataFrame({name: values, "step": ["start", *steps[1:]]}).rename_axis("iteration")
 
 
-def ratios(fit: State) -> pd.DataFrame:
-    family, table = fit.spec.family, summary(fit)
-    meanings = {"count": family.base.ratio}
-    if family.mechanism == "hurdle" and not family.base.has_series:
-        meanings["count"] += " before truncation, not a ratio of means"
+def ratios(fit: State, level: float = LEVEL) -> pd.DataFrame:
+    family, table = fit.spec.family, summary(fit, level=level)
+    base, meanings = family.base, {}
+    if base.link != "probit":
+        meanings["count"] = "hazard ratio" if base.link == "cloglog" else base.ratio
+        if family.truncates and not base.has_series:
+            meanings["count"] += " before truncation, not a ratio of means"
     if family.link in _ZERO_RATIOS:
         zero = "zero" if family.mechanism == "hurdle" else "structural zero"
         meanings["zero"] = _ZERO_RATIOS[family.link].format(zero)

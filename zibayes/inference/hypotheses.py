@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
-from scipy.linalg import null_space
 
 from zibayes.errors import InputError, suggestion
+from zibayes.likelihood.integration.integrated import Integrated
 from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.newton import maximise
 from zibayes.likelihood.objective import Evaluation, Objective
@@ -18,17 +18,44 @@ from zibayes.likelihood.solution import Solution
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 
-def coefficient_places(problem: Problem) -> dict[str, list[int]]:
-    """Columns and whole terms by name, as "part:name". The count part needs no prefix."""
+def coefficient_places(problem: Problem, estimable: bool = True) -> dict[str, list[int]]:
+    """Columns and whole terms by name, as "part:name". The count part needs no prefix.
+
+    The places are among the `estimable` coefficients, or else among all that the formulas spell.
+    """
     places: dict[str, list[int]] = {}
+    first = 0
     for part, design in problem.design.parts.items():
-        first = problem.layout.parts[part].start if design.columns else 0
-        named = {column: [j] for j, column in enumerate(design.columns)} | design.terms
+        source = design if estimable else design.aliasing or design
+        named = {column: [j] for j, column in enumerate(source.columns)} | source.terms
         for name, columns in named.items():
             places[f"{part}:{name}"] = [first + j for j in columns]
             if part == "count":
                 places[name] = places[f"{part}:{name}"]
+        first += len(source.columns)
     return places
+
+
+def _unseen_moves(problem: Problem) -> tuple[Array, Array]:
+    """Among all spelled coefficients: moves that the data cannot see, and which are estimated."""
+    parts = problem.design.parts.values()
+    kept = np.ones(sum(len((one.aliasing or one).columns) for one in parts), dtype=bool)
+    moves, first = [np.zeros((0, len(kept)))], 0
+    for one in parts:
+        width = len((one.aliasing or one).columns)
+        if one.aliasing:
+            kept[first + np.array(one.aliasing.dropped)] = False
+            moves.append(
+                np.pad(one.aliasing.null_space, ((0, 0), (first, len(kept) - first - width)))
+            )
+        first += width
+    return np.vstack(moves), kept
+
+
+def null_space(matrix: Array) -> Array:
+    """Orthonormal columns that span what a matrix takes to 0."""
+    _, sizes, rows = np.linalg.svd(matrix)
+    return rows[np.count_nonzero(sizes > 1e-10 * sizes.max(initial=0)) :].T
 
 
 def _linear_form(text: str, places: dict[str, list[int]], size: int) -> Array:
@@ -63,19 +90,42 @@ class Constraints:
 
     @classmethod
     def parse(cls, hypotheses: list[str], problem: Problem) -> "Constraints":
-        """Each is an equation, or a term whose coefficients are all 0."""
-        places, layout, forms = coefficient_places(problem), problem.layout, []
+        """Each is an equation, or a term whose coefficients are all 0.
+
+        Of terms, the part that the data can estimate is tested. There are no constraints if that
+        is nothing, or if an equation needs a coefficient that has no estimate.
+        """
+        places, layout = coefficient_places(problem, estimable=False), problem.layout
+        (unseen, kept), nothing = (
+            _unseen_moves(problem),
+            cls(np.zeros((0, layout.size)), np.zeros(0)),
+        )
+        terms = {
+            f"{p}:{t}"
+            for p, one in problem.design.parts.items()
+            for t in (one.aliasing or one).terms
+        }
+        of_terms, forms = np.zeros(len(kept) + 1, dtype=bool), []
         for text in hypotheses:
             whole = re.sub(r"\s*==?\s*0$", "", text.strip())
-            if whole in places:
-                forms += list(np.eye(layout.size + 1)[places[whole]])
+            if whole in places and {whole, f"count:{whole}"} & terms:
+                of_terms[places[whole]] = True
                 continue
             # An equals sign inside brackets belongs to a term's name.
-            sides = re.split(r"==?(?![^(\[]*[)\]])", text, maxsplit=1)
-            left, right = (_linear_form(one, places, layout.size) for one in [*sides, "0"][:2])
+            sides = (
+                [whole] if whole in places else re.split(r"==?(?![^(\[]*[)\]])", text, maxsplit=1)
+            )
+            left, right = (_linear_form(one, places, len(kept)) for one in [*sides, "0"][:2])
             forms.append(left - right)
-        stacked = np.array(forms).reshape(-1, layout.size + 1)
-        matrix = stacked[:, :-1] @ layout.transform
+        zeros = np.eye(len(of_terms))[of_terms]
+        if len(unseen) and len(zeros):
+            zeros = null_space(unseen[:, of_terms[:-1]]).T @ zeros
+        if any(form[:-1][~kept].any() for form in forms) or (
+            hypotheses and not len(forms) + len(zeros)
+        ):
+            return nothing
+        stacked = np.vstack([zeros, *forms])
+        matrix = stacked[:, :-1][:, kept] @ layout.transform[: layout.fixed]
         lengths = np.maximum(np.linalg.norm(matrix, axis=1), 1e-300)
         left_side, sizes, rows = np.linalg.svd(matrix / lengths[:, None], full_matrices=False)
         rank, wanted = int((sizes > 1e-10).sum()), -stacked[:, -1] / lengths
@@ -94,6 +144,15 @@ class Constraints:
                 "error. Use method='lr'."
             )
         miss, spread = self.matrix @ solution.theta - self.target, self.matrix @ root
+        # Beside the model's own covariance, a sandwich that lacks a direction shows a 0.
+        usual = np.linalg.cholesky((own := self.matrix @ solution.root) @ own.T)
+        supported = np.count_nonzero(np.linalg.svd(np.linalg.solve(usual, spread))[1] > 1e-4)
+        if supported < len(self):
+            raise InputError(
+                f"The clusters support {supported} of these {len(self)} constraints: a sandwich from "
+                "G clusters supports at most G - 1, and none that one cluster alone determines. "
+                "Test fewer at once, or use a random effect for the clusters."
+            )
         return float(miss @ np.linalg.solve(spread @ spread.T, miss))
 
     def optimum(self, objective: Objective, solution: Solution) -> tuple[Array, float]:
@@ -108,6 +167,13 @@ class Constraints:
             for start in (solution.theta, *others)
         ]
         best = max(climbs, key=lambda climb: climb.value + 1e-6 * climb.converged)
+        if isinstance(objective, Integrated) and best.converged:
+            # Without its terms the effects may be wider, and need more nodes.
+            finer = objective.refined(origin + axes @ best.theta)[0]
+            if finer.effort > objective.effort:
+                best = maximise(
+                    replace(restricted, objective=finer), best.theta, curvature=best.curvature
+                )
         if not best.converged:
             raise InputError(
                 "The fit under the hypothesis did not converge. Fit the smaller model and pass "
@@ -126,6 +192,9 @@ class _Restricted:
     @property
     def costly(self) -> bool:
         return self.objective.costly
+
+    def walking(self) -> "_Restricted":
+        return replace(self, objective=self.objective.walking())
 
     @property
     def layout(self) -> Layout:

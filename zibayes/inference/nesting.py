@@ -4,23 +4,24 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import null_space
 from scipy.special import chdtrc
 
 from zibayes.errors import InputError
 from zibayes.families import PARTS
-from zibayes.inference.hypotheses import Constraints, score_step
+from zibayes.inference.hypotheses import Constraints, null_space, score_step
 from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.problem import Problem
 from zibayes.likelihood.rows import Rows
-from zibayes.likelihood.search import search
+from zibayes.likelihood.search import refit, search
 from zibayes.parallel import task_rng
 
 # So near a limit that the model is the smaller one, and yet its derivatives keep their digits.
 _NEAR_LIMIT = 16.0
 # By the Edgeworth expansion, a score this skewed moves the size of a 5% test by one point.
 _MOST_SKEWNESS = 0.3
+# A larger model this far below a smaller one is not at its highest mode.
+LOWER_MODE = 1e-3
 
 
 def _refuse(reason: str) -> InputError:
@@ -39,6 +40,8 @@ def _fixed_parts(small: Problem, large: Problem) -> dict[str, tuple[float, int]]
         fixed["zero"] = float(outer.zero_predictor(np.exp(-_NEAR_LIMIT))), 1
     elif inner.link != outer.link:
         raise _refuse("their zero links differ")
+    if inner.base.link != outer.base.link:
+        raise _refuse("their links differ")
     if inner.base.name != outer.base.name:
         limits = [None if one.loses_count_part else one.base for one in outer.base.limits or ()]
         if inner.base.name in outer.base.special_cases:
@@ -92,16 +95,20 @@ class Nesting:
                 wanted[-1] = level
                 limits, irregular = limits + 1, irregular or len(many.x[there]) > 1
                 inward[there] = way * outer.constant[there]
-            found = np.linalg.lstsq(many.x[there].T, wanted.T)[0]
-            if not np.allclose(found.T @ many.x[there], wanted, atol=1e-6):
+            informing = (many.y > 0) | (part == "zero" or large.family.mechanism != "hurdle")
+            columns, wanted = many.x[there][:, informing], wanted[:, informing]
+            found = np.linalg.lstsq(columns.T, wanted.T)[0]
+            if not np.allclose(found.T @ columns, wanted, atol=1e-6):
                 raise _refuse(f"the smaller one's {part} part has terms that the larger lacks")
             matrix[there, here], origin[there] = found[:, :-1], found[:, -1]
         (sds, pairs), (more_sds, more_pairs) = _effect_keys(inner), _effect_keys(outer)
         if not (sds <= more_sds and pairs <= more_pairs):
             raise _refuse("the smaller one has random effects that the larger lacks")
         same = inner.labels[inner.fixed :] == outer.labels[outer.fixed :]
+        same &= [one.centring for one in inner.blocks] == [one.centring for one in outer.blocks]
         if same:
             matrix[outer.fixed :, inner.fixed :] = np.eye(inner.size - inner.fixed)
+            origin[outer.fixed :] = inner.shift[inner.fixed :] - outer.shift[outer.fixed :]
         limits += len(more_sds - sds)
         zero_effects = "zero" in fixed and any(key[0] == "zero" for key in more_sds)
         return cls(matrix, origin, inward, limits, irregular or limits > 1 or zero_effects, same)
@@ -173,8 +180,10 @@ class NullSimulation:
     def _objective(self, which: int, counts: Array) -> Objective:
         rows, order = self._copies[which]
         y = np.concatenate([counts, np.zeros(len(order) - len(counts))])[order]
-        problem = replace((self.small, self.large)[which], rows=replace(rows, y=y))
-        return problem.objective(self.nodes[which])
+        problem, rows = (self.small, self.large)[which], replace(rows, y=y)
+        if len(problem.layout.groups) > 1:
+            return replace(problem.joint, rows=rows)
+        return replace(problem, rows=rows).objective(self.nodes[which])
 
     def _counts(self, number: int) -> Array:
         rows, order = self._copies[0]
@@ -183,10 +192,11 @@ class NullSimulation:
 
     def ratio(self, number: int) -> float:
         counts = self._counts(number)
-        null, full = (search(self._objective(which, counts))[1] for which in range(2))
-        return (
-            max(2 * (full.value - null.value), 0) if null.converged and full.converged else np.nan
-        )
+        (_, null), (larger, full) = (search(self._objective(which, counts)) for which in range(2))
+        if full.value < null.value - LOWER_MODE and self.nesting.same_effects:
+            full = refit(larger, full, self.nesting.matrix @ null.theta + self.nesting.origin)
+        found = null.converged and full.converged and full.value > null.value - LOWER_MODE
+        return max(2 * (full.value - null.value), 0) if found else np.nan
 
     def score(self, number: int) -> float:
         counts = self._counts(number)

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri, stdtrit
 
+from zibayes.arguments import LEVEL, normal_quantile, tail_shares
 from zibayes.errors import warn
 from zibayes.inference.refitting import LeaveOut
+from zibayes.likelihood.integration.joint import Joint
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.rows import Rows
@@ -16,7 +18,7 @@ from zibayes.likelihood.search import refit
 from zibayes.likelihood.solution import Solution
 from zibayes.parallel import Workers, task_rng
 from zibayes.state import Optimum
-from zibayes.state.reported import LEVEL, NORMAL_QUANTILE, Reported
+from zibayes.state.reported import Reported
 from zibayes.state.units import Units
 
 # A refit's reported values, and whether it converged and whether it lies on a boundary.
@@ -51,12 +53,23 @@ class Resampler:
     units: Units
     reported: Reported
     seed: int = 0
+    level: float = LEVEL
 
     @classmethod
-    def of(cls, fit: Optimum, by: str | None, seed: int = 0) -> "Resampler":
+    def of(
+        cls,
+        fit: Optimum,
+        by: str | None,
+        seed: int = 0,
+        level: float = LEVEL,
+        parametric: bool = False,
+    ) -> "Resampler":
         fit.require_converged()
-        units = fit.spec.independent_units(by)
-        return cls(fit.objective, fit.solution, units, fit.spec.reported, seed)
+        tail_shares(level)
+        if parametric:
+            fit.spec.require_likelihood("The parametric bootstrap")
+        units = fit.spec.units(None) if parametric else fit.spec.independent_units(by)
+        return cls(fit.objective, fit.solution, units, fit.spec.reported, seed, level)
 
     @cached_property
     def _each_copy(self) -> Rows:
@@ -104,7 +117,7 @@ class Resampler:
             warn([message])
         return Resampling(
             title,
-            self.reported.table(columns),
+            self.reported.padded(self.reported.table(columns)),
             pd.DataFrame(self.reported.natural(link), columns=self.reported.index),
             boundary,
             failed,
@@ -121,7 +134,7 @@ class Resampler:
         mean = copies @ left_out / count
         error = np.sqrt(copies @ np.square(left_out - mean) * (count - 1) / count)
         bias = np.where(np.isfinite(error), (count - 1) * (mean - full), np.nan)
-        reach = stdtrit(count - 1, (1 + LEVEL) / 2) * error
+        reach = stdtrit(count - 1, tail_shares(self.level)[1]) * error
         columns = {
             "estimate": full - bias,
             "std_error": error,
@@ -154,10 +167,11 @@ class Resampler:
             np.array([one for one, _, _ in outcomes]),
             self.reported.limits(self.solution)[0],
         )
-        ends, acceleration = np.full((2, len(full)), np.nan), self._acceleration()
+        ends = np.full((2, len(full)), np.nan)
+        acceleration = np.zeros(len(full)) if parametric else self._acceleration()
         for j in np.flatnonzero(np.isfinite(full) & ~np.isnan(link).all(axis=0)):
             ordered = np.sort(link[~np.isnan(link[:, j]), j])
-            z = np.array([-NORMAL_QUANTILE, NORMAL_QUANTILE])
+            z = normal_quantile(self.level) * np.array([-1, 1])
             if not parametric:
                 below = (np.sum(ordered < full[j]) + np.sum(ordered <= full[j]) + 1) / 2
                 shift = ndtri(below / (len(ordered) + 1))
@@ -178,4 +192,6 @@ class Resampler:
             ),
         }
         kind = "Parametric bootstrap" if parametric else "Bootstrap with BCa intervals"
+        if isinstance(self.objective, Joint) and len(self.objective.group_weights) == 1:
+            kind += " (the grouping factors are crossed)"
         return self._result(f"{kind}, {samples:,} samples", columns, outcomes, np.ones(samples))

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from zibayes.errors import InputError, listing, suggestion
+from zibayes.likelihood.covariance import from_correlations
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.rows import Rows
@@ -22,7 +23,8 @@ Truth = Mapping[str, ArrayLike | Mapping[str, float]] | pd.Series
 
 def _flattened(truth: Truth, reported: Reported) -> dict[tuple[str, str], float]:
     if isinstance(truth, pd.Series):
-        return truth.to_dict()  # type: ignore[return-value]
+        unestimated = {*reported.all_labels} - {*reported.labels}
+        return {k: v for k, v in truth.items() if k not in unestimated}  # type: ignore[misc]
     if not isinstance(truth, Mapping):
         raise InputError(
             "The true values must be a dict such as {'count': [1, 0.5], 'dispersion': {'phi': 2}}, "
@@ -55,24 +57,11 @@ def true_theta(truth: Truth, reported: Reported) -> Array:
         scales = {"link": value, "phi": np.log(value - floor), "alpha": -np.log(value)}
         scales |= {"sd": np.log(value), "cor": np.arctanh(value)}
         link[reported.sources[row]] = scales[reported.scales[row]]
-    for block in layout.blocks:
-        places = slice(block.start + block.width, block.start + block.width + len(block.pairs))
-        if block.width > 2 and np.isfinite(link[places]).all():
-            link[places] = _partial_correlations(np.tanh(link[places]), block.width)
+    if np.isfinite(link).all():
+        link = from_correlations(layout, link)
     if absent := [":".join(layout.labels[j]) for j in np.flatnonzero(~np.isfinite(link))]:
         raise InputError(f"Give a true value inside its range for {listing(absent)}.")
-    return layout.from_user(link)
-
-
-def _partial_correlations(correlations: Array, width: int) -> Array:
-    matrix, below = np.eye(width), np.tril_indices(width, -1)
-    matrix[below] = correlations
-    try:
-        factor = np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        return correlations * np.nan
-    left = np.sqrt(1 - np.cumsum(factor**2, axis=1) + factor**2)
-    return np.arctanh((factor / left)[below])
+    return link
 
 
 @dataclass(frozen=True)
@@ -81,6 +70,7 @@ class Study:
     reported: Reported
     theta: Array
     seed: int
+    level: float
 
     @cached_property
     def _each_copy(self) -> Rows:
@@ -91,7 +81,7 @@ class Study:
             self.objective.family, self.theta, task_rng(self.seed, number)
         )
         objective, solution = search(replace(self.objective, rows=rows))
-        columns = self.reported.profiled_columns(objective, solution)
+        columns = self.reported.profiled_columns(objective, solution, self.level)
         values = np.array([columns[name] for name in ("estimate", "std_error", "lower", "upper")])
         return values, solution.converged, solution.on_boundary
 

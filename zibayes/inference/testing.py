@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from zibayes.errors import InputError
+from zibayes.errors import InputError, listing, warn
 from zibayes.inference.hypotheses import Constraints, score_step
-from zibayes.inference.nesting import Nesting, NullSimulation, score_is_skewed
+from zibayes.inference.nesting import LOWER_MODE, Nesting, NullSimulation, score_is_skewed
 from zibayes.likelihood.layout import Array
 from zibayes.parallel import Workers
 from zibayes.state.optimum import Optimum
@@ -27,6 +27,7 @@ def _result(
 def require_likelihood(*fits: Optimum) -> None:
     for fit in fits:
         fit.require_converged()
+        fit.spec.require_likelihood("A likelihood-ratio or score test")
         if fit.objective.prior is not None:
             raise InputError(
                 "This test needs the maximum of the likelihood, and the fit has priors. Fit with "
@@ -34,8 +35,8 @@ def require_likelihood(*fits: Optimum) -> None:
             )
 
 
-def _ratio(larger: float, smaller: float) -> float:
-    if smaller > larger + 1e-3:
+def likelihood_ratio(larger: float, smaller: float) -> float:
+    if smaller > larger + LOWER_MODE:
         raise InputError(
             f"The smaller model reaches a higher log-likelihood ({smaller:.3f}) than the larger "
             f"({larger:.3f}), so that one is at a lower mode. Simplify its zero part."
@@ -45,13 +46,21 @@ def _ratio(larger: float, smaller: float) -> float:
 
 def linear_test(fit: Optimum, hypotheses: list[str], method: str, root: Array) -> pd.Series:
     constraints = Constraints.parse(hypotheses, fit.spec.problem)
+    if not len(constraints):
+        warn(
+            [
+                f"The data cannot estimate {listing(hypotheses)}, so its test is empty. "
+                "See the fit's warnings."
+            ]
+        )
+        return _result(method, np.nan, 0, np.nan, "not estimable")
     if method == "wald":
         statistic = constraints.wald(fit.solution, root)
     else:
         require_likelihood(fit)
         theta, value = constraints.optimum(fit.objective, fit.solution)
         statistic = (
-            _ratio(fit.solution.value, value)
+            likelihood_ratio(fit.solution.value, value)
             if method == "lr"
             else score_step(fit.objective, theta)[0]
         )
@@ -68,14 +77,18 @@ def nested_test(
     small.spec.require_same_data(large.spec, ("The smaller", "the larger"))
     require_likelihood(small, large)
     nesting = Nesting.of(small.spec.problem, large.spec.problem)
-    if small.spec.problem.layout.blocks and (small.nodes == 1) != (large.nodes == 1):
+    if len(large.spec.problem.layout.groups) > 1:
+        if len(small.spec.problem.layout.groups) == 1 and small.nodes != 1:
+            # A ratio needs the same approximation on both sides.
+            small = Optimum.find(small.spec, "ml", 1, small.solution)
+    elif small.spec.problem.layout.blocks and (small.nodes == 1) != (large.nodes == 1):
         raise InputError(
             "Only one of the fits uses the Laplace approximation. Give both one nodes=."
         )
     problems, theta = (small.spec.problem, large.spec.problem), small.solution.theta
     simulate = bool(samples) or nesting.irregular
     if method == "lr":
-        statistic = _ratio(large.solution.value, small.solution.value)
+        statistic = likelihood_ratio(large.solution.value, small.solution.value)
     elif (
         not nesting.same_effects
         or nesting.irregular

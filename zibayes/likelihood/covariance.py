@@ -64,15 +64,44 @@ def factor_jacobian(layout: Layout, theta: Array, factor: Array) -> Array:
     return jacobian[..., layout.fixed :].transpose(2, 0, 1)
 
 
+def parameters_of_root(root: Array) -> Array:
+    """One block's entries of θ, for the covariance root @ root.T."""
+    lower = np.linalg.qr(root.T, mode="r").T
+    lower *= np.where(np.diag(lower) < 0, -1, 1)
+    left = np.maximum(np.sqrt(np.cumsum(lower[:, ::-1] ** 2, axis=1))[:, ::-1], 1e-150)
+    rows, columns = np.tril_indices(len(root), -1)
+    partial = np.arcsinh(lower[rows, columns] / left[rows, columns + 1])
+    return np.concatenate([np.log(left[:, 0]), partial])
+
+
 def with_correlations(layout: Layout, theta: Array) -> Array:
-    """The user's link-scale values, with the atanh of plain correlations for the partial ones."""
+    """The user's link-scale values, with log sds and the atanh of plain correlations."""
     values = layout.to_user(theta)
     for block in layout.blocks:
-        if block.width > 2:
-            factor = effect_factor(layout, theta)[..., block.span, block.span]
-            factor /= np.linalg.norm(factor, axis=-1, keepdims=True)
+        if block.width > 2 or block.centring:
+            factor = (layout.user_effects @ effect_factor(layout, theta))[..., block.span, :]
+            sds = np.linalg.norm(factor, axis=-1, keepdims=True)
+            values[..., block.start : block.start + block.width] = np.log(sds[..., 0])
+            factor /= sds
             for place, (i, j) in enumerate(block.pairs, block.start + block.width):
-                if j:
-                    correlation = (factor[..., i, :] * factor[..., j, :]).sum(axis=-1)
-                    values[..., place] = np.arctanh(np.clip(correlation, -1 + 1e-16, 1 - 1e-16))
+                # Unlike the product of the rows, these keep their digits near a correlation of ±1.
+                ends = (factor[..., i, :] + sign * factor[..., j, :] for sign in (1, -1))
+                along, apart = (np.maximum(np.linalg.norm(one, axis=-1), 1e-150) for one in ends)
+                values[..., place] = np.log(along / apart)
     return values
+
+
+def from_correlations(layout: Layout, values: Array) -> Array:
+    """The inverse of `with_correlations`, with NaN for correlations that contradict each other."""
+    theta = layout.from_user(values)
+    for block in layout.blocks:
+        own, matrix = values[block.places], np.eye(block.width)
+        matrix[np.tril_indices(block.width, -1)] = np.tanh(own[block.width :])
+        try:
+            root = np.exp(own[: block.width, None]) * np.linalg.cholesky(matrix)
+        except np.linalg.LinAlgError:
+            theta[block.places] = np.nan
+            continue
+        to_user = layout.user_effects[block.span, block.span]
+        theta[block.places] = parameters_of_root(np.linalg.solve(to_user, root))
+    return theta

@@ -4,13 +4,14 @@
 for each block of random effects, come the log sds and the atanh of the partial correlations.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from zibayes.data.design import Design, PartDesign
 from zibayes.data.formulas.terms import INTERCEPT
+from zibayes.data.margins import centring
 from zibayes.families import PARTS
 from zibayes.likelihood.algebra import trust_radius
 
@@ -20,7 +21,11 @@ RANDOM = "random"
 
 @dataclass(frozen=True)
 class Block:
-    """Correlated random effects. `first` counts effect columns; `start` is a place in θ."""
+    """Correlated random effects. `first` counts effect columns; `start` is a place in θ.
+
+    With `centring`, θ describes the effects of that matrix times the user's columns: those do not
+    depend on a covariate's origin.
+    """
 
     part: str
     group: str
@@ -28,6 +33,7 @@ class Block:
     columns: list[str]
     first: int
     start: int
+    centring: list[list[float]] | None = None
 
     @property
     def width(self) -> int:
@@ -40,6 +46,11 @@ class Block:
     @property
     def span(self) -> slice:
         return slice(self.first, self.first + self.width)
+
+    @property
+    def places(self) -> slice:
+        """Of its sds and correlations in θ."""
+        return slice(self.start, self.start + self.width + len(self.pairs))
 
     @property
     def terms(self) -> list[str]:
@@ -68,7 +79,7 @@ class Layout:
     constant: Array
 
     @classmethod
-    def learn(cls, design: Design) -> "Layout":
+    def learn(cls, design: Design, centre_slopes: bool = False) -> "Layout":
         share = design.weights / design.weights.sum()
         labels = [(part, term) for part, one in design.parts.items() for term in one.columns]
         widths = [len(design.parts[part].columns) if part in design.parts else 0 for part in PARTS]
@@ -79,9 +90,14 @@ class Layout:
             for effect in one.effects:
                 first, start = sum(block.width for block in blocks), len(labels)
                 block = Block(part, effect.group, effect.levels, effect.columns, first, start)
+                matrix = effect.matrix
+                if centre_slopes and block.width > 1:
+                    recipes = centring(matrix, effect.makeups, design.weights, categories=False)
+                    if np.abs(recipes - np.eye(block.width)).max() > 0:
+                        block, matrix = replace(block, centring=recipes.tolist()), recipes @ matrix
                 blocks.append(block)
                 labels += [(RANDOM, term) for term in block.terms]
-                effect_scales += [*np.sqrt(effect.matrix**2 @ share), *[1.0] * len(block.pairs)]
+                effect_scales += [*np.sqrt(matrix**2 @ share), *[1.0] * len(block.pairs)]
         size, fixed = len(labels), bounds[-1]
         transform, shift = np.eye(size), np.zeros(size)
         means, scales, constant = np.zeros(size), np.ones(size), np.zeros(size)
@@ -142,6 +158,27 @@ class Layout:
         """`first`, `width` and `start` of each block, for compiled code."""
         rows = [(block.first, block.width, block.start) for block in self.blocks]
         return np.array(rows, dtype=np.int64).reshape(-1, 3)
+
+    @property
+    def centred(self) -> bool:
+        return any(block.centring for block in self.blocks)
+
+    @cached_property
+    def user_effects(self) -> Array:
+        """The matrix that takes a group's effects to those of the user's columns."""
+        matrix = np.diag(1 / self.scales[self.sd_places])
+        for block in self.blocks:
+            if block.centring:
+                matrix[block.span] = np.transpose(block.centring) @ matrix[block.span]
+        return matrix
+
+    def effects_for_user(self, effects: Array) -> Array:
+        """The same for vectors of all effects."""
+        found = np.empty_like(effects)
+        for block in self.blocks:
+            matrix = self.user_effects[block.span, block.span]
+            self.block_effects(block, found)[:] = matrix @ self.block_effects(block, effects)
+        return found
 
     def block_effects(self, block: Block, effects: Array) -> Array:
         """A view of a block in vectors of all effects, as (..., column, level)."""

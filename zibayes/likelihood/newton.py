@@ -133,7 +133,7 @@ def maximise(
     Hessians, starting from `curvature` if that is given. A long climb switches to the profile of
     the dispersion part, which follows a curved valley in which only some rows go to a limit.
     """
-    climber = _Climber(surface, start, free, curvature)
+    climber = _Climber(surface.walking(), start, free, curvature)
     trace, converged, last_gain = [climber.here.value], False, np.inf
     can_profile = free is None and "dispersion" in surface.layout.parts
     stalls = 0

@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from zibayes.families import Family
-from zibayes.families.zeros import COUNTED, HESSIAN, MECHANISMS, Code
+from zibayes.families.tuned.panel import Plan
+from zibayes.families.tuned.plans import plan_for
+from zibayes.families.zeros import HESSIAN
 from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.passes import contract, fused_pass
 from zibayes.likelihood.rows import Rows
@@ -36,6 +37,8 @@ class Surface(Protocol):
 
     @property
     def has_valley(self) -> bool: ...
+
+    def walking(self) -> "Surface": ...
 
     def evaluate(self, theta: Array, order: int) -> Evaluation: ...
 
@@ -85,7 +88,7 @@ class Objective(ABC):
     @property
     def effort(self) -> float:
         """About how many calls of a simple kernel one gradient takes."""
-        return len(self.rows) * (10 if self.family.base.has_series else 1) + 300
+        return len(self.rows) * self.family.base.cost + 300
 
     def evaluate(self, theta: Array, order: int) -> Evaluation:
         found = self.without_prior(theta, order)
@@ -95,6 +98,10 @@ class Objective(ABC):
         return Evaluation(
             found.value + value, found.gradient + gradient, found.curvature + curvature
         )
+
+    def walking(self) -> Self:
+        """For a run of nearby points, in which each may start from what the last one found."""
+        return self
 
     def reweighted(self, weights: Array) -> Self:
         return replace(self, rows=self.rows.reweighted(weights))
@@ -131,9 +138,9 @@ def summed(rows: Rows, weights: Array, results: Array, order: int) -> Evaluation
     return Evaluation(float(np.where(weights > 0, results[0], 0) @ weights), gradient, curvature)
 
 
-def _fused(code: Code, rows: Rows, weights: Array, theta: Array, order: int) -> tuple[float, Array]:
+def _fused(plan: Plan, rows: Rows, weights: Array, theta: Array, order: int) -> tuple[float, Array]:
     arrays = (rows.y, rows.trials, weights, rows.x, rows.offsets, rows.layout.bounds)
-    return fused_pass(code, *arrays, theta, order, _NO_PULLS)
+    return fused_pass(plan, *arrays, theta, order, _NO_PULLS, 0, len(rows))
 
 
 @dataclass(frozen=True)
@@ -165,16 +172,8 @@ class RowSum(Objective):
 class Likelihood(RowSum):
     """The log-likelihood without random effects."""
 
-    @cached_property
-    def _code(self) -> Code:
-        return self.family.code
-
-    def __getstate__(self) -> dict:
-        # The code holds an address in this process.
-        return {name: value for name, value in vars(self).items() if name != "_code"}
-
     def without_prior(self, theta: Array, order: int) -> Evaluation:
-        value, sums = _fused(self._code, self.rows, self.rows.weights, theta, order)
+        value, sums = _fused(self.family.plan, self.rows, self.rows.weights, theta, order)
         return Evaluation(value, sums[-1], sums[:-1])
 
     def results(self, theta: Array, order: int) -> Array:
@@ -190,7 +189,7 @@ class Likelihood(RowSum):
         family, rows = self.family, self.rows
         predictors = rows.predictors(theta)
         latent = None
-        if family.mechanism != "hurdle":
+        if not family.truncates:
             latent = family.base.expected_complete(rows.y, predictors[0], predictors[2])
         if family.mechanism != "inflated" and latent is None:
             return self
@@ -216,11 +215,13 @@ class Complete(RowSum):
     def without_prior(self, theta: Array, order: int) -> Evaluation:
         if self.latent is not None:
             return super().without_prior(theta, order)
-        rows, (kernel, _, link, setting) = self.rows, self.family.code
+        rows, base, link = self.rows, self.family.base, self.family.link
         counted = rows.weights * np.maximum(1 - self.structural, 0)
-        value, sums = _fused((kernel, COUNTED, link, setting), rows, counted, theta, order)
+        value, sums = _fused(
+            plan_for(base.kernel, "counted", link, base.setting), rows, counted, theta, order
+        )
         # At a zero, the hurdle gives just the probability of a structural zero.
-        hurdle = (kernel, MECHANISMS.index("hurdle"), link, setting)
+        hurdle = replace(self.family, mechanism="hurdle").plan
         more, more_sums = _fused(hurdle, rows, rows.weights * self.structural, theta, order)
         sums += more_sums
         return Evaluation(value + more, sums[-1], sums[:-1])

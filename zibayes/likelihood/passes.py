@@ -3,11 +3,19 @@
 import numpy as np
 
 from zibayes.compiled import entry, inner, vectorised
-from zibayes.families.zeros import HESSIAN, Code, new_work, release, row
+from zibayes.families.tuned.panel import (
+    BLOCK,
+    PREDICTORS,
+    TRIALS,
+    Plan,
+    Y,
+    copy,
+    evaluate,
+    new_panel,
+)
+from zibayes.families.zeros import HESSIAN
 
 Array = np.ndarray
-# Not a power of 2, at which the rows of a block would compete for the same lines of the cache.
-_BLOCK = 456
 
 
 @vectorised
@@ -24,20 +32,30 @@ def add_multiple(total: Array, factor: float, values: Array) -> None:
         total[i] += factor * values[i]
 
 
+@vectorised
+def weigh(weights: Array, values: Array, out: Array) -> float:
+    """Write weights × values, and give their sum. A row of no weight may hold NaN."""
+    total = 0.0
+    for i in range(len(weights)):
+        value = values[i]
+        product = weights[i] * (value if weights[i] != 0 else 0.0)
+        out[i] = product
+        total += product
+    return total
+
+
 @inner
 def _contract(
     x: Array, bounds: Array, low: int, high: int, weighted: Array, order: int, sums: Array
 ) -> None:
     """Add a block's share. The last row of `sums` is the gradient, the rest minus the Hessian."""
-    count, scaled = high - low, weighted[10]
+    scaled = weighted[10]
     for part in range(3):
         for j in range(bounds[part], bounds[part + 1]):
             column = x[j, low:high]
             sums[-1, j] += dot(column, weighted[1 + part])
             for other in range(part, 3 if order > 1 else 0):
-                second = weighted[HESSIAN[part, other]]
-                for i in range(count):
-                    scaled[i] = column[i] * second[i]
+                weigh(column, weighted[HESSIAN[part, other]], scaled)
                 for k in range(max(j, bounds[other]), bounds[other + 1]):
                     sums[j, k] -= dot(x[k, low:high], scaled)
                     sums[k, j] = sums[j, k]
@@ -46,19 +64,18 @@ def _contract(
 @entry
 def contract(x: Array, bounds: Array, weights: Array, results: Array, order: int) -> Array:
     """Sums over rows, as `_contract` lays them out, from kernel results made elsewhere."""
-    sums, weighted = np.zeros((len(x) + 1, len(x))), np.empty((11, _BLOCK))
-    for low in range(0, len(weights), _BLOCK):
-        high = min(low + _BLOCK, len(weights))
+    sums, weighted = np.zeros((len(x) + 1, len(x))), np.empty((11, BLOCK + 8))
+    for low in range(0, len(weights), BLOCK):
+        high = min(low + BLOCK, len(weights))
         for place in range(1, 10 if order > 1 else 4):
-            for i in range(low, high):
-                weighted[place, i - low] = weights[i] * results[place, i] if weights[i] else 0.0
+            weigh(weights[low:high], results[place, low:high], weighted[place])
         _contract(x, bounds, low, high, weighted, order, sums)
     return sums
 
 
 @entry
 def fused_pass(
-    code: Code,
+    plan: Plan,
     y: Array,
     trials: Array,
     weights: Array,
@@ -68,40 +85,29 @@ def fused_pass(
     theta: Array,
     order: int,
     pulls: Array,
+    first: int,
+    last: int,
 ) -> tuple[float, Array]:
-    """The log-likelihood, and sums as `_contract` lays them out.
+    """The log-likelihood of the rows first:last, and sums as `_contract` lays them out.
 
     Each row of `pulls`, if it has any, gets the weighted derivatives in one predictor.
     """
-    sums, weighted = np.zeros((len(x) + 1, len(x))), np.empty((11, _BLOCK))
-    predictors, work, value = np.empty((3, _BLOCK)), new_work(code), 0.0
-    at = np.int64(work.ctypes.data)
-    for low in range(0, len(y), _BLOCK):
-        high, subtotal = min(low + _BLOCK, len(y)), 0.0
+    sums, weighted = np.zeros((len(x) + 1, len(x))), np.empty((11, BLOCK + 8))
+    panel, value = new_panel(plan), 0.0
+    for low in range(first, last, BLOCK):
+        high = min(low + BLOCK, last)
+        copy(y, low, panel[Y], 0, high - low)
+        copy(trials, low, panel[TRIALS], 0, high - low)
         for part in range(3):
-            for i in range(low, high):
-                predictors[part, i - low] = offsets[part, i]
+            copy(offsets[part], low, panel[PREDICTORS + part], 0, high - low)
             for j in range(bounds[part], bounds[part + 1]):
-                add_multiple(predictors[part], theta[j], x[j, low:high])
-        for i in range(high - low):
-            weight = weights[low + i]
-            if weight == 0:
-                for place in range(10):
-                    weighted[place, i] = 0.0
-                continue
-            eta, zeta, delta = predictors[0, i], predictors[1, i], predictors[2, i]
-            results = row(code, y[low + i], trials[low + i], eta, zeta, delta, order, at)
-            subtotal += weight * results[0]
-            weighted[1, i], weighted[2, i] = weight * results[1], weight * results[2]
-            weighted[3, i] = weight * results[3]
-            if order > 1:
-                for place in range(4, 10):
-                    weighted[place, i] = weight * results[place]
-        value += subtotal
+                add_multiple(panel[PREDICTORS + part], theta[j], x[j, low:high])
+        evaluate(plan, panel, high - low, order)
+        value += weigh(weights[low:high], panel[0], weighted[0])
+        for place in range(1, (1, 4, 10)[order]):
+            weigh(weights[low:high], panel[place], weighted[place])
         for part in range(len(pulls)):
-            for i in range(low, high):
-                pulls[part, i] = weighted[1 + part, i - low]
+            copy(weighted[1 + part], 0, pulls[part], low, high - low)
         if order:
             _contract(x, bounds, low, high, weighted, order, sums)
-    release(work)
     return value, sums

@@ -3,11 +3,17 @@
 The likelihood of an sd is far from quadratic on any one scale, so that no Wald interval is right.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
 import numpy as np
 
-from zibayes.likelihood.integration.marginal import Marginal
-from zibayes.likelihood.layout import Array
+from zibayes.likelihood.covariance import effect_factor, parameters_of_root
+from zibayes.likelihood.integration.integrated import Integrated
+from zibayes.likelihood.layout import Array, Block
 from zibayes.likelihood.newton import Climb, maximise
+from zibayes.likelihood.objective import Evaluation, Penalty, differences
 from zibayes.likelihood.search import starts
 from zibayes.likelihood.solution import Solution, pulled_back
 
@@ -21,8 +27,8 @@ _CLOSE = 0.02
 class _Profile:
     """The highest value of the objective at each value of the sd at `place`."""
 
-    def __init__(self, objective: Marginal, solution: Solution, place: int) -> None:
-        self.objective, self.solution, self.place = objective, solution, place
+    def __init__(self, objective: Integrated, solution: Solution, place: int) -> None:
+        self.objective, self.solution, self.place = objective.walking(), solution, place
         self.theta, self.curvature = solution.theta, solution.curvature
         self.free = (np.arange(len(self.theta)) != place).astype(float)
         self.resolved = 2 * np.exp(self.theta[place])
@@ -50,7 +56,7 @@ class _Profile:
         if sd > self.resolved:
             # Wider effects need more nodes.
             wider = self._held(self.theta, sd)
-            self.objective, self.resolved = self.objective.refined(wider)[0], 2 * sd
+            self.objective, self.resolved = self.objective.refined(wider)[0].walking(), 2 * sd
         best = self._highest(sd)
         root = np.sqrt(2 * max(self.solution.value - best.value, 0))
         if best.converged:
@@ -93,10 +99,55 @@ def _end(profile: _Profile, side: int, quantile: float) -> float:
     return np.nan
 
 
-@np.errstate(all="ignore")
-def sd_interval(objective: Marginal, solution: Solution, place: int, quantile: float) -> Array:
-    """The two values of θ at `place` where the deviance reaches the square of a normal quantile.
+def _turned(
+    objective: Integrated, solution: Solution, block: Block, direction: Array
+) -> tuple[Integrated, Solution]:
+    """The same fit, with a block's effects turned so that the first lies along a unit vector."""
+    layout, z = objective.layout, objective.rows.z.copy()
+    turn = np.linalg.qr(direction[:, None], mode="complete")[0].T
+    z[block.span] = turn @ z[block.span]
 
-    An end is infinite if it never does, and NaN if a climb on the way fails. The estimate may be 0.
+    def moved(theta: Array, matrix: Array) -> Array:
+        factor, theta = effect_factor(layout, theta)[block.span, block.span], theta.copy()
+        theta[block.places] = parameters_of_root(matrix @ factor)
+        return theta
+
+    theta, steps = moved(solution.theta, turn), np.full(layout.size, 1e-6)
+    forth = differences(lambda at: moved(at, turn), solution.theta, steps).T
+    back = differences(lambda at: moved(at, turn.T), theta, steps).T
+    prior = objective.prior and _TurnedPrior(objective.prior, partial(moved, matrix=turn.T))
+    return replace(objective, rows=replace(objective.rows, z=z), prior=prior), replace(
+        solution,
+        theta=theta,
+        curvature=back.T @ solution.curvature @ back,
+        root=forth @ solution.root,
+        flat=forth @ solution.flat,
+    )
+
+
+@dataclass(frozen=True)
+class _TurnedPrior:
+    prior: Penalty
+    back: Callable[[Array], Array]
+
+    def evaluate(self, theta: Array, order: int) -> Evaluation:
+        value, gradient, curvature = self.prior.evaluate(self.back(theta), order)
+        jacobian = differences(self.back, theta, np.full(len(theta), 1e-6))
+        return Evaluation(value, jacobian @ gradient, jacobian @ curvature @ jacobian.T)
+
+
+@np.errstate(all="ignore")
+def sd_interval(objective: Integrated, solution: Solution, place: int, quantile: float) -> Array:
+    """The two values of a user's sd where the deviance reaches the square of a normal quantile.
+
+    An end is 0 or infinite if it never does, and NaN if a climb on the way fails.
     """
-    return np.array([_end(_Profile(objective, solution, place), s, quantile) for s in (-1, 1)])
+    layout = objective.layout
+    block = next(one for one in reversed(layout.blocks) if one.start <= place)
+    direction = layout.user_effects[block.first + place - block.start, block.span]
+    length = np.linalg.norm(direction)
+    if np.count_nonzero(direction) > 1:
+        objective, solution = _turned(objective, solution, block, direction / length)
+        place = block.start
+    ends = [_end(_Profile(objective, solution, place), side, quantile) for side in (-1, 1)]
+    return length * np.exp(ends)

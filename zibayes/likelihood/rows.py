@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from zibayes.compiled import entry
+from zibayes.compiled import entry, flat
 from zibayes.data.design import Design
 from zibayes.families import PARTS, Family
-from zibayes.families.sums import flat
 from zibayes.likelihood.covariance import effect_factor
 from zibayes.likelihood.layout import Array, Layout
 
@@ -39,7 +38,8 @@ class Rows:
         slots = np.empty(z.shape, dtype=np.int64)
         effects = [effect for one in design.parts.values() for effect in one.effects]
         for block, effect in zip(layout.blocks, effects, strict=True):
-            z[block.span] = effect.matrix / layout.scales[layout.sd_places[block.span], None]
+            matrix = np.dot(block.centring, effect.matrix) if block.centring else effect.matrix
+            z[block.span] = matrix / layout.scales[layout.sd_places[block.span], None]
             places = layout.effect_starts[block.span, None] + effect.codes
             slots[block.span] = np.where(effect.codes < 0, -1, places)
         y, trials, weights = map(flat, (design.y, design.trials, design.weights))
@@ -53,7 +53,8 @@ class Rows:
         return Rows(self.layout, *(np.ascontiguousarray(one[..., positions]) for one in arrays))
 
     def reweighted(self, weights: Array) -> "Rows":
-        return replace(self, weights=weights)
+        # Sampling weights are fractions, which may not cancel exactly.
+        return replace(self, weights=np.where(weights > 1e-13, weights, 0.0))
 
     def each_copy(self) -> "Rows":
         """A row for each unit of weight. A row of weight 0 stays, so that no group is empty."""
@@ -84,9 +85,23 @@ class Rows:
             if span.stop > span.start:
                 out[part] += theta[..., span] @ self.x[span]
         if effects is not None:
-            for part, z, slots in zip(self.layout.effect_parts, self.z, self.slots, strict=True):
-                out[part] += effects[..., slots] * np.where(slots < 0, 0, z)
+            self.add_effects(out, effects)
         return out
+
+    def predictors_by_row(self, thetas: Array, effects: Array) -> Array:
+        """As (3, rows, draws), for work that runs along each row's draws."""
+        out, bounds = np.empty((3, len(self), len(thetas))), self.layout.bounds
+        for part in range(3):
+            span = slice(bounds[part], bounds[part + 1])
+            np.matmul(self.x[span].T, thetas[:, span].T, out=out[part])
+            if self.offsets[part].any():
+                out[part] += self.offsets[part, :, None]
+        self.add_effects(out.swapaxes(1, 2), effects)
+        return out
+
+    def add_effects(self, predictors: Array, effects: Array) -> None:
+        for part, z, slots in zip(self.layout.effect_parts, self.z, self.slots, strict=True):
+            predictors[part] += effects[..., slots] * np.where(slots < 0, 0, z)
 
     def spread(self, by_predictor: Array) -> Array:
         """The chain rule: derivatives in the three predictors, as (parameters, rows)."""
@@ -107,6 +122,29 @@ def _stir(hashes: Array, bits: Array) -> None:
             hashes[i] = mixed ^ (mixed >> np.uint64(29))
 
 
+def _hashes(arrays: list[Array]) -> Array:
+    hashes = np.zeros(arrays[0].shape[1], dtype=np.uint64)
+    for array in arrays:
+        _stir(hashes, flat(array).reshape(array.shape).view(np.uint64))
+    return hashes
+
+
+def _runs(arrays: list[Array], order: Array) -> tuple[Array, Array]:
+    """The first of each run of equal columns in this order, and the run of each column."""
+    starts = np.arange(len(order)) == 0
+    for array in arrays:
+        ordered = array.take(order, axis=1)
+        starts[1:] |= (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)
+    places = np.empty(len(order), dtype=np.int64)
+    places[order] = np.cumsum(starts) - 1
+    return order[starts], places
+
+
+def distinct_columns(arrays: list[Array]) -> tuple[Array, Array]:
+    """One position for each distinct column of these matrices, and each column's place there."""
+    return _runs(arrays, np.argsort(_hashes(arrays), kind="stable"))
+
+
 def merge_equal_rows(design: Design) -> tuple[Design, Array]:
     """The distinct rows with their total weights, and the place of each case among them.
 
@@ -117,20 +155,13 @@ def merge_equal_rows(design: Design) -> tuple[Design, Array]:
     effects = [effect for part in parts for effect in part.effects]
     arrays = [design.trials, *(a for part in parts for a in (part.matrix, part.offset))]
     arrays += [a for effect in effects for a in (effect.matrix, effect.codes)]
+    arrays += [] if design.sampling_weights is None else [design.sampling_weights]
     arrays = [flat(one).reshape(-1, count) for one in {id(one): one for one in arrays}.values()]
-    hashes = np.zeros(count, dtype=np.uint64)
-    for array in arrays:
-        _stir(hashes, array.view(np.uint64))
+    hashes = _hashes(arrays)
     large = count > _ALWAYS_MERGED and not effects
     if large and np.count_nonzero(np.diff(np.sort(hashes))) > 0.7 * count:
         return design, np.arange(count)
     order = np.lexsort((design.y, hashes, *(effect.codes for effect in effects[:1])))
-    starts = np.zeros(count, dtype=bool)
-    starts[0] = True
-    for array in (*arrays, design.y[None]):
-        ordered = array.take(order, axis=1)
-        starts[1:] |= (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)
-    row_of_case = np.empty(count, dtype=np.int64)
-    row_of_case[order] = np.cumsum(starts) - 1
+    first, row_of_case = _runs([*arrays, design.y[None]], order)
     weights = np.bincount(row_of_case, design.weights)
-    return replace(design.take(order[starts]), weights=weights), row_of_case
+    return replace(design.take(first), weights=weights), row_of_case

@@ -5,9 +5,8 @@ from dataclasses import replace
 from itertools import islice
 
 import numpy as np
-from scipy.special import logit
 
-from zibayes.likelihood.integration.marginal import Marginal
+from zibayes.likelihood.integration.integrated import Integrated
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.newton import Climb, maximise
 from zibayes.likelihood.objective import Likelihood, Objective
@@ -40,9 +39,7 @@ def starts(objective: Objective) -> Iterator[Array]:
     plain[layout.sd_places] = np.log(_FIRST_SD)
     share = np.clip(weights @ zero / weights.sum(), 0.01, 0.99)
     if "count" in parts:
-        level = np.log(rows.y + 0.5)
-        if family.base.needs_trials:
-            level = logit((rows.y + 0.5) / (rows.trials + 1))
+        level = family.base.rough_predictor(rows.y, rows.trials)
         counted = weights * np.where(zero & (family.mechanism != "none"), 0.1, 1)
         plain[parts["count"]] = _projection(rows, "count", level - rows.offsets[0], counted)
     for index, part in ((1, "zero"), (2, "dispersion")):
@@ -143,24 +140,25 @@ def without_effects(objective: Objective) -> Likelihood:
     )
 
 
-def _search_groups(objective: Marginal) -> tuple[Marginal, Solution]:
+def _search_groups(objective: Integrated) -> tuple[Integrated, Solution]:
     plain, rows_only = next(starts(objective)), without_effects(objective)
     fixed, start = objective.layout.fixed, plain.copy()
     if fixed:
         rough = _search_rows(rows_only, thorough=False)
         start[:fixed] = pulled_back(rows_only.layout, rough, plain[:fixed])
-    climb = maximise(objective, start)
-    objective, best = refine(objective, climb)
+    walker = objective.walking()
+    objective, best = refine(walker, maximise(walker, start))
     if best.on_boundary or not best.converged:
         plain[objective.layout.sd_places] = 0
     elif not _extra_starts(objective, best, [], _EXTRA_GROUP_EFFORT):
         return objective, best
     else:
         plain = next(islice(starts(objective), 1, None))
-    climb = maximise(objective, plain)
+    walker = objective.walking()
+    climb = maximise(walker, plain)
     if climb.value < best.value + _SAME_HEIGHT and best.converged:
         return objective, best
-    again, other = refine(objective, climb)
+    again, other = refine(walker, climb)
     # Effects and inflation compete for the same zeros, so that a limit where the zero part gives
     # some of them up is common. Like glmmTMB, stay at the regular mode; but say so.
     if other.on_boundary and best.converged and not best.on_boundary:
@@ -169,12 +167,12 @@ def _search_groups(objective: Marginal) -> tuple[Marginal, Solution]:
     return (again, other) if better else (objective, best)
 
 
-def refine(objective: Marginal, climb: Climb) -> tuple[Marginal, Solution]:
+def refine(objective: Integrated, climb: Climb) -> tuple[Integrated, Solution]:
     """Add nodes and climb on, until more nodes would not change the result."""
     for _ in range(6):
         finer = objective.refined(climb.theta)[0] if np.isfinite(climb.value) else objective
-        if np.array_equal(finer.rungs, objective.rungs):
-            break
+        if finer.effort == objective.effort:
+            return finer, settle(finer, climb)
         further = maximise(finer, climb.theta, curvature=climb.curvature)
         objective, climb = finer, replace(further, trace=climb.trace + further.trace[1:])
     return objective, settle(objective, climb)
@@ -182,7 +180,7 @@ def refine(objective: Marginal, climb: Climb) -> tuple[Marginal, Solution]:
 
 def search(objective: Objective, thorough: bool = True) -> tuple[Objective, Solution]:
     """The best optimum found, and the objective with as many nodes as that optimum needs."""
-    if isinstance(objective, Marginal):
+    if isinstance(objective, Integrated):
         return _search_groups(objective)
     return objective, _search_rows(objective, thorough)
 

@@ -39,6 +39,9 @@ class Straightened:
     def costly(self) -> bool:
         return self.surface.costly
 
+    def walking(self) -> "Straightened":
+        return Straightened(self.surface.walking())
+
     def moved(self, theta: Array, sign: int) -> Array:
         """Into these coordinates for sign 1, and back for -1."""
         layout, theta = self.layout, theta.copy()

@@ -44,7 +44,7 @@ def plot_comparison(
     table = _table(fits, by)
     ax, y = panels(ax, 1, (5.6, 1.5 + 0.35 * len(table)))[0], np.arange(len(table))
     ax.axvline(0, **RULE)
-    if "elpd" in table:
+    if "aic" not in table:
         behind = table["elpd"] - table["elpd"].max()
         bars = ax.errorbar(behind, y, xerr=2 * table["dse"], fmt="o", color=BLUE, linewidth=1.2)
         name_axes(ax, "Difference in elpd from the best (higher is better)", "")
@@ -63,5 +63,5 @@ def plot_comparison(
     ax.set_yticks(y, names, **LITERAL)
     ax.set_ylim(len(table) - 0.4, -0.6)
     if doubts.any():
-        note(ax, "* has warnings" + " or a Pareto k above 0.7" * ("elpd" in table))
+        note(ax, "* has warnings" + " or a Pareto k above 0.7" * ("aic" not in table))
     return ax

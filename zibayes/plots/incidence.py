@@ -5,6 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.axes import Axes
 
+from zibayes.arguments import LEVEL, normal_quantile
 from zibayes.diagnostics.checks.predictive import predictive_of
 from zibayes.errors import require_choice
 from zibayes.plots.canvas import (
@@ -19,7 +20,6 @@ from zibayes.plots.canvas import (
 )
 from zibayes.plots.variables import Variable, dots
 from zibayes.state import Holder, State, state_of
-from zibayes.state.reported import NORMAL_QUANTILE
 
 KINDS = ("rate", "zeros")
 
@@ -31,7 +31,7 @@ def _binned(
     _, x, seen, due, variance, base = along.bin_totals(*columns)
     base = np.where(base > 0, base, np.nan)
     ends = np.clip(
-        (due + NORMAL_QUANTILE * np.outer([-1, 1], np.sqrt(variance))) / base, 0, ceiling
+        (due + normal_quantile(LEVEL) * np.outer([-1, 1], np.sqrt(variance))) / base, 0, ceiling
     )
     band: Any
     line: Any

@@ -13,7 +13,7 @@ from zibayes.plots.canvas import GREY, PALETTE, legend, name_axes, note, panels,
 from zibayes.plots.variables import Variable, quantile_rows
 from zibayes.prediction.predictions import predict
 from zibayes.prediction.quantities import Kind, Quantity
-from zibayes.prediction.uncertainty import Groups
+from zibayes.prediction.targets import Groups
 from zibayes.state import Holder, State, state_of
 from zibayes.state.specification import Specification
 from zibayes.text import printable

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from zibayes.data.design import Design
+from zibayes.data.formulas.categories import as_categories
+from zibayes.data.formulas.table import Table
 from zibayes.data.frames import as_frame, same_name
-from zibayes.errors import InputError, listing, require_choice
-from zibayes.families import PARTS
+from zibayes.errors import InputError, listing, warn
 from zibayes.likelihood.rows import Rows
-from zibayes.prediction.uncertainty import GROUPS
+from zibayes.prediction.targets import Groups, choices_by_factor
 from zibayes.state.specification import Specification
 
 
@@ -28,50 +29,90 @@ def _with_exposure(spec: Specification, frame: pd.DataFrame, exposure: object) -
     return frame.drop(columns=others).assign(**{name: float(exposure)})
 
 
+def estimable(design: Design, parts: tuple[str, ...]) -> np.ndarray:
+    """Which rows need, in these parts, no coefficient that the data could not estimate."""
+    return ~np.any([design.parts[part].gaps.any(axis=0) for part in parts], axis=0)
+
+
+def why_not_estimable(spec: Specification, parts: tuple[str, ...]) -> str:
+    lost = (spec.problem.design.parts[part].aliasing for part in parts)
+    return " ".join(dict.fromkeys(f"{one.cause}." for one in lost if one))
+
+
+def _frame_for(spec: Specification, data: object, exposure: float | None) -> pd.DataFrame:
+    frame, designer = spec.frame if data is None else as_frame(data), spec.designer
+    if exposure is not None:
+        frame = _with_exposure(spec, frame, exposure)
+    # A prediction does not depend on the response, whatever that column holds.
+    outcomes = {
+        designer.weights,
+        designer.sampling_weights,
+        None if designer.failures else designer.response,
+    }
+    needed = {*designer.columns.values(), designer.exposure, designer.trials}
+    return frame.drop(columns=[c for c in frame.columns if c in outcomes - needed])
+
+
+def _check_levels(
+    frame: pd.DataFrame, design: Design, unseen: dict[str, np.ndarray], strict: bool
+) -> None:
+    """Refuse a row that knows none of its groups, and say which rows know only some."""
+    for group, absent in unseen.items():
+        faulty = np.all([*unseen.values()], axis=0) if strict else absent
+        if not faulty.any():
+            continue
+        case = frame.iloc[design.rows[faulty.argmax()]]
+        names = [group, *group.split(":")]
+        level = listing(
+            repr(v) for k, v in case.items() if any(same_name(str(k), g) for g in names)
+        )
+        fault = f"Case {case.name} is in a group of {group!r} that the fit did not see ({level})."
+        if strict:
+            raise InputError(f"{fault} For such rows, choose groups='new' or groups='average'.")
+        warn(
+            [
+                f"{fault} Such rows get a new group there. "
+                f"To say so, pass groups={{{group!r}: 'new'}}."
+            ]
+        )
+
+
 def new_rows(
     spec: Specification,
     data: object,
-    groups: str,
+    groups: Groups,
     needs_trials: bool,
     exposure: float | None = None,
 ) -> tuple[pd.DataFrame, Design, Rows]:
     """The frame, and the design and rows of those of its cases that have all that is needed."""
-    require_choice("value of groups", groups, GROUPS)
-    frame = spec.frame if data is None else as_frame(data)
-    if exposure is not None:
-        frame = _with_exposure(spec, frame, exposure)
-    # A prediction does not depend on the response, whatever that column holds.
-    outcomes = [name for name in (spec.designer.response, spec.designer.weights) if name]
-    needed = {*spec.designer.columns.values(), spec.designer.exposure, spec.designer.trials}
-    unused = [c for c in frame.columns if c in outcomes and c not in needed]
-    design = spec.designer.design(
-        frame.drop(columns=unused),
-        unseen="skip" if data is None else "error",
-        groups=groups == "known",
+    layout, designer, frame = spec.problem.layout, spec.designer, _frame_for(spec, data, exposure)
+    known = [name for name, one in choices_by_factor(layout, groups).items() if one == "known"]
+    # A grouping column that no known factor needs may be absent or empty.
+    spare = [c for c in designer.groups if not any(c in (one, *one.split(":")) for one in known)]
+    spare = [c for c in spare if not any(c in names for names in designer.variables.values())]
+    stand_ins = {name: spec.used[name].iloc[0] for name in spare} if known else {}
+    design = designer.design(
+        frame.assign(**stand_ins), unseen="skip" if data is None else "error", groups=bool(known)
     )
     usable = np.ones(len(design.y), dtype=bool)
     if needs_trials:
         usable = ~np.isnan(design.trials)
         if len(usable) and not usable.any():
-            raise InputError(
-                f"This needs the number of trials. Add the column {spec.designer.trials!r}."
-            )
-    for effect in (e for part in design.parts.values() for e in part.effects if groups == "known"):
-        unseen = effect.codes < 0
-        if unseen.any() and data is not None:
-            case = frame.iloc[design.rows[unseen.argmax()]]
-            level = listing(
-                repr(v)
-                for k, v in case.items()
-                if any(same_name(k, g) for g in spec.designer.groups)
+            columns = (
+                [designer.trials] if designer.trials else [designer.response, designer.failures]
             )
             raise InputError(
-                f"Case {case.name} is in a group of {effect.group!r} that the fit did not see "
-                f"({level}). For such rows, choose groups='new' or groups='average'."
+                "This needs the number of trials. "
+                f"Add the column {' and '.join(map(repr, columns))}."
             )
-        usable &= ~unseen
+    effects = (effect for part in design.parts.values() for effect in part.effects)
+    unseen = {effect.group: effect.codes < 0 for effect in effects if effect.group in known}
+    if data is None and unseen:
+        usable &= ~np.any([*unseen.values()], axis=0)
+    for strict in (True, False) if data is not None else ():
+        _check_levels(frame, design, unseen, strict)
     design = design if usable.all() else design.take(usable)
-    return frame, design, Rows.build(design, spec.problem.layout)
+    return frame, design, Rows.build(design, layout)
 
 
 def in_own_groups(spec: Specification, frame: pd.DataFrame, rows: Rows) -> Rows:
@@ -90,19 +131,37 @@ def in_own_groups(spec: Specification, frame: pd.DataFrame, rows: Rows) -> Rows:
     return replace(rows, layout=replace(rows.layout, blocks=blocks), slots=slots)
 
 
+def same_everywhere(level: object, count: int) -> object:
+    """A column of one value. As a category, text that looks like a number stays text."""
+    return pd.Categorical([level]).repeat(count) if isinstance(level, str) else level
+
+
+def case_levels(spec: Specification, column: str) -> np.ndarray:
+    """Each case's place among the levels that the model learned for a category."""
+    values = Table.read(spec.used, {column: column}).columns[column]
+    return as_categories(values).codes_among(spec.designer.levels[column])
+
+
+def design_with(spec: Specification, values: dict[str, object]) -> Design:
+    """The fitted cases, one row each, with other values in some columns."""
+    frame = spec.used.assign(**values)  # type: ignore[arg-type]
+    if spec.designer.trials in values:
+        del frame[spec.designer.response]
+    return spec.designer.design(frame)
+
+
 def rows_with(spec: Specification, column: str, values: object) -> Rows:
-    """The fitted cases, one row each, with other values in one column."""
-    design = spec.designer.design(spec.used.assign(**{column: values}))  # type: ignore[arg-type]
-    return replace(Rows.build(design, spec.problem.layout), weights=spec.problem.design.weights)
+    return Rows.build(design_with(spec, {column: values}), spec.problem.layout)
 
 
-def rows_around(spec: Specification, column: str) -> tuple[Rows, Rows, np.ndarray]:
-    """The cases with a numeric column a little lower and a little higher, and the gap between."""
-    values = spec.used[column].to_numpy(dtype=float)
-    step = 1e-5 * np.minimum(values.std(), np.where(values == 0, np.inf, 1e3 * np.abs(values)))
+def values_around(
+    spec: Specification, column: str, share: float = 1e-5
+) -> tuple[np.ndarray, np.ndarray]:
+    """A numeric column a little lower and a little higher."""
+    values = pd.to_numeric(spec.used[column]).to_numpy(dtype=float)
+    step = share * np.minimum(values.std(), np.where(values == 0, np.inf, 1e3 * np.abs(values)))
     # Stay inside the data's range, outside which a spline or a logarithm may be undefined.
-    low, high = np.maximum(values - step, values.min()), np.minimum(values + step, values.max())
-    return rows_with(spec, column, low), rows_with(spec, column, high), high - low
+    return np.maximum(values - step, values.min()), np.minimum(values + step, values.max())
 
 
 def require_numeric(spec: Specification, name: str, parts: tuple[str, ...]) -> str:
@@ -116,18 +175,6 @@ def require_numeric(spec: Specification, name: str, parts: tuple[str, ...]) -> s
             + (f"Choose from: {listing(numeric)}." if numeric else "There is none.")
         )
     return column
-
-
-def covariate_change(spec: Specification, column: str, parts: tuple[str, ...]) -> Rows:
-    """The derivative of each case's row in a covariate, within these parts only."""
-    low, high, gap = rows_around(spec, column)
-    layout, inside = low.layout, np.isin(PARTS, parts)
-    return replace(
-        high,
-        x=(high.x - low.x) / gap * inside[layout.part_of, None],
-        offsets=(high.offsets - low.offsets) / gap * inside[:, None],
-        z=(high.z - low.z) / gap * inside[layout.effect_parts, None],
-    )
 
 
 def case_rows(spec: Specification, cases: np.ndarray | slice = slice(None)) -> Rows:

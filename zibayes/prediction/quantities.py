@@ -4,13 +4,17 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 import numpy as np
-from scipy.special import expit, logit, roots_hermitenorm
+from scipy.special import expit, logit
 
 from zibayes.errors import InputError, require_choice, require_whole
 from zibayes.families import Family
-from zibayes.likelihood.covariance import effect_factor
+from zibayes.families.links import predictor_of, probability_of
+from zibayes.likelihood.integration.rowwise import (
+    averaged_results,
+    averaged_zero_predictor,
+    normal_nodes,
+)
 from zibayes.likelihood.layout import Array
-from zibayes.likelihood.rows import Rows
 
 Kind = Literal[
     "mean",
@@ -21,21 +25,13 @@ Kind = Literal[
     "dispersion",
     "probability",
     "structural_zero",
+    "count",
+    "positive_mean",
 ]
-_PART_NEEDED = {"zero_probability": "zero", "structural_zero": "zero", "dispersion": "dispersion"}
-
-
-def effect_spread(rows: Rows, theta: Array) -> Array:
-    """The sd that a new group's effects give the count and the zero predictor of each row."""
-    squares = np.square(np.swapaxes(effect_factor(rows.layout, theta), -1, -2) @ rows.z)
-    parts = rows.layout.effect_parts
-    return np.sqrt([squares[..., parts == part, :].sum(axis=-2) for part in range(2)])
-
-
-def _normal_nodes(spread: Array) -> list[tuple[float, float]]:
-    widest = float(np.quantile(spread, 0.99)) if spread.size else 0.0
-    nodes, weights = roots_hermitenorm(int(np.clip(12 + 35 * widest, 1, 150)) if widest else 1)
-    return list(zip(nodes, weights / weights.sum(), strict=True))
+# The kinds that are one part's own parameter.
+OWN_PARTS = {"count_parameter": "count", "zero_probability": "zero", "dispersion": "dispersion"}
+_MEANS = ("mean", "count_mean", "positive_mean")
+_ADAPTIVE_NODES = 31
 
 
 @dataclass(frozen=True)
@@ -46,29 +42,70 @@ class Quantity:
 
     def __post_init__(self) -> None:
         require_choice("kind of prediction", self.kind, get_args(Kind))
-        if _PART_NEEDED.get(self.kind, "count") not in self.family.parts:
+        needed = "zero" if self.kind == "structural_zero" else OWN_PARTS.get(self.kind, "count")
+        if needed not in self.family.parts:
             raise InputError(
-                f"The family {self.family.name!r} has no {_PART_NEEDED[self.kind]} part, so it has "
+                f"The family {self.family.name!r} has no {needed} part, so it has "
                 f"no {self.kind!r}. For P(Y = 0), use the kind 'probability' with count=0."
             )
         if (self.kind == "probability") != (self.count is not None):
             raise InputError("The kind 'probability' is P(Y = count): give both, or neither.")
         if self.count is not None:
             require_whole("count", self.count, 0)
+        if self.count and not self.family.base.whole:
+            raise InputError(
+                f"Under the family {self.family.name!r} no single value but 0 has a probability. "
+                "For the range of a new value, use the kind 'count'."
+            )
 
     @property
     def needs_trials(self) -> bool:
-        free = ("count_parameter", "zero_probability", "dispersion")
-        return self.family.base.needs_trials and self.kind not in free
+        return self.family.base.needs_trials and self.kind not in OWN_PARTS
 
-    def _ingredients(self, trials: Array, predictors: Array) -> Array:
-        """Values whose averages over groups give the population's quantity."""
+    @property
+    def _law(self) -> Family:
+        family = self.family
+        return {"count_mean": family.plain, "positive_mean": family.positive}.get(self.kind, family)
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """Those on which it depends."""
+        law = self._law
+        if self.kind in OWN_PARTS:
+            return (OWN_PARTS[self.kind],)
+        if law.mechanism == "hurdle" and (self.count == 0 or self.kind == "structural_zero"):
+            return ("zero",)
+        by_mean = self.kind in _MEANS and not (law.truncates or law.base.has_series)
+        return tuple(part for part in law.parts if not (by_mean and part == "dispersion"))
+
+    @property
+    def turns(self) -> bool:
+        """Whether it can rise and then fall along a predictor, so that no Wald interval is right."""
+        bounded_sd = self.kind == "sd" and self.family.base.link != "log"
+        return bounded_sd or (self.kind == "probability" and len(self.parts) + bool(self.count) > 1)
+
+    def cost(self, averaged: bool) -> int:
+        """About how many calls of a simple kernel one value takes."""
+        simple = self.kind in OWN_PARTS or "dispersion" not in self.parts
+        return (1 if simple else self.family.base.cost) * (12 if averaged else 1)
+
+    def ingredients(self, trials: Array, predictors: Array, spread: Array | None = None) -> Array:
+        """Values whose averages over groups give the population's quantity.
+
+        With `spread`, they are averaged over normal effects with those sds in the two parts.
+        """
         family, kind = self.family, self.kind
-        if kind in ("mean", "sd", "count_mean"):
-            mean, variance = (family.plain if kind == "count_mean" else family).moments(
-                trials, predictors
-            )
-            return np.array([mean, variance, mean**2]) if kind == "sd" else mean[None]
+        if spread is not None and spread.any():
+            return self._averaged(trials, predictors, spread)
+        if kind == "positive_mean":
+            # The mean among the positive responses weighs each group by its chance of one.
+            chance = family.counted.tails(np.zeros(1), trials, predictors)[1]
+            return np.array([self._law.mean(trials, predictors) * chance, chance])
+        if kind in _MEANS:
+            return self._law.mean(trials, predictors)[None]
+        if kind == "sd":
+            mean, variance = family.moments(trials, predictors)
+            return np.array([mean, variance, mean**2])
         if kind == "count_parameter":
             return family.count_parameter(predictors)[None]
         if kind == "dispersion":
@@ -79,54 +116,65 @@ class Quantity:
         chance = np.exp(family.log_probability(np.array(self.count or 0), trials, predictors))
         return np.array([chance, zero])
 
-    @np.errstate(all="ignore")
-    def __call__(self, trials: Array, predictors: Array, spread: Array | None = None) -> Array:
-        """With `spread`, averaged over normal effects with those sds."""
-        if spread is None:
-            values = self._ingredients(trials, predictors)
-        else:
-            values = self._averaged(trials, predictors, spread)
-        if self.kind == "sd":
-            return np.sqrt(values[1] + np.maximum(values[2] - values[0] ** 2, 0))
-        return np.minimum(values[1] / values[0], 1) if self.kind == "structural_zero" else values[0]
-
     def _averaged(self, trials: Array, predictors: Array, spread: Array) -> Array:
-        # The two parts' effects are independent, and every probability is linear in the zero
-        # part's, so that one can be averaged first.
         family, moved = self.family, predictors.copy()
-        if spread[1].any():
-            zero = sum(
-                weight * np.exp(family.link_derivatives(predictors[1] + z * spread[1])[0])
-                for z, weight in _normal_nodes(spread[1])
-            )
-            moved[1] = family.zero_predictor(np.clip(zero, 1e-300, 1 - 1e-16))
+        moved[1] = averaged_zero_predictor(family, predictors[1], spread[1])
+        if "count" not in self.parts or not spread[0].any():
+            return self.ingredients(trials, moved)
+        if self.kind in ("probability", "structural_zero"):
+            count = np.array(self.count or 0)
+            (logs,) = averaged_results(family, count, trials, moved, spread[0], 0, _ADAPTIVE_NODES)
+            return np.array([np.exp(logs), family.zero_shares(moved)[0]])
+        on_logs = family.base.link == "log"
+        proportional = self.kind in ("mean", "count_mean") and not (
+            self._law.truncates or family.base.has_series
+        )
+        if on_logs and (proportional or self.kind == "count_parameter"):
+            moved[0] += spread[0] ** 2 / 2
+            return self.ingredients(trials, moved)
         total: Array | float = 0.0
-        for z, weight in _normal_nodes(spread[0]):
+        for z, weight in normal_nodes(spread[0], gentle=on_logs and self.kind == "mean"):
             moved[0] = predictors[0] + z * spread[0]
-            total = total + weight * self._ingredients(trials, moved)
+            total = total + weight * self.ingredients(trials, moved)
         return np.asarray(total)
 
-    def _ceiling(self, trials: Array) -> Array | float | None:
-        bounded = self.family.base.needs_trials
-        if self.kind in ("mean", "count_mean"):
-            return trials if bounded else None
-        unbounded = self.kind in ("sd", "dispersion") or (
-            self.kind == "count_parameter" and not bounded
-        )
-        return None if unbounded else 1.0
+    @np.errstate(all="ignore")
+    def __call__(self, trials: Array, predictors: Array, spread: Array | None = None) -> Array:
+        values = self.ingredients(trials, predictors, spread)
+        if self.kind == "sd":
+            return np.sqrt(values[1] + np.maximum(values[2] - values[0] ** 2, 0))
+        if self.kind == "positive_mean":
+            return values[0] / values[1]
+        return np.minimum(values[1] / values[0], 1) if self.kind == "structural_zero" else values[0]
 
+    def ceiling(self, trials: Array) -> Array | float | None:
+        base = self.family.base
+        if self.kind in ("sd", "dispersion"):
+            return None
+        if self.kind in _MEANS or self.kind == "count_parameter":
+            return None if base.link == "log" else trials if self.needs_trials else 1.0
+        return 1.0
+
+    @property
     def _floor(self) -> float:
+        if self.kind in _MEANS:
+            return float(self._law.mechanism == "truncated")
         return self.family.base.phi_floor * (self.kind == "dispersion")
+
+    @property
+    def link(self) -> str:
+        links = {"zero_probability": self.family.link, "count_parameter": self.family.base.link}
+        return links.get(self.kind, "log")
 
     def to_line(self, values: Array, trials: Array) -> Array:
         """The scale without bounds, on which an interval is symmetric."""
-        ceiling = self._ceiling(trials)
-        if self.kind == "zero_probability":
-            return self.family.zero_predictor(values)
-        return np.log(values - self._floor()) if ceiling is None else logit(values / ceiling)
+        ceiling, excess = self.ceiling(trials), values - self._floor
+        if self.link != "log":
+            return predictor_of(self.link, values)
+        return np.log(excess) if ceiling is None else logit(excess / (ceiling - self._floor))
 
     def from_line(self, values: Array, trials: Array) -> Array:
-        ceiling = self._ceiling(trials)
-        if self.kind == "zero_probability":
-            return np.exp(self.family.link_derivatives(values)[0])
-        return np.exp(values) + self._floor() if ceiling is None else ceiling * expit(values)
+        ceiling, floor = self.ceiling(trials), self._floor
+        if self.link != "log":
+            return probability_of(self.link, values)
+        return floor + (np.exp(values) if ceiling is None else (ceiling - floor) * expit(values))

@@ -1,37 +1,44 @@
 """Intervals for anything that depends on the parameters: by the delta method, or from draws.
 
-`groups` is "known" (each row's own group), "new" (a group not yet seen) or "average" (over all).
+A function of θ takes many values of it as rows, and gives a row for each.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, get_args
 
 import numpy as np
+from scipy.special import ndtri
 
+from zibayes.arguments import normal_quantile, tail_shares
 from zibayes.bayes.draws import Draws
-from zibayes.likelihood.integration.marginal import Marginal
-from zibayes.likelihood.layout import Array
+from zibayes.bayes.libraries import hpd
+from zibayes.errors import InputError
+from zibayes.inference.errors import error_root
+from zibayes.likelihood.integration.integrated import Covariances, Integrated
+from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.objective import Objective, differences
-from zibayes.likelihood.rows import Rows
 from zibayes.likelihood.solution import Solution
-from zibayes.prediction.quantities import Quantity, effect_spread
+from zibayes.parallel import in_threads
+from zibayes.prediction.limits import normal_scenarios, quantiles
+from zibayes.prediction.quantities import Quantity
+from zibayes.prediction.ranges import range_over
+from zibayes.prediction.targets import Target
 from zibayes.state import Posterior, State
-from zibayes.state.reported import LEVEL, NORMAL_QUANTILE
 
-Groups = Literal["known", "new", "average"]
-GROUPS = get_args(Groups)
-_TAILS = ((1 - LEVEL) / 2, (1 + LEVEL) / 2)
-_BLOCK_CELLS = 500_000
-
-
-def _blocks(rows: Rows, size: int) -> Iterator[Rows]:
-    return (rows.take(slice(low, low + size)) for low in range(0, max(len(rows), 1), size))
+Columns = dict[str, Array]
+Function = Callable[[Array], Array]
+_BLOCK_CELLS = 300_000
+# Past this many calls of a simple kernel, the draws are thinned, but not below the fewest.
+_BUDGET, _FEWEST_DRAWS = 2e7, 500
 
 
-def _wald(estimate: Array, error: Array) -> dict[str, Array]:
-    reach = NORMAL_QUANTILE * error
+def _joined(blocks: list[Columns]) -> Columns:
+    return {name: np.concatenate([one[name] for one in blocks]) for name in blocks[0]}
+
+
+def _wald(estimate: Array, error: Array, level: float) -> Columns:
+    reach = normal_quantile(level) * error
     return {
         "estimate": estimate,
         "std_error": error,
@@ -40,136 +47,228 @@ def _wald(estimate: Array, error: Array) -> dict[str, Array]:
     }
 
 
-def _from_draws(values: Array) -> dict[str, Array]:
-    lower, upper = np.quantile(values, _TAILS, axis=0)
+def from_draws(values: Array, level: float) -> Columns:
+    lower, upper = np.quantile(values, tail_shares(level), axis=0)
     error = values.std(axis=0, ddof=1)
     return {"estimate": values.mean(axis=0), "std_error": error, "lower": lower, "upper": upper}
 
 
+def _new_counts(
+    quantity: Quantity, trials: Array, predictors: Array, weights: Array, level: float
+) -> Columns:
+    found = quantiles(quantity.family, trials, predictors, weights, [0.5, *tail_shares(level)])
+    return dict(zip(("estimate", "lower", "upper"), found, strict=True))
+
+
 @dataclass(frozen=True)
 class PointUncertainty:
+    """`root` is that of θ's covariance."""
+
     objective: Objective
     solution: Solution
+    root: Array
 
-    def _effects_at(self, theta: Array) -> tuple[Array, Array]:
-        if not isinstance(self.objective, Marginal):
-            return np.zeros(0), np.zeros((0, 0, 0))
-        means, covariances = self.objective.effect_moments(theta)
-        return means.ravel(), covariances
+    @property
+    def centre(self) -> Array:
+        return self.solution.theta
+
+    def _effects_at(self, theta: Array) -> Array:
+        objective = self.objective
+        return objective.effect_means(theta) if isinstance(objective, Integrated) else np.zeros(0)
 
     @cached_property
-    def _effects(self) -> tuple[Array, Array]:
-        return self._effects_at(self.solution.theta)
+    def _effects(self) -> Array:
+        return self._effects_at(self.centre)
 
     @cached_property
     def _effect_slopes(self) -> Array:
         """How the predicted effects move with θ."""
-        return self._slopes(lambda theta: self._effects_at(theta)[0])
+        return differences(self._effects_at, self.centre, 10 * self._steps)
 
-    def _slopes(self, function: Callable[[Array], Array]) -> Array:
-        theta = self.solution.theta
-        return differences(function, theta, 1e-6 * self.objective.layout.radius(theta))
+    @cached_property
+    def _covariances(self) -> Covariances:
+        assert isinstance(self.objective, Integrated)
+        return self.objective.effect_covariances(self.centre)
 
-    def _errors(self, slopes: Array, extra: Array | float = 0.0) -> Array:
+    @property
+    def _steps(self) -> Array:
+        return 1e-6 * self.objective.layout.radius(self.centre)
+
+    def errors(self, slopes: Array, extra: Array | float = 0.0) -> Array:
         """From derivatives as (θ, quantities). What moves along a boundary has no error."""
-        variance = np.square(self.solution.root.T @ slopes).sum(axis=0) + extra
+        variance = np.square(self.root.T @ slopes).sum(axis=0) + extra
         flat = np.square(self.solution.flat.T @ slopes).sum(axis=0)
         return np.where(flat > variance, np.nan, np.sqrt(variance))
 
     def scenarios(self, most: int) -> tuple[Array, Array]:
         """θ and the effects, as rows."""
-        return self.solution.theta[None], self._effects[0][None]
+        return self.centre[None], self._effects[None]
 
-    def of_function(self, function: Callable[[Array], Array]) -> dict[str, Array]:
-        return _wald(function(self.solution.theta), self._errors(self._slopes(function)))
+    def linearised(self, function: Function) -> tuple[Array, Array]:
+        """The function's value, and its derivatives as (θ, quantities)."""
+        steps = 10 * self._steps
+        values = function(self.centre + np.vstack([0 * steps, np.diag(steps), -np.diag(steps)]))
+        return values[0], np.subtract(*np.split(values[1:], 2)) / (2 * steps[:, None])
 
-    def of_effects(self) -> dict[str, Array]:
-        means, covariances = self._effects
-        given_theta = np.diagonal(covariances, axis1=1, axis2=2).T.ravel()
-        variance = np.square(self.solution.root.T @ self._effect_slopes).sum(axis=0) + given_theta
-        return _wald(means, np.sqrt(variance))
+    def of_function(self, function: Function, level: float, cost: float) -> Columns:
+        estimate, slopes = self.linearised(function)
+        return _wald(estimate, self.errors(slopes), level)
 
-    def predict(self, quantity: Quantity, rows: Rows, groups: str) -> Array:
-        """Rows of the estimate and the two ends."""
-        return np.hstack(
-            [self._predict(quantity, block, groups) for block in _blocks(rows, 50_000)]
-        )
+    def of_effects(self, level: float) -> Columns:
+        layout, given_theta = self.objective.layout, []
+        for block in layout.blocks:
+            slots = np.full((len(layout.sd_places), len(block.levels)), -1)
+            slots[block.span] = layout.block_effects(block, np.arange(len(self._effects)))
+            loadings = layout.user_effects[block.span, :, None] + 0 * slots
+            given_theta.append(np.einsum("aan->an", self._covariances(loadings, slots)).ravel())
+        spread = layout.effects_for_user(self.root.T @ self._effect_slopes)
+        variance = np.square(spread).sum(axis=0) + np.concatenate(given_theta)
+        return _wald(layout.effects_for_user(self._effects), np.sqrt(variance), level)
+
+    def predict(self, quantity: Quantity, target: Target, level: float) -> Columns:
+        size = 2_000 if quantity.turns or quantity.kind == "count" else 20_000
+        return _joined([self._predict(quantity, block, level) for block in target.blocks(size)])
+
+    def _arguments(self, target: Target) -> tuple[Array, Array, Array]:
+        """The three predictors and the two sds that are averaged over, for each row.
+
+        Then their derivatives in θ, as (5, θ, rows), and their covariance given θ.
+        """
+        rows, theta, layout = target.rows, self.centre, target.rows.layout
+        known, spread = (rows.slots >= 0).any(), target.spread(theta)
+        values, given = np.zeros((5, len(rows))), np.zeros((5, 5, len(rows)))
+        slopes = np.zeros((5, layout.size, len(rows)))
+        values[:3] = rows.predictors(theta, self._effects if known else None)
+        slopes[layout.part_of, np.arange(layout.fixed)] = rows.x
+        if known:
+            loadings = (
+                (layout.effect_parts == np.arange(2)[:, None])[..., None]
+                * rows.z
+                * (rows.slots >= 0)
+            )
+            slopes[:2] += np.einsum("pkn,akn->apn", self._effect_slopes[:, rows.slots], loadings)
+            given[:2, :2] = self._covariances(loadings, rows.slots)
+        if (fresh := target.fresh_spread(theta)) is not None:
+            given[[0, 1], [0, 1]] += fresh**2
+        if spread is not None:
+            values[3:] = spread
+            slopes[3:] = differences(target.spread, theta, 100 * self._steps).swapaxes(0, 1)  # type: ignore[arg-type]
+        return values, slopes, given
 
     @np.errstate(all="ignore")
-    def _predict(self, quantity: Quantity, rows: Rows, groups: str) -> Array:
-        theta, layout = self.solution.theta, rows.layout
-        known, averaged = (bool(layout.blocks) and groups == one for one in ("known", "average"))
-        predictors = rows.predictors(theta, self._effects[0] if known else None)
-        spread = effect_spread(rows, theta) if averaged else None
+    def _predict(self, quantity: Quantity, target: Target, level: float) -> Columns:
+        (values, slopes, given), trials = self._arguments(target), target.rows.trials
+        whitened = self.root.T @ slopes
+        covariance = given + np.einsum("apn,bpn->abn", whitened, whitened)
+        if quantity.kind == "count":
+            covariance[[0, 1], [0, 1]] += values[3:] ** 2
+            scenarios = normal_scenarios(quantity.family, trials, values[:3], covariance[:3, :3])
+            return _new_counts(quantity, trials, *scenarios, level)
 
-        def line(predictors: Array, spread: Array | None) -> Array:
-            return quantity.to_line(quantity(rows.trials, predictors, spread), rows.trials)
+        def at(arguments: Array) -> Array:
+            return quantity(trials, arguments[:3], np.abs(arguments[3:]))
 
-        by_predictor = np.zeros(predictors.shape)
-        for part in np.unique(layout.part_of):
-            step = np.zeros(predictors.shape)
-            step[part] = 1e-5 * (1 + np.abs(predictors[part]) * (part == 0))
-            rise = line(predictors + step, spread) - line(predictors - step, spread)
-            by_predictor[part] = rise / (2 * step[part])
-        slopes, extra = rows.spread(by_predictor), np.zeros(len(rows))
-        if known:
-            loadings = by_predictor[layout.effect_parts] * rows.z
-            slopes += np.einsum("pkn,kn->pn", self._effect_slopes[:, rows.slots], loadings)
-            extra = np.einsum("jn,njk,kn->n", loadings, self._effects[1][rows.slots[0]], loadings)
-        elif averaged:
-            slopes[layout.fixed :] = differences(
-                lambda tail: line(
-                    predictors, effect_spread(rows, np.r_[theta[: layout.fixed], tail])
-                ),
-                theta[layout.fixed :],
-                np.full(layout.size - layout.fixed, 1e-4),
+        gradient, estimate = np.zeros(values.shape), at(values)
+        for j in np.flatnonzero(slopes.any(axis=(1, 2)) | np.einsum("aan->an", given).any(axis=1)):
+            step = np.zeros(values.shape)
+            step[j] = 1e-5 * (1 + np.abs(values[j]) * (j == 0))
+            rise, fall = (quantity.to_line(at(values + sign * step), trials) for sign in (1, -1))
+            gradient[j] = (rise - fall) / (2 * step[j])
+        extra = np.einsum("an,abn,bn->n", gradient, given, gradient)
+        error = self.errors(np.einsum("an,apn->pn", gradient, slopes), extra)
+        line, reach = quantity.to_line(estimate, trials), normal_quantile(level)
+        ends = quantity.from_line(line + reach * np.outer([-1, 1], error), trials)
+        if quantity.turns:
+            ends = range_over(at, values, covariance.transpose(2, 0, 1), reach) + 0 * error
+        near = quantity.from_line(line + 1e-5 * np.outer([-1, 1], error), trials)
+        error = (near[1] - near[0]) / 2e-5
+        if not self.solution.on_boundary:
+            # What is certain, such as no success in no trials, is its own interval.
+            ends, error = (
+                np.where(np.isinf(line), estimate, ends),
+                np.where(np.isinf(line), 0, error),
             )
-        elif layout.blocks:
-            extra = np.square(by_predictor[:2] * effect_spread(rows, theta)).sum(axis=0)
-        estimate = quantity(rows.trials, predictors, spread)
-        reach = NORMAL_QUANTILE * np.outer([-1, 1], self._errors(slopes, extra))
-        ends = quantity.from_line(quantity.to_line(estimate, rows.trials) + reach, rows.trials)
-        return np.vstack([estimate, ends])
+        return {"estimate": estimate, "lower": ends[0], "upper": ends[1], "std_error": error}
 
 
 @dataclass(frozen=True)
 class DrawUncertainty:
     draws: Draws
+    layout: Layout
     seed: int
+
+    @property
+    def centre(self) -> Array:
+        return self.draws.weights @ self.draws.theta
 
     def scenarios(self, most: int) -> tuple[Array, Array]:
         even = self.draws.even
-        chosen = np.linspace(0, len(even) - 1, min(most, len(even))).astype(int)
+        if most >= len(even):
+            return even.theta, even.effects
+        chosen = np.linspace(0, len(even) - 1, most).astype(int)
         return even.theta[chosen], even.effects[chosen]
 
-    def of_function(self, function: Callable[[Array], Array]) -> dict[str, Array]:
-        return _from_draws(np.array([function(theta) for theta in self.scenarios(1000)[0]]))
+    def affordable(self, cost: float) -> tuple[Array, Array]:
+        """As many draws as a job with this cost for each can have."""
+        return self.scenarios(max(int(_BUDGET / max(cost, 1)), _FEWEST_DRAWS))
 
-    def of_effects(self) -> dict[str, Array]:
-        return _from_draws(self.draws.even.effects)
+    def of_function(self, function: Function, level: float, cost: float) -> Columns:
+        return from_draws(function(self.affordable(cost)[0]), level)
 
-    def predict(self, quantity: Quantity, rows: Rows, groups: str) -> Array:
-        theta, effects = self.draws.even.theta, self.draws.even.effects
-        groups = groups if rows.layout.blocks else "known"
+    def of_effects(self, level: float) -> Columns:
+        return from_draws(self.layout.effects_for_user(self.draws.even.effects), level)
+
+    def predict(self, quantity: Quantity, target: Target, level: float) -> Columns:
+        cost = len(target.rows) * quantity.cost(bool(target.averaged.any()))
+        theta, effects = self.affordable(cost * (20 if quantity.kind == "count" else 0.2))
         # One set of new effects serves all rows, so that predictions along a covariate are smooth.
         noise = np.random.default_rng([self.seed, 2]).standard_normal((2, len(theta), 1))
-        found = []
-        for block in _blocks(rows, max(1, _BLOCK_CELLS // len(theta))):
-            predictors = block.predictors(theta, effects if groups == "known" else None)
-            spread = None if groups == "known" else effect_spread(block, theta)
-            values = quantity(block.trials, predictors, spread if groups == "average" else None)
+        if quantity.kind == "count":
+            noise = ndtri((noise.argsort(axis=1) + 0.5) / len(theta))
+
+        def of_block(block: Target) -> Columns:
+            trials, predictors = block.rows.trials, block.rows.predictors(theta, effects)
+            spread, fresh = block.spread(theta), block.fresh_spread(theta)
+            if quantity.kind == "count":
+                variances = [np.square(one) for one in (spread, fresh) if one is not None]
+                predictors[:2] += noise * np.sqrt(np.sum(variances, axis=0))
+                return _new_counts(
+                    quantity, trials, predictors, np.full(len(theta), 1 / len(theta)), level
+                )
+            values = quantity(trials, predictors, spread)
             estimate = values.mean(axis=0)
-            if groups == "new" and spread is not None:
-                predictors[:2] += noise * spread
-                values = quantity(block.trials, predictors)
-            found.append(np.vstack([estimate, np.quantile(values, _TAILS, axis=0)]))
-        return np.hstack(found)
+            if fresh is not None:
+                predictors[:2] += noise * fresh
+                values = quantity(trials, predictors, spread)
+            values = np.sort(values.T, axis=1)
+            low, high = tail_shares(level)
+            lower, median, upper = np.quantile(values, (low, 0.5, high), axis=1)
+            shortest = hpd(values, level).T
+            return {
+                "estimate": estimate,
+                "lower": lower,
+                "upper": upper,
+                "std_error": values.std(axis=1, ddof=1),
+                "median": median,
+                "hpd_lower": shortest[0],
+                "hpd_upper": shortest[1],
+            }
+
+        return _joined(in_threads(of_block, target.blocks(max(1, _BLOCK_CELLS // len(theta)))))
 
 
 Uncertainty = PointUncertainty | DrawUncertainty
 
 
-def uncertainty_of(fit: State) -> Uncertainty:
+def uncertainty_of(fit: State, cluster: str | None = None) -> Uncertainty:
     if isinstance(fit, Posterior):
-        return DrawUncertainty(fit.draws, fit.sampling.seed)
-    return fit.remembered("uncertainty", lambda: PointUncertainty(fit.objective, fit.solution))
+        if cluster is not None:
+            raise InputError(
+                "cluster= is for the sandwich of a point fit. Draws take a random effect."
+            )
+        return DrawUncertainty(fit.draws, fit.spec.problem.layout, fit.sampling.seed)
+
+    def made() -> PointUncertainty:
+        return PointUncertainty(fit.objective, fit.solution, error_root(fit, None, cluster))
+
+    return fit.remembered("uncertainty", made) if cluster is None else made()

@@ -135,8 +135,6 @@ class Evidence:
             return Removal(labels, None, [str(error)])
         if not (self.sampled or refit.converged):
             return Removal(labels, None, ["The refit did not converge."])
-        changes = changed_conclusions(
-            self.summary, {"": estimates.summary(refit)}, spec.reported.is_coefficient
-        )
+        changes = changed_conclusions(self.summary, {"": estimates.summary(refit)})
         fresh = [one for one in refit.warnings if one not in self.fit.warnings]
         return Removal(labels, changes.droplevel("without"), fresh)

@@ -13,9 +13,8 @@ Details = dict[str, Any]
 
 def model_details(spec: Specification) -> Details:
     designer, design, family = spec.designer, spec.problem.design, spec.family
-    count_link = "logit" if family.base.needs_trials else "log"
     dispersion_link = "log(phi - 1)" if family.base.phi_floor else "log phi"
-    links = {"count": count_link, "zero": family.link, "dispersion": dispersion_link}
+    links = {"count": family.base.link, "zero": family.link, "dispersion": dispersion_link}
     return {
         "family": family.name,
         "title": family.title,
@@ -29,13 +28,15 @@ def model_details(spec: Specification) -> Details:
         "rows": spec.problem.count,
         "dropped": designer.dropped | ({"left out": spec.left_out} if spec.left_out else {}),
         "zeros": int(design.weights @ (design.y == 0)),
-        "groups": {block.group: len(block.levels) for block in spec.problem.layout.blocks},
+        "groups": {group: len(spec.levels(group)[1]) for group in spec.problem.layout.groups},
+        "sampling_weights": designer.sampling_weights,
     }
 
 
 def describe(spec: Specification) -> pd.DataFrame:
     designer, used, weights = spec.designer, spec.used, spec.problem.design.weights
-    names = [designer.response, designer.trials, designer.exposure, *designer.columns.values()]
+    names = [designer.response, designer.trials, designer.failures, designer.exposure]
+    names += [*designer.columns.values()]
     records = {}
     for name in dict.fromkeys(one for one in names if one is not None):
         values = used[name]

@@ -7,6 +7,7 @@ import numpy as np
 from zibayes.bayes.draws import Draws
 from zibayes.errors import listing
 from zibayes.families import Family, find_family
+from zibayes.likelihood.integration.accuracy import Accuracy
 from zibayes.likelihood.layout import RANDOM, Array
 from zibayes.likelihood.problem import Problem
 from zibayes.likelihood.solution import Solution
@@ -17,6 +18,8 @@ _AT_LIMIT = 10.0
 _USE_A_PRIOR = "or use the method 'map' or 'nuts', whose priors keep it finite"
 # A standard error of a predictor beyond this spans a factor of e^20 in its interval.
 _BARELY_KNOWN = 5.0
+# A bias of this many standard errors takes a 95% interval down to 92%.
+_NOTABLE_SHIFT = 0.5
 
 
 def _zero_boundary(problem: Problem, predictors: Array, terms: str) -> str:
@@ -45,9 +48,7 @@ def _dispersion_boundary(problem: Problem, predictors: Array, terms: str) -> lis
     assert family.base.limits is not None
     ends = (f"{family.base.phi_floor:g}", "infinity")
     for limit, end, sign in zip(family.base.limits, ends, (-1, 1), strict=True):
-        # COM-Poisson is within rounding of its upper limit at a modest φ.
-        reach = _AT_LIMIT / (4 if sign > 0 and family.base.has_series else 1)
-        count = int(problem.rows.weights @ (sign * predictors[2] > reach))
+        count = int(problem.rows.weights @ (sign * predictors[2] > limit.reach))
         if not count:
             continue
         everywhere = count == problem.count
@@ -140,6 +141,31 @@ def quadrature_warnings(doubt: float, nodes: int) -> list[str]:
     return [
         f"Quadrature has not settled at {nodes} nodes: the log-likelihood is uncertain by about "
         f"{doubt:.2g}. Pass a larger nodes=, or use the method 'nuts'."
+    ]
+
+
+@np.errstate(all="ignore")
+def standard_shifts(reported: Reported, solution: Solution, move: Array) -> tuple[Array, Array]:
+    """Each reported value, and its change over a move of θ, in its standard errors."""
+    jacobian, (link, loose) = reported.jacobian(solution.theta), reported.limits(solution)
+    errors = np.linalg.norm(jacobian @ solution.root, axis=1)
+    return link / errors, np.where(loose, 0, np.nan_to_num(jacobian @ move / errors))
+
+
+def laplace_warnings(reported: Reported, solution: Solution, accuracy: Accuracy) -> list[str]:
+    z, shifts = standard_shifts(reported, solution, accuracy.move)
+    flips = (np.abs(z) > 1.96) != (np.abs(z + shifts) > 1.96)
+    flips &= reported.is_coefficient & (np.abs(shifts) > _NOTABLE_SHIFT / 4)
+    worst = int(np.abs(shifts * flips if flips.any() else shifts).argmax())
+    if not (flips.any() or abs(shifts[worst]) > _NOTABLE_SHIFT or abs(accuracy.error) > 2):
+        return []
+    part, term = reported.labels[worst]
+    return [
+        "The Laplace approximation is rough here, as it is for small groups with many zeros. The "
+        f"log-likelihood is off by about {abs(accuracy.error):.2g}, and {term!r} in the {part} "
+        f"part by about {abs(shifts[worst]):.2g} standard errors"
+        f"{', which could change its significance' * bool(flips.any())}. Check the conclusions "
+        "with the method 'nuts'."
     ]
 
 

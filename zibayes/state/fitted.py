@@ -40,7 +40,7 @@ class Fitted(ABC):
     @cached_property
     def warnings(self) -> list[str]:
         """One list for the state's life, to which a later analysis may add."""
-        return [*self.spec.designer.notes, *self._findings()]
+        return [*self.spec.designer.warnings, *self._findings()]
 
     @property
     def run(self) -> Details:

@@ -13,6 +13,7 @@ from zibayes.likelihood.search import search
 from zibayes.state.details import Details
 from zibayes.state.findings import draw_warnings, point_warnings, series_warnings
 from zibayes.state.fitted import Fitted
+from zibayes.state.optimum import objective_of
 from zibayes.state.reported import geweke
 from zibayes.state.specification import Specification
 
@@ -20,8 +21,9 @@ from zibayes.state.specification import Specification
 def _sample(
     spec: Specification, method: str, sampling: Sampling, nodes: int | None, progress: bool | None
 ) -> Draws:
+    spec.require_likelihood(f"The method {method!r}")
     if method == "laplace":
-        objective, mode = search(spec.problem.objective(nodes).with_prior(spec.prior))
+        objective, mode = search(objective_of(spec, "map", nodes).with_prior(spec.prior))
         if mode.on_boundary or not mode.converged:
             cause = point_warnings(spec.problem, spec.reported, mode)
             raise InputError(
@@ -92,6 +94,8 @@ class Posterior(Fitted):
         if self.method == "laplace":
             return details | {"nodes": self.nodes, "pareto_k": self.draws.pareto_k}
         details["tune"] = sampling.tune
+        if sampling.thin > 1:
+            details["thin"] = sampling.thin
         if self.method == "metropolis":
             return details | {"acceptance_rate": float(statistics["acceptance_rate"].mean())}
         return details | {

@@ -5,24 +5,30 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
+from zibayes.arguments import LEVEL, normal_quantile
 from zibayes.bayes.draws import Draws
 from zibayes.bayes.libraries import effective_size, hpd, r_hat
 from zibayes.data.formulas.terms import INTERCEPT
 from zibayes.families import Family
 from zibayes.likelihood.covariance import with_correlations
-from zibayes.likelihood.integration.marginal import Marginal
+from zibayes.likelihood.integration.integrated import Integrated
 from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.objective import Objective, differences
 from zibayes.likelihood.problem import Problem
 from zibayes.likelihood.profile import sd_interval
 from zibayes.likelihood.solution import Solution
 
-LEVEL = 0.95
-NORMAL_QUANTILE = float(ndtri((1 + LEVEL) / 2))
 # On a flat direction, a standardised value this large is on its way to infinity.
 _DIVERGED = 5.0
+
+
+def term_index(labels: list[tuple[str, str]]) -> pd.MultiIndex:
+    # Levels in order of appearance keep the codes sorted, so that slicing by part is quiet.
+    levels = [list(dict.fromkeys(label[i] for label in labels)) for i in range(2)]
+    codes = [[level.index(label[i]) for label in labels] for i, level in enumerate(levels)]
+    return pd.MultiIndex(levels, codes, names=["part", "term"], verify_integrity=False)
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,8 @@ class Reported:
     labels: list[tuple[str, str]]
     sources: Array
     scales: Array
+    # The labels with those of the columns that the data cannot estimate, in their places.
+    all_labels: list[tuple[str, str]]
 
     @classmethod
     def of(cls, problem: Problem) -> "Reported":
@@ -46,14 +54,19 @@ class Reported:
         for place in range(layout.fixed, layout.size):
             rows.append((layout.labels[place], place, "sd" if place in layout.sd_places else "cor"))
         labels, sources, scales = zip(*rows, strict=True)
-        return cls(problem.family, layout, list(labels), np.array(sources), np.array(scales))
+        written = [
+            (part, column)
+            for part, one in problem.design.parts.items()
+            for column in (one.aliasing or one).columns
+        ]
+        everything = written + list(labels[layout.fixed :])
+        return cls(
+            problem.family, layout, list(labels), np.array(sources), np.array(scales), everything
+        )
 
     @cached_property
     def index(self) -> pd.MultiIndex:
-        # Levels in order of appearance keep the codes sorted, so that slicing by part is quiet.
-        levels = [list(dict.fromkeys(names)) for names in zip(*self.labels, strict=True)]
-        codes = [[level.index(label[i]) for label in self.labels] for i, level in enumerate(levels)]
-        return pd.MultiIndex(levels, codes, names=["part", "term"], verify_integrity=False)
+        return term_index(self.labels)
 
     @property
     def is_coefficient(self) -> Array:
@@ -76,9 +89,10 @@ class Reported:
     def jacobian(self, theta: Array) -> Array:
         """Of the link-scale values in θ."""
         jacobian = self.layout.transform[self.sources]
-        if any(block.width > 2 for block in self.layout.blocks):
+        if any(block.width > 2 or block.centring for block in self.layout.blocks):
             slopes = differences(self.link, theta, np.full(len(theta), 1e-6)).T
-            jacobian[self.scales == "cor"] = slopes[self.scales == "cor"]
+            random = self.sources >= self.layout.fixed
+            jacobian[random] = slopes[random]
         return jacobian
 
     def limits(self, solution: Solution) -> tuple[Array, Array]:
@@ -119,12 +133,16 @@ class Reported:
         return self.natural(self.limits(solution)[0])
 
     @np.errstate(all="ignore")
-    def point_columns(self, solution: Solution, root: Array) -> dict[str, Array]:
+    def point_columns(
+        self, solution: Solution, root: Array, level: float = LEVEL
+    ) -> dict[str, Array]:
         """Wald intervals are made on the link scale, so that they respect each range."""
-        link, loose = self.limits(solution)
-        error = np.linalg.norm(self.jacobian(solution.theta) @ root, axis=1)
-        error[loose] = np.nan
-        ends = self.natural(link + NORMAL_QUANTILE * np.outer([-1, 1], error))
+        (link, loose), jacobian = self.limits(solution), self.jacobian(solution.theta)
+        error = np.linalg.norm(jacobian @ root, axis=1)
+        # A sandwich has no spread for what one cluster alone determines.
+        least = 1e-5 * np.linalg.norm(jacobian @ solution.root, axis=1)
+        error[loose | (error < least)] = np.nan
+        ends = self.natural(link + normal_quantile(level) * np.outer([-1, 1], error))
         estimate = self.natural(link)
         slope = np.where(self.scales == "cor", 1 - estimate**2, estimate)
         slope -= self.family.base.phi_floor * (self.scales == "phi")
@@ -142,16 +160,15 @@ class Reported:
         known = np.isfinite(columns["std_error"]) | (columns["estimate"] == 0)
         return np.flatnonzero((self.scales == "sd") & known)
 
-    def profiled_columns(self, objective: Objective, solution: Solution) -> dict[str, Array]:
+    def profiled_columns(
+        self, objective: Objective, solution: Solution, level: float = LEVEL
+    ) -> dict[str, Array]:
         """With the observed information, and profile-likelihood intervals for the sds."""
-        columns = self.point_columns(solution, solution.root)
-        if isinstance(objective, Marginal) and solution.converged:
+        columns = self.point_columns(solution, solution.root, level)
+        if isinstance(objective, Integrated) and solution.converged:
             for row in self.profiled_rows(columns):
-                place = self.sources[row]
-                ends = sd_interval(objective, solution, place, NORMAL_QUANTILE)
-                columns["lower"][row], columns["upper"][row] = np.exp(
-                    ends + self.layout.shift[place]
-                )
+                ends = sd_interval(objective, solution, self.sources[row], normal_quantile(level))
+                columns["lower"][row], columns["upper"][row] = ends
         return columns
 
     @np.errstate(all="ignore")
@@ -178,6 +195,13 @@ class Reported:
             "ess_tail": effective_size(chains, "tail"),
             "r_hat": r_hat(chains),
         }
+
+    def padded(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table indexed like a summary, with an empty row for what has no estimate."""
+        if aliased := [one for one in self.all_labels if one not in {*self.labels}]:
+            table = table.reindex(term_index(self.all_labels))
+            table.attrs["aliased"] = aliased
+        return table
 
     def table(self, columns: dict[str, Array]) -> pd.DataFrame:
         return pd.DataFrame(columns, index=self.index.copy())

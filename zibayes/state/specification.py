@@ -10,40 +10,19 @@ import pandas as pd
 from zibayes.arguments import as_list
 from zibayes.bayes.naming import Names
 from zibayes.bayes.prior_density import Prior
-from zibayes.bayes.priors import Priors, describe_law, resolve_priors
+from zibayes.bayes.priors import Priors, centres_slopes, describe_law, priors_within, resolve_priors
+from zibayes.data.collinearity import dependences
 from zibayes.data.design import Designer
 from zibayes.data.formulas.categories import level_label
+from zibayes.data.formulas.shorthand import written_out
 from zibayes.data.frames import find_column
 from zibayes.errors import InputError, listing, suggestion
 from zibayes.families import Family
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.problem import Problem
 from zibayes.state.reported import Reported
+from zibayes.state.suitability import check_settings, check_zeros, doubts
 from zibayes.state.units import Units
-
-
-def _check_columns(
-    family: Family, formulas: dict[str, str], columns: dict[str, str | None]
-) -> None:
-    for part in formulas:
-        if part not in family.parts:
-            other = family.base.inflated_name if part == "zero" else "zinb"
-            raise InputError(
-                f"The family {family.name!r} has no {part} part. Leave the {part} formula out, or "
-                f"choose a family that has one, such as {other!r}."
-            )
-    if family.base.needs_trials and columns["trials"] is None:
-        raise InputError(f"The family {family.name!r} needs trials=, the column of attempts.")
-    if family.base.needs_trials and columns["exposure"] is not None:
-        raise InputError(
-            f"The family {family.name!r} counts successes out of trials, so it takes no exposure. "
-            "Leave it out, or put an offset() on the logit scale in the formula."
-        )
-    if not family.base.needs_trials and columns["trials"] is not None:
-        raise InputError(
-            f"The family {family.name!r} has no upper limit, so it takes no trials. Use 'zib' or "
-            "'zibb' for successes out of trials, or pass exposure=."
-        )
 
 
 @dataclass(frozen=True)
@@ -69,15 +48,19 @@ class Specification:
         for part, text in formulas.items():
             if not isinstance(text, str):
                 raise InputError(f"The {part} formula must be text, but it is {text!r}.")
-        _check_columns(family, formulas, columns)
+        formulas, columns = written_out(formulas, columns, frame.columns.tolist())
+        check_settings(family, formulas, columns)
         formulas = {part: formulas.get(part, "~ 1") for part in family.parts}
-        designer, design = Designer.learn(frame, formulas, **columns)
-        if "zero" in formulas and design.y.all():
-            raise InputError(
-                f"Column {designer.response!r} has no zeros in the rows used, so a zero part has "
-                f"nothing to explain. Use the family {family.plain.name!r}."
-            )
-        problem = Problem.build(family, design)
+        designer, design = Designer.learn(
+            frame,
+            formulas,
+            support=family.base.support,
+            hurdle=family.mechanism == "hurdle",
+            **columns,
+        )
+        check_zeros(family, designer.response, design)
+        designer.notes += doubts(family, designer, design, frame)
+        problem = Problem.build(family, design, centre=centres_slopes(priors))
         if not problem.layout.size:
             raise InputError(
                 "The model has no parameters. Give its formula an intercept or a term."
@@ -140,14 +123,28 @@ class Specification:
             raise InputError(f"Column {by!r} has one value only, so it makes no groups.")
         return Units.sets(self.problem, labels, codes, self.problem.design.weights)
 
+    @cached_property
+    def outermost(self) -> str | None:
+        """The grouping factor in which all the others are nested."""
+        groups = self.problem.layout.groups
+        if len(groups) < 2:
+            return groups[0] if groups else None
+        return next((one for one in groups if self.units(one).groups is not None), None)
+
     def independent_units(self, by: str | None) -> Units:
         """What resampling and the sandwich treat as independent: with effects, whole groups."""
-        groups = self.problem.layout.groups
-        units = self.units(groups[0] if by is None and groups else by)
+        groups, outermost = self.problem.layout.groups, self.outermost
+        if groups and by is None and outermost is None:
+            raise InputError(
+                f"The grouping factors ({listing(groups)}) are crossed, so the rows fall into no "
+                "independent groups. Use the observed errors, bootstrap(), which then simulates "
+                "from the model, or influence(by=...) to leave out one level at a time."
+            )
+        units = self.units(outermost if by is None else by)
         if groups and units.groups is None:
             raise InputError(
-                f"Column {by!r} splits groups of {groups[0]!r}, whose rows are not independent. "
-                "Leave it out to use those groups, or name a column that holds whole groups."
+                f"Column {by!r} splits groups of {outermost or listing(groups)!r}, whose rows are "
+                "not independent. Leave it out, or name a column that holds whole groups."
             )
         return units
 
@@ -195,10 +192,45 @@ class Specification:
                 f"{np.count_nonzero(problem.design.y):,} positive counts: too few to fit. Remove "
                 "fewer."
             )
-        return replace(self, problem=problem, left_out=self.left_out + int(copies.sum()))
+        spec = replace(self, problem=problem, left_out=self.left_out + int(copies.sum()))
+        informing = problem.design.y > 0 if self.designer.hurdle else slice(None)
+        if not any(
+            len(dependences(one.matrix[:, slice(None) if part == "zero" else informing]))
+            for part, one in problem.design.parts.items()
+        ):
+            return spec
+        spec = spec.revised(self.designer.formulas)
+        if {*spec.problem.layout.labels} <= {*problem.layout.labels}:
+            return replace(spec, prior=self.prior.within(spec.problem.layout))
+        return spec
+
+    def revised(self, formulas: dict[str, str], family: Family | None = None) -> "Specification":
+        """These cases, knots, scaling and levels, under fewer terms or another family."""
+        family, kept = family or self.family, np.zeros(len(self.frame))
+        kept[self.problem.design.rows] = self.problem.design.weights
+        designer = replace(self.designer, hurdle=family.mechanism == "hurdle")
+        designer, design = designer.revised(self.frame, kept > 0, formulas)
+        problem = Problem.build(family, design, centre=self.problem.layout.centred)
+        priors = priors_within(self.priors, design, problem.layout)
+        prior = resolve_priors(priors, family, design, problem.layout)
+        if (removed := design.weights - kept[design.rows]).any():
+            problem = problem.without(removed)
+        return replace(self, designer=designer, problem=problem, priors=priors, prior=prior)
+
+    def require_likelihood(self, what: str) -> None:
+        if self.designer.sampling_weights is not None:
+            raise InputError(
+                f"{what} needs a true likelihood, and with sampling weights the fit maximises a "
+                "weighted one. Use the method 'ml' with Wald tests, or fit without the weights."
+            )
 
     def require_same_data(self, other: "Specification", names: tuple[str, str]) -> None:
         ours, theirs = self.problem.design, other.problem.design
+        if self.family.base.whole != other.family.base.whole:
+            raise InputError(
+                f"One of {names[0]} and {names[1]} gives the response a density and the other a "
+                "probability, which cannot be compared. Choose by the kind of response."
+            )
         if len(ours.y) != len(theirs.y):
             reason = (
                 f"they use {len(ours.y):,} and {len(theirs.y):,} rows. Drop the rows with a "

@@ -1,47 +1,56 @@
 """What is left out or perturbed at a time: one copy of a case, or a set of cases."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
+from zibayes.likelihood.integration.cavity import Sets
 from zibayes.likelihood.integration.grouped import GroupSum
+from zibayes.likelihood.integration.joint import Joint
 from zibayes.likelihood.layout import Array
-from zibayes.likelihood.objective import Objective
+from zibayes.likelihood.objective import Objective, differences
 from zibayes.likelihood.problem import Problem
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True)
 class Units:
     """Equal cases are one unit with several `copies`; `of_label` finds each label's unit.
 
-    For sets, `members` holds how many copies of each row a unit has. If the sets are made of whole
-    groups of the model's only grouping factor, `groups` says which.
+    For sets, `members` holds the weight that a unit has in each row. If the sets are made of whole
+    independent groups of a model with random effects, `groups` says which. For cases, `shares`
+    is the weight of one copy, if that is not 1.
     """
 
     labels: pd.Index
     of_label: Array
     copies: Array
-    members: Any = None
-    groups: Any = None
+    members: "csr_array | None" = None
+    groups: "csr_array | None" = None
+    shares: Array | None = None
 
     @classmethod
     def cases(cls, problem: Problem) -> "Units":
-        return cls(problem.design.cases, problem.row_of_case, problem.rows.weights)
+        copies = np.bincount(problem.row_of_case, problem.design.weights, len(problem.rows))
+        return cls(problem.design.cases, problem.row_of_case, copies, shares=problem.shares)
 
     @classmethod
     def sets(cls, problem: Problem, labels: pd.Index, codes: Array, copies: Array) -> "Units":
         """Case i gives `copies[i]` copies to the set `codes[i]`."""
+        from scipy.sparse import csr_array
+
         rows, count, inside = problem.rows, len(labels), copies > 0
-        entries = copies[inside], (codes[inside], problem.row_of_case[inside])
-        members, groups = sparse.csr_array(entries, shape=(count, len(rows))), None
-        if len(problem.layout.groups) == 1:
-            of_row = sparse.csr_array((np.ones(len(rows)), (np.arange(len(rows)), rows.slots[0])))
+        entries = problem.weights_of(copies)[inside], (codes[inside], problem.row_of_case[inside])
+        members, groups = csr_array(entries, shape=(count, len(rows))), None
+        if problem.layout.groups:
+            of_row = csr_array((np.ones(len(rows)), (np.arange(len(rows)), problem.row_groups)))
             held = (members @ of_row).tocoo()
             if (held.data == (rows.weights @ of_row)[held.col]).all():
-                groups = sparse.csr_array((np.ones(held.nnz), (held.row, held.col)), held.shape)
+                groups = csr_array((np.ones(held.nnz), (held.row, held.col)), held.shape)
         return cls(labels, np.arange(count), np.ones(count), members, groups)
 
     def __len__(self) -> int:
@@ -56,17 +65,21 @@ class Units:
         if self.members is not None:
             return self.members[[unit]].toarray()[0]
         weights = np.zeros(len(self))
-        weights[unit] = 1
+        weights[unit] = 1 if self.shares is None else self.shares[unit]
         return weights
 
     def total(self, by_row: Array) -> Array:
         """Values for one copy of each row along the last axis, summed for each unit."""
-        return by_row if self.members is None else (self.members @ by_row.T).T
+        if self.members is not None:
+            return (self.members @ by_row.T).T
+        return by_row if self.shares is None else by_row * self.shares
 
     def scores(self, objective: Objective, theta: Array) -> Array:
         """The derivative of the gradient in each unit's weight, as (parameters, units)."""
         if self.groups is not None and isinstance(objective, GroupSum):
             return (self.groups @ objective.group_scores(theta).T).T
+        if self.members is not None and isinstance(objective, Joint):
+            return differences(Sets(objective, self.members).values, theta, objective.steps(theta))
         scores = objective.row_scores(theta)
         scores[:, objective.rows.weights == 0] = 0
         return self.total(scores)
@@ -75,7 +88,9 @@ class Units:
         """With each unit present `counts` times. A group drawn twice is two groups."""
         if self.groups is not None and isinstance(objective, GroupSum):
             return objective.regrouped(counts @ self.groups)
-        return objective.reweighted(counts if self.members is None else counts @ self.members)
+        return objective.reweighted(
+            self.total(counts) if self.members is None else counts @ self.members
+        )
 
     def table(self, columns: dict[str, Array]) -> pd.DataFrame:
         data = {name: values[self.of_label] for name, values in columns.items()}

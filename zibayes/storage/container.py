@@ -9,7 +9,7 @@ from zibayes.state import Posterior
 
 def to_idata(fit: Posterior, pointwise: bool) -> Any:
     spec, problem, draws = fit.spec, fit.spec.problem, fit.draws
-    groups = core_groups(spec.names, draws)
+    groups = core_groups(spec.family, spec.names, draws)
     groups["log_prior"] = prior_group(spec.names, spec.prior, draws)
     if pointwise:
         rows, seed = problem.rows, fit.sampling.seed

@@ -1,16 +1,14 @@
 """A data frame as plain arrays and JSON, and back, with no pickle."""
 
+import json
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from zibayes.storage.values import pack_value, pack_zone, unpack_value, unpack_zone
+
 Arrays = dict[str, Any]
-
-
-def _json_value(value: Any) -> Any:
-    value = value.item() if isinstance(value, np.generic) else value
-    return value if isinstance(value, str | int | float | bool) else str(value)
 
 
 def _pack(values: pd.Series, key: str, arrays: Arrays) -> dict[str, Any]:
@@ -20,7 +18,7 @@ def _pack(values: pd.Series, key: str, arrays: Arrays) -> dict[str, Any]:
         levels = _pack(dtype.categories.to_series(), f"{key}_levels", arrays)
         return {"kind": "category", "ordered": bool(dtype.ordered), "levels": levels}
     if isinstance(dtype, pd.DatetimeTZDtype):
-        return _pack(values.dt.tz_convert(None), key, arrays) | {"zone": str(dtype.tz)}
+        return _pack(values.dt.tz_convert(None), key, arrays) | {"zone": pack_zone(dtype.tz)}
     if isinstance(dtype, np.dtype) and dtype.kind in "biufmM":
         plain = values.to_numpy()
         arrays[key] = (
@@ -31,10 +29,15 @@ def _pack(values: pd.Series, key: str, arrays: Arrays) -> dict[str, Any]:
             else plain
         )
         return {"kind": "array", "dtype": str(dtype)}
-    objects = values.astype(object).map(_json_value, na_action="ignore").to_numpy(dtype=object)
-    codes, distinct = pd.factorize(objects)
-    arrays[key] = codes.astype(np.int64)
-    return {"kind": "objects", "values": [_json_value(one) for one in distinct]}
+    known = ~values.isna().to_numpy()
+    texts, codes = values.to_numpy(dtype=object)[known], np.full(len(values), -1)
+    only_text = pd.api.types.infer_dtype(texts) == "string"
+    if not only_text:
+        texts = np.array([json.dumps(pack_value(one)) for one in texts], dtype=object)
+    codes[known], distinct = pd.factorize(texts)
+    arrays[key] = codes
+    packed = [str(one) if only_text else json.loads(one) for one in distinct]
+    return {"kind": "objects", "values": packed, "type": type(dtype).__name__}
 
 
 def _unpack(entry: dict[str, Any], key: str, arrays: Arrays) -> Any:
@@ -43,10 +46,18 @@ def _unpack(entry: dict[str, Any], key: str, arrays: Arrays) -> Any:
         levels = _unpack(entry["levels"], f"{key}_levels", arrays)
         return pd.Categorical.from_codes(stored, levels, ordered=entry["ordered"])
     if entry["kind"] == "objects":
-        return np.array([*entry["values"], np.nan], dtype=object)[stored]
+        distinct = np.fromiter([*map(unpack_value, entry["values"]), np.nan], dtype=object)
+        kinds = {"PeriodDtype": pd.PeriodIndex, "IntervalDtype": pd.IntervalIndex}
+        if entry.get("type") in kinds and len(distinct) > 1:
+            return kinds[entry["type"]](distinct[:-1]).array.take(stored, allow_fill=True)
+        # Left to itself, pandas would make text its own string type, and times its own.
+        dtype: Any = object if entry.get("type") == "ObjectDType" else None
+        return pd.Index(distinct[stored], dtype, tupleize_cols=False)
     values = stored.astype(np.dtype(entry["dtype"]))
     if "zone" in entry:
-        return pd.DatetimeIndex(values).tz_localize("UTC").tz_convert(entry["zone"]).array
+        return (
+            pd.DatetimeIndex(values).tz_localize("UTC").tz_convert(unpack_zone(entry["zone"])).array
+        )
     return values
 
 
@@ -56,7 +67,7 @@ def pack_frame(frame: pd.DataFrame, arrays: Arrays) -> dict[str, Any]:
     return {
         "names": frame.columns.tolist(),
         "columns": [_pack(frame.iloc[:, j], f"column_{j}", arrays) for j in range(frame.shape[1])],
-        "index_names": [None if name is None else _json_value(name) for name in index.names],
+        "index_names": [pack_value(name) for name in index.names],
         "index": [
             _pack(index.get_level_values(j).to_series(), f"index_{j}", arrays)
             for j in range(index.nlevels)
@@ -66,10 +77,13 @@ def pack_frame(frame: pd.DataFrame, arrays: Arrays) -> dict[str, Any]:
 
 def unpack_frame(description: dict[str, Any], arrays: Arrays) -> pd.DataFrame:
     levels = [_unpack(one, f"index_{j}", arrays) for j, one in enumerate(description["index"])]
-    levels = [pd.Index(level).infer_objects() for level in levels]
+    levels = [pd.Index(level, level.dtype, tupleize_cols=False) for level in levels]
+    if not any("type" in one for one in description["index"]):
+        levels = [level.infer_objects() for level in levels]
     index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
     columns = {
         j: _unpack(one, f"column_{j}", arrays) for j, one in enumerate(description["columns"])
     }
-    frame = pd.DataFrame(columns).set_axis(description["names"], axis=1)
-    return frame.set_axis(index.set_names(description["index_names"]))
+    series = {j: pd.Series(one, dtype=one.dtype) for j, one in columns.items()}
+    frame = pd.DataFrame(series).set_axis(description["names"], axis=1)
+    return frame.set_axis(index.set_names([*map(unpack_value, description["index_names"])]))

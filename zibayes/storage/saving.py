@@ -22,6 +22,7 @@ from zibayes.data.design import Designer
 from zibayes.errors import InputError
 from zibayes.families import find_family
 from zibayes.inference import estimates
+from zibayes.likelihood.integration.joint import Joint
 from zibayes.likelihood.integration.marginal import Marginal
 from zibayes.likelihood.layout import Layout
 from zibayes.likelihood.problem import Problem
@@ -33,7 +34,7 @@ from zibayes.state.specification import Specification
 from zibayes.storage.frames import Arrays, pack_frame, unpack_frame
 from zibayes.version import __version__
 
-FORMAT = 1
+FORMAT = 2
 _LAYOUT = ("transform", "shift", "means", "scales", "constant")
 _SOLUTION = ("theta", "curvature", "root", "flat")
 
@@ -51,8 +52,11 @@ def _pack_specification(spec: Specification, arrays: Arrays) -> dict[str, Any]:
     family, design = spec.family, spec.problem.design
     arrays |= {name: getattr(spec.problem.layout, name) for name in _LAYOUT}
     arrays |= {"kept_rows": design.rows, "kept_weights": design.weights}
+    if spec.prior.basis is not None:
+        arrays["prior_basis"] = spec.prior.basis
     return {
-        "family": [family.name, family.link, family.base.series_terms or None],
+        "centring": [block.centring for block in spec.problem.layout.blocks],
+        "family": family.key,
         "frame": pack_frame(spec.frame, arrays),
         "designer": spec.designer.to_dict(),
         "priors": spec.priors,
@@ -67,7 +71,9 @@ def _unpack_specification(state: dict[str, Any], arrays: Arrays) -> Specificatio
     learned = Layout.learn(design)
     if any(arrays[name].shape != getattr(learned, name).shape for name in _LAYOUT):
         raise ValueError("the parameters do not match the formulas")
-    layout = replace(learned, **{name: arrays[name] for name in _LAYOUT})
+    centrings = state.get("centring") or [None] * len(learned.blocks)
+    blocks = [replace(b, centring=c) for b, c in zip(learned.blocks, centrings, strict=True)]
+    layout = replace(learned, blocks=blocks, **{name: arrays[name] for name in _LAYOUT})
     problem, kept = (
         Problem.build(find_family(*state["family"]), design, layout),
         np.zeros(len(frame)),
@@ -77,7 +83,12 @@ def _unpack_specification(state: dict[str, Any], arrays: Arrays) -> Specificatio
         problem = problem.without(removed)
     laws = tuple(Law(**law) for _, law in zip(layout.labels, state["laws"], strict=True))
     return Specification(
-        frame, designer, problem, state["priors"], Prior(layout, laws), state["left_out"]
+        frame,
+        designer,
+        problem,
+        state["priors"],
+        Prior(layout, laws, arrays.get("prior_basis")),
+        state["left_out"],
     )
 
 
@@ -94,6 +105,8 @@ def _pack_results(fit: State, arrays: Arrays) -> dict[str, Any]:
     arrays |= {name: getattr(solution, name) for name in _SOLUTION}
     if isinstance(fit.objective, Marginal):
         arrays["group_nodes"] = np.array(fit.objective.grids.nodes)[fit.objective.rungs]
+    if isinstance(fit.objective, Joint):
+        arrays["effect_modes"] = fit.objective.anchor[fit.objective.structure.column_of]
     scalars = {
         "value": solution.value,
         "converged": bool(solution.converged),
@@ -128,6 +141,9 @@ def _unpack_results(spec: Specification, state: dict[str, Any], arrays: Arrays) 
     if isinstance(objective, Marginal):
         rungs = np.searchsorted(objective.grids.nodes[:-1], arrays["group_nodes"])
         objective = replace(objective, rungs=np.reshape(rungs, objective.rungs.shape))
+    if isinstance(objective, Joint):
+        modes = arrays["effect_modes"][np.argsort(objective.structure.column_of)]
+        objective = replace(objective, anchor=modes)
     solution = Solution(**{name: arrays[name] for name in _SOLUTION}, **state["solution"])
     return Optimum(spec, method, nodes, objective, solution, state["em_steps"])
 
@@ -158,12 +174,19 @@ def save(fit: State, path: str | PathLike) -> None:
         "summary": summary.to_xarray(),
     }
     if isinstance(fit, Posterior):
-        groups |= core_groups(fit.spec.names, fit.draws)
+        groups |= core_groups(fit.spec.family, fit.spec.names, fit.draws)
     with replacing(path) as partial:
         xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")
+        try:
+            _opened(partial)
+        except Exception as error:
+            raise InputError(
+                f"The fit could not be saved so that it opens again ({error}). Any earlier file is "
+                "unchanged. Leave the columns that the model does not use out of the data."
+            ) from error
 
 
-def _read(path: Path) -> Arrays:
+def _read(path: Path) -> tuple[int, Arrays]:
     with h5netcdf.File(path, "r") as file:
         version = file.attrs.get("zibayes_format")
         if version is None:
@@ -180,7 +203,16 @@ def _read(path: Path) -> Arrays:
         arrays = {name: np.array(variable[...]) for name, variable in group.variables.items()}
         if group.attrs["sha256"] != _checksum(arrays):
             raise ValueError("its checksum does not match")
-        return arrays
+        return int(version), arrays
+
+
+def _opened(path: Path) -> State:
+    version, arrays = _read(path)
+    state = json.loads(arrays["description"].tobytes())
+    arrays |= {name: np.zeros(shape, kind) for name, (shape, kind) in state["empty"].items()}
+    if version == 1:
+        state["designer"]["whole_terms"] = True
+    return _unpack_results(_unpack_specification(state, arrays), state, arrays)
 
 
 def load(path: str | PathLike) -> State:
@@ -188,10 +220,7 @@ def load(path: str | PathLike) -> State:
     if not source.is_file():
         raise InputError(f"There is no file {str(path)!r}. Check the name and the folder.")
     try:
-        arrays = _read(source)
-        state = json.loads(arrays["description"].tobytes())
-        arrays |= {name: np.zeros(shape, kind) for name, (shape, kind) in state["empty"].items()}
-        return _unpack_results(_unpack_specification(state, arrays), state, arrays)
+        return _opened(source)
     except InputError:
         raise
     except Exception as error:  # HDF5 reports damage through many types

@@ -69,14 +69,15 @@ def _labelled(codes: pd.Series, labels: dict[Any, str]) -> Any:
         labels[code] if uses[labels[code]] == 1 else f"{labels[code]} ({level_label(code)})"
         for code in seen
     ]
-    return pd.Categorical.from_codes(pd.Index(seen).get_indexer(codes), levels)
+    return pd.Categorical.from_codes(pd.Index(seen).get_indexer(pd.Index(codes)), pd.Index(levels))
 
 
 def typed_columns(frame: pd.DataFrame, options: Options) -> list[Column]:
     """Text is examined as in any other file; the other types are trusted."""
     columns: dict[int, Column] = {}
     texts: dict[int, tuple[str, Cells]] = {}
-    for place, (name, series) in enumerate(frame.items()):
+    for place, (label, series) in enumerate(frame.items()):
+        name = str(label)
         if isinstance(series.dtype, pd.CategoricalDtype):
             codes = [c for c in series.cat.categories if level_label(c) in ("", *options.missing)]
             columns[place] = Column(name, series.cat.remove_categories(codes).array)
@@ -84,12 +85,21 @@ def typed_columns(frame: pd.DataFrame, options: Options) -> list[Column]:
             texts[place] = name, _cells(series)
         elif series.dtype.kind in "bif":
             columns[place] = _number_column(name, series.to_numpy(), options)
+        elif pd.api.types.infer_dtype(series) == "date":
+            columns[place] = Column(name, _times_or_dates(series))
         else:
             columns[place] = Column(name, series.array)
     rows = np.arange(1, len(frame) + 1)
     converted = convert_columns(list(texts.values()), rows, options, None)
     columns.update(zip(texts, converted, strict=True))
     return [columns[place] for place in sorted(columns)]
+
+
+def _times_or_dates(series: pd.Series) -> Any:
+    try:
+        return pd.to_datetime(series).array
+    except ValueError:  # years out of range
+        return series.array
 
 
 def _cells(series: pd.Series) -> Cells:

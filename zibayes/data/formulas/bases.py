@@ -20,6 +20,8 @@ def learn_basis(
     """The state of one call. Its `width` is the number of columns that it will give."""
     if function == "center":
         return {"width": 1, "centre": float(np.average(x, weights=weights)), "spread": 1.0}
+    if function == "scale" and settings:
+        return {"width": 1, **_chosen_scaling(label, x, weights, settings)}
     if x.min() == x.max():
         raise InputError(f"{label} needs values that vary, but all are {x[0]:g}. Remove the term.")
     if function == "poly":
@@ -52,6 +54,22 @@ def _standardisation(x: np.ndarray, weights: np.ndarray) -> State:
     centre = np.average(x, weights=weights)
     reach = np.abs(x - centre).max()
     spread = reach * np.sqrt(weights @ ((x - centre) / reach) ** 2 / (weights.sum() - 1))
+    return {"centre": float(centre), "spread": float(spread)}
+
+
+def _chosen_scaling(label: str, x: np.ndarray, weights: np.ndarray, settings: State) -> State:
+    """Each setting is a switch or a number. The spread is the root mean square about the centre."""
+    centre, spread = settings.get("center", True), settings.get("scale", True)
+    if not (isinstance(centre, int | float) and isinstance(spread, int | float)):
+        raise InputError(f"In {label}, center and scale must each be True, False or a number.")
+    if centre is True:
+        centre = np.average(x, weights=weights)
+    if spread is True:
+        spread = np.sqrt(weights @ (x - centre) ** 2 / (weights.sum() - 1))
+    elif spread is False:
+        spread = 1
+    if not spread > 0:
+        raise InputError(f"{label} would divide by {spread:g}. Give a scale above 0.")
     return {"centre": float(centre), "spread": float(spread)}
 
 

@@ -2,15 +2,15 @@
 
 from dataclasses import replace
 
+from zibayes.data.formulas.syntax import parse_sides
 from zibayes.data.formulas.terms import INTERCEPT, parse_formula
 from zibayes.errors import InputError, suggestion
 
 
 def names_in(formula: str) -> set[str]:
     """The variables as typed, without backticks: response, predictors and grouping columns."""
-    parsed = parse_formula(formula)
-    names = {*parsed.predictors.variables, *parsed.predictors.grouping_variables}
-    return names if parsed.response is None else names | {parsed.response.value}
+    sides = [side for side in parse_sides(formula) if side is not None]
+    return {node.value for side in sides for node in side.walk() if node.kind == "name"}
 
 
 def droppable_terms(formula: str) -> list[str]:
@@ -31,5 +31,4 @@ def without_term(formula: str, label: str) -> str:
     else:
         labels = [INTERCEPT] * predictors.intercept + [term.label for term in kept]
         raise InputError(f"{formula!r} has no term {label!r}. {suggestion(label, labels)}")
-    left = "" if parsed.response is None else f"{parsed.response.source} "
-    return f"{left}~ {predictors.source}"
+    return replace(parsed, predictors=predictors).source

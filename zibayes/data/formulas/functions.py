@@ -21,7 +21,8 @@ CATEGORICAL = {
     "S": ("omit", "levels"),
 }
 _SETTINGS: dict[str, tuple[str, ...]] = {
-    **dict.fromkeys((*ELEMENTWISE, "I", "offset", "center", "scale", "standardize"), ()),
+    **dict.fromkeys((*ELEMENTWISE, "I", "offset", "center", "standardize"), ()),
+    "scale": ("center", "scale"),
     **CATEGORICAL,
     "poly": ("degree", "raw"),
     "bs": ("df", "knots", "degree", "intercept", "Boundary.knots", "lower_bound", "upper_bound"),
@@ -91,7 +92,9 @@ def check_expression(node: Node) -> None:
                 f"{node.label} must be a term of its own, as in y ~ x + offset(log(t))."
             )
         operands = (operand,)
-    elif node.kind in ("list", "keyword") or (node.kind == "chain" and {":", "||"} & {*node.value}):
+    elif node.kind in ("list", "keyword", "dot") or (
+        node.kind == "chain" and {":", "||"} & {*node.value}
+    ):
         raise InputError(
             f"Cannot compute {node.label}. Inside a function use + - * / ^, comparisons, & and |."
         )

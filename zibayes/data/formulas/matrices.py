@@ -3,15 +3,37 @@
 from collections import Counter
 from itertools import product
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
 from zibayes.data.formulas.categories import Categories, Values, level_label
 from zibayes.data.formulas.evaluation import Evaluator, grouping_hint
+from zibayes.data.formulas.makeup import CONSTANT, Makeup, degrees_of
 from zibayes.data.formulas.syntax import Node
 from zibayes.data.formulas.terms import INTERCEPT, Predictors, Term
 from zibayes.data.limits import check_design_size
 from zibayes.errors import InputError
+
+
+class Columns(NamedTuple):
+    """`terms` has each term's positions, and `matrix` the shape (columns, rows)."""
+
+    names: list[str]
+    terms: dict[str, list[int]]
+    matrix: np.ndarray
+    makeups: list[Makeup]
+
+    def take(self, positions: list[int]) -> "Columns":
+        """Some of the columns. A term with none left is gone."""
+        places = {old: new for new, old in enumerate(positions)}
+        terms = {
+            label: kept
+            for label, columns in self.terms.items()
+            if (kept := [places[one] for one in columns if one in places])
+        }
+        names, makeups = [self.names[j] for j in positions], [self.makeups[j] for j in positions]
+        return Columns(names, terms, self.matrix[positions], makeups)
 
 
 class _Coding:
@@ -41,10 +63,7 @@ class _Coding:
         return indicator
 
 
-def build_matrix(
-    predictors: Predictors, evaluator: Evaluator, what: str
-) -> tuple[list[str], dict[str, list[int]], np.ndarray]:
-    """Column names, each term's positions, and the matrix of shape (columns, rows)."""
+def build_matrix(predictors: Predictors, evaluator: Evaluator, what: str) -> Columns:
     rows = len(evaluator.table)
     check_design_size(what, len(predictors.terms), rows)
     codings = _choose_codings(predictors, evaluator)
@@ -54,18 +73,33 @@ def build_matrix(
     matrix = np.empty((width, rows))
     columns: list[str] = []
     terms: dict[str, list[int]] = {}
+    makeups = [CONSTANT] * predictors.intercept
     if predictors.intercept:
         matrix[0], columns, terms = 1.0, [INTERCEPT], {INTERCEPT: [0]}
     for term, factors in zip(predictors.terms, codings, strict=True):
         start = len(columns)
         columns += map(":".join, product(*[factor.names() for factor in factors]))
         terms[term.label] = list(range(start, len(columns)))
+        makeups += _makeups(term, factors, evaluator.columns)
         _multiply(factors, matrix[start : len(columns)], term, evaluator)
     if len(set(columns)) < width or len(terms) < len(codings) + predictors.intercept:
         labels = [term.label for term in predictors.terms] + [INTERCEPT] * predictors.intercept
         name = (Counter(columns) | Counter(labels)).most_common(1)[0][0]
         raise InputError(f"{what} has two terms named {name!r}. Rename the column in the data.")
-    return columns, terms, matrix
+    return Columns(columns, terms, matrix, makeups)
+
+
+def _makeups(term: Term, factors: list[_Coding], columns: dict[str, str]) -> list[Makeup]:
+    found = []
+    for positions in product(*[factor.positions for factor in factors]):
+        levels, degrees = {}, Counter[str]()
+        for factor, position in zip(factors, positions, strict=True):
+            if isinstance(factor.values, Categories):
+                levels[factor.node.label] = position
+            else:
+                degrees.update(degrees_of(factor.node, columns, position))
+        found.append(Makeup(term, levels, degrees))
+    return found
 
 
 def _multiply(factors: list[_Coding], block: np.ndarray, term: Term, evaluator: Evaluator) -> None:

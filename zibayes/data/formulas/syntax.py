@@ -29,8 +29,8 @@ _TRUTHS = {"True": True, "TRUE": True, "False": False, "FALSE": False}
 class Node:
     """One piece of a formula.
 
-    kind is one of: name, literal, list, parentheses, call, keyword, sign, power, chain. A chain
-    holds all the operands of one precedence, so that a long sum makes no deep tree.
+    kind is one of: name, literal, dot, list, parentheses, call, keyword, sign, power, chain. A
+    chain holds all the operands of one precedence, so that a long sum makes no deep tree.
     """
 
     kind: str
@@ -53,7 +53,7 @@ class Node:
         match self.kind:
             case "name":
                 return self.value if form == "label" else self.typed
-            case "literal":
+            case "literal" | "dot":
                 return self.typed
             case "list":
                 return f"[{', '.join(parts)}]"
@@ -179,9 +179,7 @@ class _Parser:
         if self.accept("["):
             return Node("list", None, self.arguments("]"))
         if self.accept("."):
-            raise InputError(
-                "A formula cannot use '.' for all other columns. Name each one, as in y ~ a + b."
-            )
+            return Node("dot", typed=".")
         kind, text, _ = self.token
         if kind not in ("number", "string", "quoted", "name"):
             self.fail("a term")

@@ -72,5 +72,5 @@ def _values(series: pd.Series) -> Values:
     if dtype.kind not in "biuf":
         return categories_of_series(series)
     if isinstance(dtype, np.dtype):
-        return series.values
+        return np.asarray(series)
     return series.to_numpy(dtype=np.float64, na_value=np.nan)

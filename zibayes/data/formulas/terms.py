@@ -92,8 +92,18 @@ class Predictors:
 
 @dataclass(frozen=True)
 class Formula:
+    """`failures` is the second column of a response written cbind(successes, failures)."""
+
     response: Node | None
     predictors: Predictors
+    failures: Node | None = None
+
+    @property
+    def source(self) -> str:
+        left = "" if self.response is None else f"{self.response.source} "
+        if self.failures is not None:
+            left = f"cbind({left.strip()}, {self.failures.source}) "
+        return f"{left}~ {self.predictors.source}"
 
 
 def parse_formula(text: str) -> Formula:
@@ -104,23 +114,25 @@ def parse_formula(text: str) -> Formula:
 
 @lru_cache(maxsize=256)
 def _parse(text: str) -> Formula:
-    left, right = parse_sides(text)
+    (left, right), failures = parse_sides(text), None
     if left is not None and (left.kind, left.value) == ("call", "cbind"):
-        raise InputError(
-            "The response cannot be cbind(). Put the column of successes before the ~, "
-            "and pass the column of totals as trials=."
-        )
+        if [child.kind for child in left.children] != ["name", "name"]:
+            raise InputError(
+                f"Cannot read the response {left.label}. Write cbind(successes, failures) or "
+                "cbind(successes, total - successes), with the names of columns."
+            )
+        left, failures = left.children
     if left is not None and left.kind != "name":
         raise InputError(
             f"The response must be the name of a column of counts, but it is {left.label}. "
             "For a rate or a proportion, model the count and pass exposure= or trials=."
         )
-    if _is_bar(right):
+    if is_bar(right):
         raise InputError(
             "The formula has a | outside parentheses. Give the zero part a formula of its own, "
             f"zero='~ {right.children[1].source}', or write a random effect as (1|group)."
         )
-    return Formula(left, _expand(right).predictors())
+    return Formula(left, _expand(right).predictors(), failures)
 
 
 @dataclass
@@ -167,14 +179,14 @@ class _Sum:
         )
 
 
-def _is_bar(node: Node) -> bool:
+def is_bar(node: Node) -> bool:
     return node.kind == "chain" and node.value[0] in ("|", "||")
 
 
 def _expand(node: Node) -> _Sum:
     if node.kind == "parentheses":
         inner = node.children[0]
-        return _group_terms(inner) if _is_bar(inner) else _expand(inner)
+        return _group_terms(inner) if is_bar(inner) else _expand(inner)
     if node.kind == "literal" and node.typed in ("0", "1"):
         return _Sum(intercept=bool(node.value))
     if (node.kind, node.value) == ("call", "offset"):

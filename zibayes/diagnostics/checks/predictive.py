@@ -10,9 +10,10 @@ from scipy.special import chdtrc, ndtri
 
 from zibayes.families import Family
 from zibayes.likelihood.layout import Array
-from zibayes.likelihood.rows import Rows
+from zibayes.likelihood.problem import Problem
+from zibayes.likelihood.rows import Rows, distinct_columns
 from zibayes.prediction.uncertainty import uncertainty_of
-from zibayes.state import State
+from zibayes.state import Optimum, State
 
 _SCENARIOS = 200
 _MOST_SINGLE_COUNTS = 100
@@ -61,11 +62,23 @@ class Predictive:
         if kind != "quantile":
             mean, variance = self.moments
             return (y - mean) / (np.sqrt(np.maximum(variance, 1e-300)) if kind == "pearson" else 1)
-        # Dunn and Smyth (1996). The smaller tail keeps its digits for an outlier.
-        share = rng.random(len(y))
-        below, above = share * self.tails(y) + (1 - share) * self.tails(y - 1)
-        smaller = ndtri(np.maximum(np.minimum(below, above), 1e-300))
-        return np.where(below < above, smaller, -smaller)
+        return _normal_scores(self.tails(y), self.tails(self.family.before(y)), rng)
+
+    def residuals_of_many(self, y: Array, rng: np.random.Generator) -> Array:
+        """Quantile residuals under the first θ, for responses as (samples, rows)."""
+        rows, family = self.rows, self.family
+        predictors = rows.predictors(self.theta[0], self.effects[0])
+        first, places = distinct_columns(
+            [y.reshape(1, -1), np.tile(np.arange(len(rows)), (1, len(y)))]
+        )
+        seen, row = y.ravel()[first], first % len(rows)
+        below, above = family.tails(seen, rows.trials[row], predictors[:, row])
+        own = np.exp(family.log_probability(seen, rows.trials[row], predictors[:, row]))
+        own = np.where(family.before(seen) < seen, own, 0)
+        before = np.array([np.maximum(below - own, 1e-14 * below), above + own])
+        return _normal_scores(np.array([below, above])[:, places], before[:, places], rng).reshape(
+            y.shape
+        )
 
     def draw(self, rng: np.random.Generator) -> Array:
         chosen = rng.integers(len(self.theta))
@@ -77,30 +90,55 @@ class Predictive:
             return rng.standard_normal(len(self.rows))  # exactly their law under the model
         return self.residuals(kind, self.draw(rng), rng)
 
-    def frequencies(self, largest: int | None) -> pd.DataFrame:
+    def _amount_edges(self, largest: float) -> Array:
+        """0, which has a row to itself; the least positive number; and round numbers."""
+        positive = self.rows.y[(self.rows.y > 0) & (self.rows.weights > 0)]
+        ends = np.quantile(positive, (0.02, 0.98))
+        count = int(np.clip(np.sqrt(len(positive)), 3, 20))
+        spaced = np.linspace if self.family.base.support == "shares" else np.geomspace
+        edges = [
+            float(f"{one:.2g}")
+            for one in spaced(min(ends[0], largest), min(ends[1], largest), count)
+        ]
+        return np.unique([0, np.finfo(float).tiny, *edges])
+
+    def frequencies(self, largest: float | None) -> pd.DataFrame:
         """Each row counts from its label up to the next label; the last has no end."""
-        rows, weights = self.rows, self.rows.weights
+        rows, weights, whole = self.rows, self.rows.weights, self.family.base.whole
         if largest is None:
-            largest = int(rows.y[weights > 0].max())
-        if largest <= _MOST_SINGLE_COUNTS:
+            largest = rows.y[weights > 0].max()
+        if whole and largest <= _MOST_SINGLE_COUNTS:
             edges = np.arange(largest + 1.0)
             single = map(self._expected_rows, edges[:-1])
             expected = np.array([*single, self.tails(edges[-1:] - 1)[1] @ weights])
         else:
-            edges = np.unique(np.r_[0, np.floor(np.geomspace(1, largest, 40))])
-            expected = -np.diff(
-                [self.tails(np.array([k - 1]))[1] @ weights for k in edges], append=0
+            edges = (
+                np.unique(np.r_[0, np.floor(np.geomspace(1, largest, 40))])
+                if whole
+                else self._amount_edges(largest)
             )
+            above = [
+                self.tails(self.family.before(np.array([edge])))[1] @ weights for edge in edges
+            ]
+            expected = -np.diff(above, append=0)
         observed = np.bincount(
             np.searchsorted(edges, rows.y, side="right") - 1, weights, len(edges)
         )
-        table = pd.DataFrame(
-            {"observed": observed.astype(np.int64), "expected": expected},
-            index=pd.Index(edges.astype(np.int64), name="count"),
-        )
+        index = pd.Index(edges.astype(self.family.dtype), name="count" if whole else "amount")
+        if (weights == np.rint(weights)).all():
+            observed = observed.astype(np.int64)
+        table = pd.DataFrame({"observed": observed, "expected": expected}, index)
         table["chi2"] = (observed - expected) ** 2 / np.maximum(expected, 1e-300)
         table.attrs = _pooled_test(observed, expected)
-        return table
+        return table.iloc[int(self.family == self.family.positive) :]
+
+
+def _normal_scores(tails: Array, before: Array, rng: np.random.Generator) -> Array:
+    """Dunn and Smyth's (1996). The smaller tail keeps its digits for an outlier."""
+    share = rng.random(tails.shape[1])
+    below, above = share * tails + (1 - share) * before
+    smaller = ndtri(np.maximum(np.minimum(below, above), 1e-300))
+    return np.where(below < above, smaller, -smaller)
 
 
 def _pooled_test(observed: Array, expected: Array) -> dict:
@@ -125,8 +163,36 @@ def _pooled_test(observed: Array, expected: Array) -> dict:
 
 
 def predictive_of(fit: State, rows: Rows | None = None) -> Predictive:
-    """Of these rows, or of the fit's distinct ones."""
+    """Of these rows, or of the fit's distinct ones, with each group at its estimated effects."""
     distinct = fit.spec.problem.rows
-    most = int(np.clip(400_000 // len(distinct), 4, _SCENARIOS))
+    most = int(np.clip(400_000 // (len(distinct) * fit.spec.family.base.cost), 10, _SCENARIOS))
     rows = distinct if rows is None else rows
     return Predictive(fit.spec.family, rows, *uncertainty_of(fit).scenarios(most))
+
+
+def drawn_effects(
+    problem: Problem, theta: Array, rng: np.random.Generator, count: int
+) -> tuple[Array, Array]:
+    """θ, and draws of the effects from their law given the data."""
+    joint = problem.joint.refined(theta)[0]
+    return np.tile(theta, (count, 1)), np.array(
+        [joint.draw_effects(theta, rng) for _ in range(count)]
+    )
+
+
+def checking_law(fit: State, rows: Rows, rng: np.random.Generator, count: int = 1) -> Predictive:
+    """A law from which the responses are a sample, if the model is true.
+
+    Estimated effects follow their own group's responses too closely. One draw of them, given the
+    data, is as good as the true effects (Waagepetersen, 2006).
+    """
+    problem = fit.spec.problem
+    if not problem.layout.blocks:
+        return predictive_of(fit, rows)
+    if isinstance(fit, Optimum):
+        return Predictive(
+            problem.family, rows, *drawn_effects(problem, fit.solution.theta, rng, count)
+        )
+    even = fit.draws.even
+    chosen = rng.integers(len(even), size=count)
+    return Predictive(problem.family, rows, even.theta[chosen], even.effects[chosen])

@@ -8,15 +8,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from zibayes.arguments import chosen_seed
-from zibayes.diagnostics.checks.predictive import Predictive, predictive_of
+from zibayes.arguments import LEVEL, chosen_seed, tail_shares
+from zibayes.diagnostics.checks.predictive import (
+    Predictive,
+    checking_law,
+    drawn_effects,
+    predictive_of,
+)
 from zibayes.errors import InputError, require_choice, require_whole
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.search import refit
-from zibayes.prediction.new_rows import case_rows
-from zibayes.prediction.uncertainty import PointUncertainty
+from zibayes.prediction.new_rows import case_rows, estimable
 from zibayes.state import Optimum, State
-from zibayes.state.reported import LEVEL
 
 Residual = Literal["quantile", "pearson", "raw"]
 
@@ -24,8 +27,11 @@ Residual = Literal["quantile", "pearson", "raw"]
 def residuals(fit: State, kind: Residual = "quantile", seed: int = 0) -> pd.Series:
     require_choice("kind of residual", kind, get_args(Residual))
     rows, rng = case_rows(fit.spec), np.random.default_rng(chosen_seed(seed))
-    values = predictive_of(fit, rows).residuals(kind, rows.y, rng)
-    return pd.Series(values, index=fit.spec.problem.design.cases, name=kind)
+    law = checking_law(fit, rows, rng) if kind == "quantile" else predictive_of(fit, rows)
+    values, design = law.residuals(kind, rows.y, rng), fit.spec.problem.design
+    if kind != "quantile":
+        values[~estimable(design, fit.spec.family.parts)] = np.nan
+    return pd.Series(values, index=design.cases, name=kind)
 
 
 def _refitted_residuals(
@@ -34,36 +40,55 @@ def _refitted_residuals(
     copies, family = fit.spec.problem.rows.each_copy(), fit.spec.family
     for _ in range(samples):
         rows = copies.simulated(family, fit.solution.theta, rng)
-        objective = replace(fit.objective, rows=rows)
-        scenario = PointUncertainty(objective, refit(objective, fit.solution)).scenarios(1)
+        theta = refit(replace(fit.objective, rows=rows), fit.solution).theta
+        scenario = theta[None], np.zeros((1, 0))
+        if rows.layout.blocks:
+            scenario = drawn_effects(replace(fit.spec.problem, rows=rows), theta, rng, 1)
         yield Predictive(family, rows, *scenario).residuals(kind, rows.y, rng)[copies.weights > 0]
 
 
 def envelope(
-    fit: State, kind: Residual = "quantile", samples: int = 199, refit: bool = False, seed: int = 0
+    fit: State,
+    kind: Residual = "quantile",
+    samples: int = 199,
+    refit: bool = False,
+    seed: int = 0,
+    level: float = LEVEL,
 ) -> pd.DataFrame:
     require_choice("kind of residual", kind, get_args(Residual))
     require_whole("samples", samples, 19)
     copies, rng = fit.spec.names.copies, np.random.default_rng(chosen_seed(seed))
-    predictive = predictive_of(fit, case_rows(fit.spec, copies))
+    predictive = checking_law(fit, case_rows(fit.spec, copies), rng)
     observed = predictive.residuals(kind, predictive.rows.y, rng)
     simulated: Iterator[Array]
     if not refit:
         simulated = (predictive.simulated_residuals(kind, rng) for _ in range(samples))
     elif isinstance(fit, Optimum):
+        fit.spec.require_likelihood("An envelope with refits")
         simulated = _refitted_residuals(fit, kind, samples, rng)
     else:
         raise InputError("An envelope with refits needs a point fit. Leave refit out.")
-    return _envelope_table(observed, fit.spec.problem.design.cases[copies], simulated)
+    return _envelope_table(
+        observed, fit.spec.problem.design.cases[copies], simulated, tail_shares(level)
+    )
 
 
 def frequencies(fit: State, largest: int | None = None) -> pd.DataFrame:
     if largest is not None:
         require_whole("largest", largest, 1)
-    return predictive_of(fit).frequencies(largest)
+    rows, rng = fit.spec.problem.rows, np.random.default_rng(0)
+    table = checking_law(fit, rows, rng, int(np.clip(10_000 // len(rows), 2, 16))).frequencies(
+        largest
+    )
+    if fit.spec.designer.sampling_weights is not None:
+        # Weighted frequencies vary more than the test allows for.
+        table.attrs["p_value"] = np.nan
+    return table
 
 
-def _envelope_table(residuals: Array, cases: pd.Index, simulated: Iterator[Array]) -> pd.DataFrame:
+def _envelope_table(
+    residuals: Array, cases: pd.Index, simulated: Iterator[Array], shares: tuple[float, float]
+) -> pd.DataFrame:
     """Sorted residuals, with the pointwise band of sorted simulated ones (Atkinson, 1981)."""
     order, count = np.argsort(residuals, kind="stable"), len(residuals)
     # For many cases the band is kept at fewer ranks, dense in the tails, and interpolated.
@@ -72,9 +97,8 @@ def _envelope_table(residuals: Array, cases: pd.Index, simulated: Iterator[Array
         tail = np.geomspace(1, count / 2, 2_000).astype(int)
         ranks = np.unique(np.r_[tail - 1, count - tail])
     sorted_runs = np.array([np.sort(one)[ranks] for one in simulated])
-    band = np.nanquantile(
-        sorted_runs, [(1 - LEVEL) / 2, 0.5, (1 + LEVEL) / 2], axis=0, method="weibull"
-    )
+    sorted_runs = sorted_runs[~np.isnan(sorted_runs).any(axis=1)]
+    band = np.quantile(sorted_runs, [shares[0], 0.5, shares[1]], axis=0, method="weibull")
     lower, median, upper = (np.interp(np.arange(count), ranks, line) for line in band)
     ordered = residuals[order]
     columns = {

@@ -7,9 +7,10 @@ import pandas as pd
 
 from zibayes.diagnostics.criteria.information import stacking_weights
 from zibayes.diagnostics.criteria.judging import criteria
-from zibayes.diagnostics.criteria.pointwise import pointwise_estimates
+from zibayes.diagnostics.criteria.pointwise import judged_estimates, predicts_new_groups
 from zibayes.errors import InputError, listing, warn
-from zibayes.state import Holder, Posterior, State, state_of
+from zibayes.likelihood.integration.cavity import rows_given_the_others
+from zibayes.state import Holder, Optimum, Posterior, State, state_of
 
 
 def _spread(values: np.ndarray, copies: np.ndarray) -> float:
@@ -21,11 +22,11 @@ def _posterior_table(fits: Mapping[str, Posterior], by: str | None) -> pd.DataFr
     pointwise, known, groupings = [], [], []
     for name, fit in fits.items():
         units = fit.spec.units(by)
-        estimates = pointwise_estimates(fit, units, by)[1]
+        estimates = judged_estimates(fit, by)[1]
         pointwise.append([estimates[one][units.of_label] for one in ("elpd_loo", "log_mean")])
         groupings.append(np.empty(0) if by is None else fit.spec.levels(by)[0])
         if by is not None and fit.spec.problem.layout.blocks:
-            known.append((name, units.groups is None))
+            known.append((name, not predicts_new_groups(fit, units)))
     if len({conditional for _, conditional in known}) > 1:
         raise InputError(
             f"With by={by!r}, {listing(name for name, one in known if one)} would predict rows of "
@@ -61,11 +62,86 @@ def _point_table(fits: Mapping[str, State], by: str | None) -> pd.DataFrame:
     return table.assign(weight=support / support.sum()).sort_values("aic", kind="stable")
 
 
+def _case_values(fit: Optimum) -> np.ndarray:
+    """Each case's log-probability, given the others if there are random effects."""
+    problem, theta = fit.spec.problem, fit.solution.theta
+    if problem.layout.blocks:
+        return rows_given_the_others(problem.joint, theta)[problem.row_of_case]
+    rows = problem.rows
+    return problem.family.log_probability(rows.y, rows.trials, rows.predictors(theta))[
+        problem.row_of_case
+    ]
+
+
+def _as_elpd(table: pd.DataFrame, fits: Mapping[str, Optimum]) -> pd.DataFrame:
+    """Minus half the AIC estimates the elpd, which lets ArviZ draw the table."""
+    values, copies = (
+        [_case_values(fits[name]) for name in table.index],
+        fits[table.index[0]].spec.problem.design.weights,
+    )
+    table["aicc"] = table.pop("aicc")
+    return table.assign(
+        elpd=-table["aic"] / 2,
+        se=[_spread(one, copies) for one in values],
+        p=table["parameters"],
+        elpd_diff=-table["aic_diff"] / 2,
+        dse=[_spread(one - values[0], copies) for one in values],
+    )
+
+
+def _ways(fit: State) -> dict[str, str]:
+    """How its likelihood was computed, in each respect that applies to it."""
+    layout, base, ways = fit.spec.problem.layout, fit.spec.family.base, {}
+    if base.has_series:
+        ways["series"] = (
+            f"cuts the series at {base.series_terms}"
+            if base.series_terms
+            else "sums the whole series"
+        )
+    if isinstance(fit, Optimum):
+        ways["estimate"] = (
+            "is at the maximum" if fit.objective.prior is None else "is at the posterior mode"
+        )
+        if layout.blocks:
+            ways["integral"] = "uses quadrature" + f" with {fit.nodes} nodes" * bool(fit.nodes)
+            if fit.nodes == 1 or len(layout.groups) > 1:
+                ways["integral"] = "uses the Laplace approximation"
+    return ways
+
+
+def _method_doubts(fits: Mapping[str, State]) -> list[str]:
+    ways, found = {name: _ways(fit) for name, fit in fits.items()}, []
+    remedies = {
+        "series": "Leave series_terms out.",
+        "estimate": "Fit all by one method.",
+        "integral": "Give all the same nodes=; beside several grouping factors, that is nodes=1.",
+    }
+    for respect, remedy in remedies.items():
+        named = {own[respect]: name for name, own in ways.items() if respect in own}
+        if len(named) > 1:
+            found.append(
+                "The likelihoods were computed in different ways, which alone can change the "
+                f"ranking: {'; '.join(f'{name!r} {way}' for way, name in named.items())}. {remedy}"
+            )
+    return found
+
+
+def _laplace_doubts(table: pd.DataFrame, fits: Mapping[str, Optimum]) -> list[str]:
+    errors = [getattr(fits[name].accuracy, "error", 0.0) for name in table.index]
+    if (best := (table["aic"] - 2 * np.array(errors)).idxmin()) == table.index[0]:
+        return []
+    return [
+        f"With the error of the Laplace approximation allowed for, {best!r} would come first. "
+        "Treat the two as tied, or compare them by the method 'nuts'."
+    ]
+
+
 def compare(fits: Mapping[str, Holder], by: str | None = None) -> pd.DataFrame:
     """Named fits of the same data, best first: by PSIS-LOO for draws, by AIC for points.
 
-    For draws, `elpd_diff` is below 0 for the others, `dse` is its standard error and `weight` is
-    the stacking weight; ArviZ's `plot_compare` takes the table. `by` is as in `criteria`.
+    `elpd_diff` is below 0 for the others and `dse` is its standard error, so ArviZ's
+    `plot_compare` takes the table; a point's elpd is −AIC / 2. `weight` is from stacking for
+    draws, and Akaike's for points. `by` is as in `criteria`.
     """
     if not (
         isinstance(fits, Mapping) and fits and all(isinstance(f, Holder) for f in fits.values())
@@ -84,6 +160,13 @@ def compare(fits: Mapping[str, Holder], by: str | None = None) -> pd.DataFrame:
     table = _posterior_table(sampled, by) if sampled else _point_table(states, by)
     table.insert(0, "rank", np.arange(len(table)))
     table["warning"] = [bool(states[name].warnings) for name in table.index]
-    if stuck := [name for name, fit in states.items() if not (sampled or fit.converged)]:
-        warn([f"{listing(stuck)} did not converge, so the ranking may be wrong. See the warnings."])
+    doubts = _method_doubts(states)
+    if points := {name: fit for name, fit in states.items() if isinstance(fit, Optimum)}:
+        table = _as_elpd(table, points)
+        doubts += _laplace_doubts(table, points)
+    if stuck := [name for name, fit in points.items() if not fit.converged]:
+        doubts.append(
+            f"{listing(stuck)} did not converge, so the ranking may be wrong. See the warnings."
+        )
+    warn(doubts)
     return table.rename_axis("model")

@@ -8,12 +8,13 @@ from zibayes.likelihood.layout import Array
 
 
 def point_criteria(log_likelihood: float, parameters: int, count: int) -> dict[str, float]:
-    deviance = -2 * log_likelihood
+    deviance, spare = -2 * log_likelihood, count - parameters - 1
     return {
         "log_likelihood": log_likelihood,
         "aic": deviance + 2 * parameters,
         "bic": deviance + parameters * math.log(count),
         "caic": deviance + parameters * (math.log(count) + 1),
+        "aicc": deviance + 2 * parameters * count / spare if spare > 0 else math.inf,
     }
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from zibayes.diagnostics.influence.divergences import cook_cutoff
 from zibayes.families.zeros import HESSIAN
 from zibayes.inference.refitting import DOUBTFUL_COOK, LeaveOut
+from zibayes.likelihood.integration.joint import Joint
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.newton import maximise
 from zibayes.likelihood.objective import Likelihood, Objective
@@ -187,7 +188,10 @@ class Deletion(LeaveOut):
             cooks[f"cook{suffix}"] = np.where(np.isfinite(effect), cook, effect)
         complete = self.objective.complete(self.solution.theta)
         q_cook, q_distance = cooks["cook"], distance
-        if complete is not self.objective:
+        if isinstance(complete, Joint):
+            # Several grouping factors have no E-step.
+            q_cook = q_distance = np.full(len(self.units), np.nan)
+        elif complete is not self.objective:
             q_cook, q_distance = self._q_measures(complete, bool(exact))
         return {
             "cook": cooks["cook"],

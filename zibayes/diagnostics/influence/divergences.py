@@ -7,7 +7,6 @@ E[ψ(z)] over the full posterior (Peng and Dey, 1995; Barriga and Louzada, 2014)
 import math
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import expit, logsumexp
 
 from zibayes.diagnostics.criteria.importance import K_FOR_CHI2, K_FOR_CPO
@@ -60,8 +59,12 @@ def from_refit(with_case: Array, without_case: Array) -> dict[str, float]:
     def imbalance(log_cpo: float) -> float:
         return expit(without_case - log_cpo + odds).sum() - expit(log_cpo - with_case - odds).sum()
 
+    from scipy.optimize import brentq
+
     finite = without_case[np.isfinite(without_case)]
-    log_cpo = brentq(imbalance, min(finite.min(), with_case.min()) - 50, 50)
+    log_cpo = brentq(
+        imbalance, min(finite.min(), with_case.min()) - 50, max(with_case.max(), 0) + 50
+    )
     mean = with_case.mean()
     return {
         "log_cpo": log_cpo,

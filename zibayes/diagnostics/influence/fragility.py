@@ -8,12 +8,13 @@ from textwrap import fill
 import numpy as np
 import pandas as pd
 
+from zibayes.arguments import LEVEL
 from zibayes.diagnostics.influence.joint import JointSearch
 from zibayes.errors import InputError, listing, suggestion
+from zibayes.inference.errors import error_root
 from zibayes.inference.hypotheses import coefficient_places
 from zibayes.likelihood.layout import Array
 from zibayes.state.optimum import Optimum
-from zibayes.state.reported import LEVEL
 from zibayes.state.units import Units
 
 
@@ -55,9 +56,10 @@ def masking(fit: Optimum, by: str | None, largest: int, cutoff: float) -> pd.Dat
     return pd.DataFrame(records, columns=columns)
 
 
-def _row(fit: Optimum, place: int) -> dict[str, float]:
-    columns = fit.spec.reported.point_columns(fit.solution, fit.solution.root)
-    return {name: columns[name][place] for name in ("estimate", "std_error", "p_value")}
+def _row(fit: Optimum, label: tuple[str, str]) -> dict:
+    reported = fit.spec.reported
+    table = reported.table(reported.point_columns(fit.solution, error_root(fit)))
+    return table.reindex([label])[["estimate", "std_error", "p_value"]].iloc[0].to_dict()
 
 
 def overturn(fit: Optimum, term: str, change: str, by: str | None, share: float) -> Overturn:
@@ -67,11 +69,17 @@ def overturn(fit: Optimum, term: str, change: str, by: str | None, share: float)
     if term not in single:
         raise InputError(f"{term!r} is not one coefficient. {suggestion(term, single)}")
     (place,), units = places[term], spec.units(by)
-    before, total = _row(fit, place), int(units.copies.sum())
+    label = spec.reported.labels[place]
+    before, total = _row(fit, label), int(units.copies.sum())
     if np.isnan(before["std_error"]):
         raise InputError(f"{term!r} is on a boundary, so it has no conclusion to overturn.")
     most, noun = max(1, int(share * total)), "cases" if by is None else f"levels of {by}"
-    members = JointSearch(fit.objective, fit.solution, units).overturning(place, change, most)
+    search, row = (
+        JointSearch(fit.objective, fit.solution, units),
+        spec.problem.layout.transform[place],
+    )
+    widening = before["std_error"] / np.linalg.norm(row @ fit.solution.root)
+    members = search.overturning(place, change, most, widening)
     if members:
         positions = _label_positions(fit, units, members)
         cases = units.labels[positions].tolist()
@@ -81,7 +89,7 @@ def overturn(fit: Optimum, term: str, change: str, by: str | None, share: float)
             else spec.copies_of(cases, by)
         )
         # The same full search as fit.without, so that the user's own refit agrees.
-        after = _row(fit.refitted(spec.without(copies)), place)
+        after = _row(fit.refitted(spec.without(copies)), label)
         flipped = after["estimate"] * before["estimate"] < 0
         crossed = (after["p_value"] - 1 + LEVEL) * (before["p_value"] - 1 + LEVEL) < 0
         if flipped if change == "sign" else crossed or (flipped and before["p_value"] < 1 - LEVEL):

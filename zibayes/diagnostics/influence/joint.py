@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from zibayes.arguments import LEVEL, normal_quantile
 from zibayes.diagnostics.influence.deletion import whitened_change
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.search import refit
 from zibayes.likelihood.solution import Solution
-from zibayes.state.reported import NORMAL_QUANTILE
 from zibayes.state.units import Units
 
 _SEEDS = 15
@@ -90,11 +90,17 @@ class JointSearch:
         ]
         return sorted(smallest, key=lambda one: -one.cook)
 
-    def overturning(self, place: int, change: str, most: int) -> list[int] | None:
-        """A set whose removal changes the sign or the significance of one coefficient."""
+    def overturning(self, place: int, change: str, most: int, widening: float) -> list[int] | None:
+        """A set whose removal changes the sign or the significance of one coefficient.
+
+        Its standard error is `widening` times the observed one, as a survey's is.
+        """
         row = self.objective.layout.transform[place]
         estimate, error = row @ self.solution.theta, np.linalg.norm(row @ self.solution.root)
-        sign, bar = np.sign(estimate), NORMAL_QUANTILE * (change == "significance")
+        sign, bar = (
+            np.sign(estimate),
+            widening * normal_quantile(LEVEL) * (change == "significance"),
+        )
         toward = -1 if abs(estimate) > bar * error else 1
 
         def gap(solution: Solution) -> float:

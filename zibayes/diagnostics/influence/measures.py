@@ -1,24 +1,26 @@
 """The table of influence, for a point or for draws."""
 
 from collections.abc import Hashable
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
 from zibayes.arguments import checked_exact
-from zibayes.diagnostics.criteria.pointwise import pointwise_estimates
+from zibayes.diagnostics.criteria.pointwise import Over, pointwise_estimates
 from zibayes.diagnostics.influence.deletion import Changes, Deletion
 from zibayes.diagnostics.influence.divergences import COIN, cutoffs, influence_columns
 from zibayes.diagnostics.influence.refits import refits, to_refit
-from zibayes.errors import warn
+from zibayes.diagnostics.influence.surprise import surprise
+from zibayes.errors import InputError, require_choice, warn
 from zibayes.likelihood.layout import Array
-from zibayes.parallel import Workers
+from zibayes.parallel import Executor, Workers
 from zibayes.state import Optimum, Posterior, State
 from zibayes.state.units import Units
 
 
 def _deleted(
-    fit: Optimum, units: Units, key: Hashable, exact: bool | None, executor: object
+    fit: Optimum, units: Units, key: Hashable, exact: bool | None, executor: Executor | None
 ) -> tuple[Deletion, Changes]:
     fit.require_converged()
     deletion = Deletion(fit.objective, fit.solution, units)
@@ -36,10 +38,18 @@ def _deleted(
 
 
 def _of_draws(
-    fit: Posterior, units: Units, key: Hashable, exact: bool | None, coin: float, executor: object
+    fit: Posterior,
+    units: Units,
+    key: Hashable,
+    exact: bool | None,
+    coin: float,
+    executor: Executor | None,
+    over: Over,
 ) -> dict[str, Array]:
-    pointwise, first = pointwise_estimates(fit, units, key)
-    known: dict[int, dict[str, float] | None] = fit.remembered(("refits", key), dict)
+    pointwise, first = pointwise_estimates(fit, units, key, over)
+    known: dict[int, dict[str, float] | None] = fit.remembered(
+        ("refits", key, pointwise.shared is None), dict
+    )
     chosen = to_refit(pointwise, first, exact).tolist()
     fresh = [unit for unit in chosen if unit not in known]
     known.update(zip(fresh, refits(pointwise, fresh, Workers(executor, fit.progress)), strict=True))
@@ -53,15 +63,27 @@ def _of_draws(
     return influence_columns(estimates, refitted, coin)
 
 
-def _table(
-    fit: State, units: Units, key: Hashable, exact: bool | None, coin: float, executor: object
-) -> pd.DataFrame:
+def _columns(
+    fit: State,
+    units: Units,
+    key: Hashable,
+    exact: bool | None,
+    coin: float,
+    executor: Executor | None,
+    over: Over,
+) -> dict[str, Array]:
     exact = checked_exact(exact)
+    require_choice("value of over", over, get_args(Over))
     cutoffs(coin)
     if isinstance(fit, Posterior):
-        return units.table(_of_draws(fit, units, key, exact, coin, executor))
+        return _of_draws(fit, units, key, exact, coin, executor, over)
+    if over == "all" and fit.spec.problem.layout.blocks:
+        raise InputError(
+            "A point fit integrates the random effects out, so its measures are over the shared "
+            "parameters. For over='all', fit by the method 'nuts'."
+        )
     deletion, changes = _deleted(fit, units, key, exact, executor)
-    return units.table(deletion.measures(changes, exact, coin))
+    return deletion.measures(changes, exact, coin)
 
 
 def influence(
@@ -69,21 +91,24 @@ def influence(
     by: str | None = None,
     exact: bool | None = None,
     coin: float = COIN,
-    executor: object = None,
+    executor: Executor | None = None,
+    over: Over = "shared",
 ) -> pd.DataFrame:
-    return _table(fit, fit.spec.units(by), by, exact, coin, executor)
+    units = fit.spec.units(by)
+    columns, found = _columns(fit, units, by, exact, coin, executor, over), surprise(fit, by)
+    return units.table(columns | {"p_value": found.p_value, "unusual": found.unusual})
 
 
 def joint_influence(
-    fit: State, cases: object, by: str | None, exact: bool, coin: float
+    fit: State, cases: object, by: str | None, exact: bool, coin: float, over: Over
 ) -> pd.Series:
     units = fit.spec.one_set(cases, by)
     fit.spec.without(fit.spec.copies_of(cases, by))
-    return _table(fit, units, object(), exact, coin, None).iloc[0]
+    return units.table(_columns(fit, units, object(), exact, coin, None, over)).iloc[0]
 
 
 def coefficient_changes(
-    fit: Optimum, by: str | None, exact: bool | None, executor: object
+    fit: Optimum, by: str | None, exact: bool | None, executor: Executor | None
 ) -> pd.DataFrame:
     units, reported = fit.spec.units(by), fit.spec.reported
     deletion, changes = _deleted(fit, units, by, exact, executor)

@@ -1,17 +1,21 @@
 """The perturbation schemes of local influence."""
 
+from collections.abc import Sequence
 from typing import Literal, get_args
 
 import numpy as np
 
+from zibayes.arguments import as_list
 from zibayes.diagnostics.influence.local import LocalInfluence, appropriate_scale, local_influence
-from zibayes.errors import InputError, require_choice
+from zibayes.errors import InputError, listing, require_choice
 from zibayes.likelihood.integration.grouped import GroupSum
+from zibayes.likelihood.integration.joint import Joint
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.solution import covariance_root
-from zibayes.prediction.new_rows import covariate_change, require_numeric
-from zibayes.prediction.uncertainty import PointUncertainty
+from zibayes.prediction.changes import covariate_change
+from zibayes.prediction.new_rows import require_numeric
+from zibayes.prediction.uncertainty import uncertainty_of
 from zibayes.state.optimum import Optimum
 from zibayes.state.units import Units
 
@@ -21,32 +25,57 @@ Function = Literal["likelihood", "q"]
 
 
 def _covariate_scores(
-    fit: Optimum, surface: Objective, covariate: str, within: str | None, scale: str
-) -> tuple[Array, Units, str]:
+    fit: Optimum, surface: Objective, column: str, parts: tuple[str, ...], scale: str
+) -> Array:
     spec, problem, theta = fit.spec, fit.spec.problem, fit.solution.theta
+    change, weights = covariate_change(spec, column, parts), problem.design.weights
+    scores = surface.covariate_scores(theta, problem.row_of_case, change)
+    scores *= problem.case_weights / weights
+    if scale == "sd":
+        values = spec.used[column].to_numpy(dtype=float)
+        return scores * np.sqrt(np.cov(values, fweights=weights.astype(int)))
+    effects = uncertainty_of(fit).scenarios(1)[1][0]
+    predictors = problem.rows.predictors(theta, effects)[:, problem.row_of_case]
+    moved = change.predictors(theta, effects)
+    return scores * appropriate_scale(spec.family, change.trials, predictors, moved)
+
+
+def _of_covariates(
+    fit: Optimum, surface: Objective, names: list[str], within: str | None, scale: str
+) -> tuple[Array, Units, str]:
+    """A case's covariates move together, each on its own scale (Garay et al., 2011)."""
+    spec, design = fit.spec, fit.spec.problem.design
     require_choice("scale", scale, get_args(Scale))
     if within is not None:
         require_choice("part", within, spec.family.parts)
+    if not names:
+        raise InputError("covariate= is an empty list. Name at least one.")
     parts = spec.family.parts if within is None else (within,)
-    column, weights = require_numeric(spec, covariate, parts), problem.design.weights
-    change = covariate_change(spec, column, parts)
-    scores = surface.covariate_scores(theta, problem.row_of_case, change)
-    if scale == "sd":
-        scores *= np.sqrt(
-            np.cov(spec.used[column].to_numpy(dtype=float), fweights=weights.astype(int))
-        )
-    else:
-        effects = PointUncertainty(fit.objective, fit.solution).scenarios(1)[1][0]
-        predictors = problem.rows.predictors(theta, effects)[:, problem.row_of_case]
-        moved = change.predictors(theta, effects)
-        scores *= appropriate_scale(spec.family, change.trials, predictors, moved)
+    columns = list(dict.fromkeys(require_numeric(spec, name, parts) for name in names))
+    scores = np.sum([_covariate_scores(fit, surface, one, parts, scale) for one in columns], axis=0)
     place = "" if within is None else f" in the {within} part"
-    units = Units(problem.design.cases, np.arange(len(weights)), weights)
-    return (
-        scores,
-        units,
-        f"{column}{place}, by {'its sd' if scale == 'sd' else 'the appropriate scale'}",
-    )
+    size = "the appropriate scale" if scale != "sd" else "their sds" if columns[1:] else "its sd"
+    units = Units(design.cases, np.arange(len(design.y)), design.weights)
+    return scores, units, f"{listing(columns)}{place}, by {size}"
+
+
+def _of_variances(fit: Optimum, surface: Objective, by: str | None) -> tuple[Array, Units]:
+    spec, theta, groups = fit.spec, fit.solution.theta, fit.objective.layout.groups
+    if not isinstance(surface, GroupSum):
+        raise InputError("The scheme 'variance' needs random effects, and the model has none.")
+    if not isinstance(surface, Joint):
+        units = spec.independent_units(by)
+        assert units.groups is not None
+        return (units.groups @ surface.variance_scores(theta).T).T, units
+    if by not in groups:
+        raise InputError(
+            f"Choose the factor whose variance is perturbed with by=: {listing(groups)}."
+        )
+    assert by is not None
+    blocks, problem = [b for b in surface.layout.blocks if b.group == by], spec.problem
+    first = np.unique(spec.levels(by)[0], return_index=True)[1]
+    slots = problem.rows.slots[np.r_[*(b.span for b in blocks)]][:, problem.row_of_case[first]]
+    return surface.effect_variance_scores(theta)[:, slots].sum(axis=1), spec.units(by)
 
 
 def perturb(
@@ -54,7 +83,7 @@ def perturb(
     scheme: Scheme | None = None,
     *,
     by: str | None = None,
-    covariate: str | None = None,
+    covariate: str | Sequence[str] | None = None,
     within: str | None = None,
     scale: Scale = "sd",
     part: str | None = None,
@@ -74,19 +103,21 @@ def perturb(
     if covariate is None and (within is not None or scale != "sd"):
         raise InputError("within= and scale= describe a covariate. Name it with covariate=.")
     surface, root = fit.objective, fit.solution.root
+    if function == "q" and isinstance(surface, Joint):
+        raise InputError(
+            "With several grouping factors there is no EM step, and so no Q-function. Use "
+            "function='likelihood'."
+        )
     if function == "q" and (complete := surface.complete(theta)) is not surface:
         surface = complete
         root = covariance_root(layout, theta, surface.evaluate(theta, 2).curvature, 0)
     if covariate is not None:
-        scores, units, title = _covariate_scores(fit, surface, covariate, within, scale)
+        scores, units, title = _of_covariates(fit, surface, as_list(covariate), within, scale)
     elif scheme == "weights":
         units = spec.units(by)
         scores, title = units.scores(surface, theta), f"weights of {by or 'cases'}"
-    elif isinstance(surface, GroupSum):
-        units = spec.independent_units(by)
-        scores = (units.groups @ surface.variance_scores(theta).T).T
-        title = f"variance of the effects of each {units.labels.name}"
     else:
-        raise InputError("The scheme 'variance' needs random effects, and the model has none.")
+        scores, units = _of_variances(fit, surface, by)
+        title = f"variance of the effects of each {units.labels.name}"
     title += ", on the Q-function" * (function == "q") + (f", for the {part} part" if part else "")
     return local_influence(title, scores, root, layout.parts.get(part or ""), units)

@@ -5,7 +5,7 @@ from functools import cache
 from itertools import product
 
 import numpy as np
-from scipy.special import roots_hermitenorm
+from numpy.polynomial.hermite_e import hermegauss
 
 from zibayes.errors import InputError
 from zibayes.likelihood.layout import Array
@@ -31,7 +31,7 @@ class Grids:
 
 def hermite_points(nodes: int, width: int) -> Array:
     """Rows of z and the log weight that integrates exp(f(z)) / (2π)^(width/2)."""
-    z, weights = roots_hermitenorm(nodes)
+    z, weights = hermegauss(nodes)
     log_weights = np.log(weights / weights.sum()) + z**2 / 2
     index = np.array(list(product(range(nodes), repeat=width)))
     return np.column_stack([z[index], log_weights[index].sum(axis=1)])

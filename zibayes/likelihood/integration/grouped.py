@@ -1,4 +1,4 @@
-"""Objectives that are sums over the groups of one grouping factor."""
+"""Objectives that are sums over independent groups of rows."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
@@ -9,7 +9,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from zibayes.likelihood.covariance import effect_factor, factor_jacobian
-from zibayes.likelihood.integration.quadrature import Data, expect
+from zibayes.likelihood.integration.modes import Data
+from zibayes.likelihood.integration.quadrature import expect
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Evaluation, Objective, differences, summed
 from zibayes.likelihood.rows import Rows
@@ -29,7 +30,7 @@ class Pieces(NamedTuple):
 class GroupSum(Objective):
     """Row weights sit inside a group's term and `group_weights` outside it.
 
-    Rows are sorted by group.
+    With one grouping factor the groups are its levels, and the rows are sorted by them.
     """
 
     group_weights: Array
@@ -119,7 +120,7 @@ class GroupComplete(GroupSum):
 
     def _results(self, theta: Array, order: int) -> Array:
         data = self._data(theta, self.rows.z)
-        return expect(self.family.code, data, self.starts, self.nodes, self.edges, order)
+        return expect(self.family.plan, data, self.starts, self.nodes, self.edges, order)
 
     def _normal_terms(self, theta: Array) -> tuple[Array, Array]:
         """Each group's E[log density of its effects], and the gradient of that."""

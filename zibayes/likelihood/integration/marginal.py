@@ -1,32 +1,29 @@
 """The likelihood with the effects of one grouping factor integrated out."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
 from zibayes.families import Family
-from zibayes.likelihood.covariance import effect_factor, factor_jacobian, pull_back
+from zibayes.likelihood.covariance import effect_factor
 from zibayes.likelihood.integration.grids import Grids, grids
-from zibayes.likelihood.integration.grouped import GroupComplete, GroupSum, Pieces
-from zibayes.likelihood.integration.quadrature import integrate
+from zibayes.likelihood.integration.grouped import GroupComplete
+from zibayes.likelihood.integration.integrated import Covariances, Integrated
+from zibayes.likelihood.integration.quadrature import given_the_others, integrate
 from zibayes.likelihood.layout import Array
-from zibayes.likelihood.objective import Evaluation, differences, summed
 from zibayes.likelihood.rows import Rows
 
 _NO_SHARES = np.empty(0)
 _CANDIDATES = 48
-_SIMULATED_GROUPS = 20_000
 
 
 @dataclass(frozen=True)
-class Marginal(GroupSum):
+class Marginal(Integrated):
     """Each group is integrated on its own rung of the grids."""
 
     grids: Grids
     rungs: Array
-
-    costly: ClassVar[bool] = True
 
     @classmethod
     def build(cls, family: Family, rows: Rows, nodes: int | None) -> "Marginal":
@@ -37,7 +34,6 @@ class Marginal(GroupSum):
 
     @property
     def nodes(self) -> int:
-        """The most nodes for each effect that a group has."""
         return self.grids.nodes[self.rungs.max()]
 
     @property
@@ -56,49 +52,35 @@ class Marginal(GroupSum):
         data, spans = self._data(theta, factor.T @ self.rows.z), self.grids.spans(rungs)
         modes = np.zeros((len(rungs), len(factor))) if near is None else near.copy()
         found = integrate(
-            self.family.code, data, self.starts, self.grids.points, spans, order, shares, modes
+            self.family.plan, data, self.starts, self.grids.points, spans, order, shares, modes
         )
         return factor, *found
 
-    def group_values(self, theta: Array) -> Array:
-        return self._integrate(theta, 0, self.rungs)[1]
+    def by_row(
+        self, theta: Array, order: int, near: Array | None = None, needed: Array | None = None
+    ) -> tuple[Array, Array, Array]:
+        rungs = self.rungs if needed is None else np.where(needed, self.rungs, -1)
+        _, values, modes, _, by_row = self._integrate(theta, order, rungs, near=near)
+        return values, by_row, modes
 
-    def _evaluated(
-        self, theta: Array, order: int, near: Array | None = None
-    ) -> tuple[Evaluation, Array]:
-        """Up to the gradient; and the groups' modes, which are a good start at a nearby θ."""
-        rungs = np.where(self.group_weights > 0, self.rungs, -1)
-        factor, values, modes, _, by_row = self._integrate(theta, order, rungs, near=near)
-        value, size = float(values @ self.group_weights), len(theta)
-        if order == 0:
-            return Evaluation(value, np.zeros(size), np.zeros((size, size))), modes
-        weights = self.row_weights
-        by_row[:, weights == 0] = 0
-        _, gradient, curvature = summed(self.rows, weights, by_row, 1)
-        by_factor = (self.rows.z * weights) @ by_row[4:].T
-        pull_back(self.layout.block_table, theta, factor, by_factor, gradient)
-        return Evaluation(value, gradient, curvature), modes
-
-    def without_prior(self, theta: Array, order: int) -> Evaluation:
-        found, modes = self._evaluated(theta, min(order, 1))
-        if order < 2 or not np.isfinite(found.value):
-            return found
-        hessian = differences(
-            lambda at: self._evaluated(at, 1, modes)[0].gradient, theta, self.steps(theta)
+    def given_the_others(self, thetas: Array, first: int, last: int) -> Array:
+        """For the rows of the groups first:last and each θ: log p(row | the rest of its group)."""
+        low, high = self.starts[[first, last]]
+        rows, starts = self.rows.take(slice(low, high)), self.starts[first : last + 1] - low
+        spans, modes = (
+            self.grids.spans(self.rungs[first:last]),
+            np.zeros((last - first, len(rows.z))),
         )
-        return found._replace(curvature=-(hessian + hessian.T) / 2)
-
-    def pieces(self, theta: Array) -> Pieces:
-        factor, values, _, _, by_row = self._integrate(theta, 1, self.rungs)
-        jacobian = factor_jacobian(self.layout, theta, factor)
-        by_covariance = np.einsum("pjk,jn,kn->pn", jacobian, self.rows.z, by_row[4:])
-        return Pieces(
-            values,
-            by_row[0],
-            by_row[1:4],
-            factor @ by_row[4:],
-            self._weighted_by_group(by_covariance),
-        )
+        predictors = np.ascontiguousarray(rows.predictors(thetas).swapaxes(0, 1))
+        loadings = effect_factor(self.layout, thetas).swapaxes(1, 2) @ rows.z
+        found, plan = np.empty((len(rows), len(thetas))), self.family.plan
+        for draw in range(len(thetas)):
+            data = (rows.y, rows.trials, rows.weights, predictors[draw], loadings[draw])
+            found[:, draw] = given_the_others(
+                plan, (*data, self.layout.effect_parts), starts, self.grids.points, spans, modes
+            )
+            modes[~np.isfinite(modes)] = 0
+        return found
 
     def refined(self, theta: Array, tolerance: float = 2e-5) -> tuple[Self, float]:
         """Raise each group to a rung that agrees at θ with the finest.
@@ -147,8 +129,21 @@ class Marginal(GroupSum):
         outer = np.einsum("n,nj,nk->njk", shares, centred, centred)
         return means.T, np.add.reduceat(outer, edges)
 
+    def effect_means(self, theta: Array) -> Array:
+        return self.effect_moments(theta)[0].ravel()
+
+    def effect_covariances(self, theta: Array) -> Covariances:
+        covariances = self.effect_moments(theta)[1]
+
+        def of_rows(loadings: Array, slots: Array) -> Array:
+            groups = slots.max(axis=0) % len(covariances)
+            known = np.where(slots < 0, 0, loadings)
+            return np.einsum("ajn,njk,bkn->abn", known, covariances[groups], known)
+
+        return of_rows
+
     def draw_effects(self, theta: Array, rng: np.random.Generator) -> Array:
-        """A vector of all effects given the data, resampled from long-tailed candidates."""
+        """Resampled from long-tailed candidates."""
         width, freedom = len(self.rows.z), 4
         z = rng.standard_t(freedom, (_CANDIDATES, width))
         points = np.column_stack([z, (freedom + 1) / 2 * np.log1p(z**2 / freedom).sum(axis=1)])
@@ -173,13 +168,3 @@ class Marginal(GroupSum):
         return GroupComplete(
             self.family, self.rows, self.group_weights, nodes, edges, moments, prior=self.prior
         )
-
-    def expected_information(self, theta: Array) -> Array:
-        """The variance of the score, over responses simulated from a fixed seed."""
-        rng, groups = np.random.default_rng(0), len(self.rungs)
-        rounds = max(10, _SIMULATED_GROUPS // groups)
-        rows, total = self.rows.each_copy(), np.zeros((len(theta), len(theta)))
-        for _ in range(rounds):
-            scores = replace(self, rows=rows.simulated(self.family, theta, rng)).group_scores(theta)
-            total += (scores * self.group_weights) @ scores.T
-        return total / rounds

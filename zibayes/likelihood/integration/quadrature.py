@@ -1,130 +1,67 @@
 """Adaptive Gauss-Hermite quadrature over each group's effects, with its exact gradient.
 
-With standard normal u, a row's predictor gains m_k u_k in the part of effect column k. A group's
-log integrand is f(u) = Σ w l − |u|²/2, with mode û and curvature H. Nodes are û + C z for
-C C' = H⁻¹. The gradient includes the movement of û and C, so that it is exact for any number of
-nodes, one (the Laplace approximation) included.
+Nodes are û + C z for C C' = H⁻¹, in the terms of `modes`. The gradient includes the movement of û
+and C, so that it is exact for any number of nodes, one (the Laplace approximation) included.
 """
 
 import math
 
 import numpy as np
 
-from zibayes.compiled import entry, inlined, inner
-from zibayes.families.zeros import HESSIAN, Code, Ten, new_work, release, row
-from zibayes.likelihood.algebra import cholesky, solve
+from zibayes.compiled import entry, inner
+from zibayes.families.tuned.panel import Plan
+from zibayes.families.zeros import HESSIAN
+from zibayes.likelihood.algebra import solve
+from zibayes.likelihood.integration.modes import Array, Data, Room, at_points, find_mode, new_room
 
-Array = np.ndarray
-# y, trials, weights, predictors without effects, m, and the part of each effect column.
-Data = tuple[Array, Array, Array, Array, Array, Array]
-
-_THIRD_DERIVATIVE_STEP = 1e-4
-
-
-@inlined
-def _row_at(
-    code: Code, data: Data, r: int, u: Array, eta: float, zeta: float, order: int, at: int
-) -> Ten:
-    y, trials, _, predictors, m, parts = data
-    for k in range(len(u)):
-        if parts[k]:
-            zeta += m[k, r] * u[k]
-        else:
-            eta += m[k, r] * u[k]
-    eta, zeta = eta + predictors[0, r], zeta + predictors[1, r]
-    return row(code, y[r], trials[r], eta, zeta, predictors[2, r], order, at)
+THIRD_DERIVATIVE_STEP = 1e-4
+# What is summed over the nodes beside the integral: nothing, derivatives, or each row's 1 / p.
+_VALUE, _GRADIENT, _INVERSES = range(3)
+# Past this share of H, or this move of û in its sds, a group without the row needs its own nodes.
+_MOST_LEVERAGE, _MOST_MOVE = 0.45, 1.5
 
 
 @inner
-def _integrand(
-    code: Code,
-    data: Data,
-    low: int,
-    high: int,
-    u: Array,
-    order: int,
-    at: int,
-    kept: Array,
-    out: Array,
-) -> float:
-    """f(u). Rows' results go to `kept`; `out` gets H, and the gradient in its last row."""
-    _, _, weights, _, m, parts = data
-    value = 0.0
-    for k in range(len(u)):
-        value -= u[k] * u[k] / 2
-        out[-1, k] = -u[k]
-        for j in range(len(u)):
-            out[k, j] = 1.0 if j == k else 0.0
-    for r in range(low, high):
-        results = _row_at(code, data, r, u, 0.0, 0.0, order, at)
-        for place in range(10):
-            kept[r - low, place] = results[place]
-        if weights[r] == 0:
-            continue
-        value += weights[r] * results[0]
-        for k in range(len(u) if order else 0):
-            loading = weights[r] * m[k, r]
-            out[-1, k] += loading * kept[r - low, 1 + parts[k]]
-            for j in range(len(u) if order > 1 else 0):
-                out[k, j] -= loading * m[j, r] * kept[r - low, HESSIAN[parts[k], parts[j]]]
-    return value
-
-
-@inner
-def _find_mode(
-    code: Code, data: Data, low: int, high: int, u: Array, at: int, kept: Array, room: Array
-) -> float:
-    """Climb from u; f at the mode, whose results stay in `kept`, with H's factor in room[1]."""
-    width, m = len(u), data[4]
-    sums, lower, step = room[0], room[1], room[2, 0]
-    value, last_gain = _integrand(code, data, low, high, u, 2, at, kept, sums), np.inf
-    for iteration in range(200):
-        ridge = 0.0
-        while not cholesky(sums[:width], ridge, lower):
-            ridge = 4 * ridge + 0.25
-            if ridge > 1e200:
-                return np.nan
-        solve(lower, sums[-1], step)
-        gain = reach = 0.0
+def _third_derivatives(room: Room, data: Data, low: int, high: int, mode: Array, w: Array) -> None:
+    """Each row's, weighed by W: one for each predictor, after the results in `peak`."""
+    m, parts, width, count = data[4], data[5], len(mode), high - low
+    peak, near = room.peak, room.results
+    for i in range(count):
+        peak[10, i] = peak[11, i] = peak[12, i] = 0.0
+    for part in range(parts[0], parts[-1] + 1):
         for k in range(width):
-            gain += step[k] * sums[-1, k]
-            for r in range(low, high):
-                reach = max(reach, abs(step[k] * m[k, r]))
-        if gain < 1e-21 or last_gain < 1e-11:
-            return value
-        last_gain, size, before = gain, min(1.0, 3 * 1.5**iteration / reach), value
+            room.points[0, k] = room.points[1, k] = mode[k]
+        room.points[0, width + part] = THIRD_DERIVATIVE_STEP
+        room.points[1, width + part] = -THIRD_DERIVATIVE_STEP
+        at_points(room, data, low, high, 2, 2)
+        room.points[0, width + part] = room.points[1, width + part] = 0.0
         for k in range(width):
-            u[k] += size * step[k]
-        for _ in range(50):
-            value = _integrand(code, data, low, high, u, 2, at, kept, sums)
-            if value >= before or (gain < 1e-5 and value > before - 1e-3):
-                break
-            size /= 2
-            for k in range(width):
-                u[k] -= size * step[k]
-    return value
+            for j in range(width if parts[k] == part else 0):
+                for a in range(3):
+                    place, weight = HESSIAN[a, parts[j]], w[k, j] / (2 * THIRD_DERIVATIVE_STEP)
+                    for i in range(count):
+                        rise = near[place, i] - near[place, count + i]
+                        peak[10 + a, i] += m[k, low + i] * weight * m[j, low + i] * rise
 
 
 @inner
 def _follow_nodes(
-    code: Code,
+    room: Room,
     data: Data,
     low: int,
     high: int,
     mode: Array,
     root: Array,
-    at: int,
-    peak: Array,
-    room: Array,
+    moments: Array,
     out: Array,
 ) -> None:
     """Add to `out` what the movement of û and C contributes to each row's derivatives.
 
-    room[3] comes with E[z (C'∇f)'] and, in its last row, E[∇f]. With Ñ the symmetrised lower
+    `moments` has E[z (C'∇f)'] and, in its last row, E[∇f]. With Ñ the symmetrised lower
     triangle of I plus that matrix, W = C Ñ C' weighs a change of H, and v a change of ∇f.
     """
     _, _, weights, _, m, parts = data
-    width, moments, w, v = len(mode), room[3], room[0], room[2, 0]
+    width, w, v, peak = len(mode), room.curvature, room.step, room.peak
     for k in range(width):
         for j in range(width):
             w[k, j] = 0.0
@@ -132,44 +69,105 @@ def _follow_nodes(
                 for b in range(width):
                     half = (moments[max(a, b), min(a, b)] + (1.0 if a == b else 0.0)) / 2
                     w[k, j] += root[k, a] * half * root[j, b]
+    _third_derivatives(room, data, low, high, mode, w)
     for r in range(low, high):
-        first = second = third = 0.0  # third derivatives, weighed by W: one for each predictor
-        for part in range(2):
-            with_count = with_zero = 0.0
-            for k in range(width):
-                for j in range(width if parts[k] == part else 0):
-                    share = m[k, r] * w[k, j] * m[j, r]
-                    with_count += 0.0 if parts[j] else share
-                    with_zero += share if parts[j] else 0.0
-            for sign in range(-1, 2 if with_count or with_zero else -1, 2):
-                move = sign * _THIRD_DERIVATIVE_STEP
-                near = _row_at(code, data, r, mode, move * (1 - part), move * part, 2, at)
-                first += (with_count * near[4] + with_zero * near[5]) / (2 * move)
-                second += (with_count * near[5] + with_zero * near[7]) / (2 * move)
-                third += (with_count * near[6] + with_zero * near[8]) / (2 * move)
-        peak[r - low, 10], peak[r - low, 11], peak[r - low, 12] = first, second, third
         for k in range(width if weights[r] else 0):
-            moments[-1, k] += weights[r] * m[k, r] * peak[r - low, 10 + parts[k]]
-    solve(room[1], moments[-1], v)
+            moments[-1, k] += weights[r] * m[k, r] * peak[10 + parts[k], r - low]
+    solve(room.lower, moments[-1], v)
     for r in range(low, high):
-        at_mode = peak[r - low]
+        i = r - low
         for part in range(3):
-            pull = at_mode[10 + part]
+            pull = peak[10 + part, i]
             for j in range(width):
-                pull += at_mode[HESSIAN[part, parts[j]]] * m[j, r] * v[j]
+                pull += peak[HESSIAN[part, parts[j]], i] * m[j, r] * v[j]
             out[1 + part, r] += pull
             for k in range(width):
                 if parts[k] == part:
                     bend = 0.0
                     for j in range(width):
-                        bend += at_mode[HESSIAN[part, parts[j]]] * m[j, r] * w[j, k]
-                    out[0, r] += m[k, r] * (bend + at_mode[1 + part] * v[k])
-                    out[4 + k, r] += pull * mode[k] + at_mode[1 + part] * v[k] + 2 * bend
+                        bend += peak[HESSIAN[part, parts[j]], i] * m[j, r] * w[j, k]
+                    out[0, r] += m[k, r] * (bend + peak[1 + part, i] * v[k])
+                    out[4 + k, r] += pull * mode[k] + peak[1 + part, i] * v[k] + 2 * bend
+
+
+@inner
+def _group_value(
+    room: Room,
+    data: Data,
+    low: int,
+    high: int,
+    grid: Array,
+    wanted: int,
+    mode: Array,
+    root: Array,
+    shares: Array,
+    moments: Array,
+    out: Array,
+) -> float:
+    """The log integral. What is `wanted` is averaged over the nodes, into `out` and `moments`."""
+    _, _, weights, _, m, parts = data
+    top, width, count = find_mode(room, data, low, high, mode), len(mode), high - low
+    lower, points, results, value, total = room.lower, room.points, room.results, top, 0.0
+    for j in range(width):
+        root[j, j] = 1 / lower[j, j]
+        value += math.log(root[j, j])
+        for i in range(j - 1, -1, -1):
+            root[i, j] = 0.0
+            for k in range(i + 1, j + 1):
+                root[i, j] -= lower[k, i] * root[k, j] / lower[i, i]
+    moments.fill(0.0)
+    at_once = len(points) // max(count, 1)
+    for first in range(0, len(grid), at_once):
+        size = min(at_once, len(grid) - first)
+        for point in range(size):
+            for k in range(width):
+                points[point, k] = mode[k]
+                for j in range(k, width):
+                    points[point, k] += root[k, j] * grid[first + point, j]
+        if len(grid) > 1:
+            at_points(room, data, low, high, size, 1 if wanted == _GRADIENT else 0)
+        for point in range(size):
+            node, at, height = first + point, point * count - low, -top
+            for k in range(width):
+                height -= points[point, k] ** 2 / 2
+            for r in range(low, high):
+                height += weights[r] * results[0, at + r] if weights[r] else 0.0
+            # A node so far out that the kernel overflows has no weight.
+            height = min(height + grid[node, width], 600.0) if height == height else -np.inf
+            share = math.exp(height) if len(grid) > 1 else 1.0
+            total += share
+            if len(shares):
+                shares[node] = share
+            for r in range(low, high if wanted == _INVERSES and height > -1e4 else low):
+                out[0, r] += math.exp(height + room.peak[0, r - low] - results[0, at + r])
+            if wanted != _GRADIENT or share < 1e-25:
+                continue
+            for place in range(4):
+                for r in range(low, high):
+                    out[place, r] += share * results[place, at + r]
+            for k in range(width):
+                slope, line = -points[point, k], 1 + parts[k]
+                for r in range(low, high):
+                    out[4 + k, r] += share * results[line, at + r] * points[point, k]
+                    slope += weights[r] * m[k, r] * results[line, at + r] if weights[r] else 0.0
+                moments[-1, k] += share * slope
+                for a in range(width):
+                    for b in range(width):
+                        moments[b, a] += share * grid[node, b] * root[k, a] * slope
+    for node in range(len(grid) if len(shares) else 0):
+        shares[node] /= total
+    for k in range(width + 1):
+        for j in range(width):
+            moments[k, j] /= total
+    for place in range(len(out) if wanted else 0):
+        for r in range(low, high):
+            out[place, r] /= total
+    return value + math.log(total)
 
 
 @entry
 def integrate(
-    code: Code,
+    plan: Plan,
     data: Data,
     starts: Array,
     grid: Array,
@@ -185,89 +183,95 @@ def integrate(
     in its three predictors and in m. `shares`, if not empty, gets the nodes' posterior weights.
     The search for û starts from `modes`, and overwrites it.
     """
-    groups, width, longest = len(starts) - 1, len(data[5]), 0
+    groups, width, filled = len(starts) - 1, len(data[5]), 0
+    values, roots = np.zeros(groups), np.zeros((groups, width, width))
+    out, moments = np.zeros((4 + width, starts[-1] * order)), np.zeros((width + 1, width))
+    room = new_room(plan, starts, width)
     for g in range(groups):
-        longest = max(longest, starts[g + 1] - starts[g])
-    values = np.zeros(groups)
-    roots, out = np.zeros((groups, width, width)), np.zeros((4 + width, starts[-1] * order))
-    peak, kept = np.zeros((longest, 13)), np.zeros((longest, 13))
-    room, u, work = np.zeros((4, width + 1, width)), np.zeros(width), new_work(code)
-    at, filled, parts = np.int64(work.ctypes.data), 0, data[5]
-    sums, lower, moments = room[0], room[1], room[3]
-    for g in range(groups):
-        low, high, mode, root = starts[g], starts[g + 1], modes[g], roots[g]
-        count = spans[1, g] - spans[0, g]
-        if count == 0:
+        low, high, nodes = starts[g], starts[g + 1], grid[spans[0, g] : spans[1, g]]
+        if len(nodes) == 0:
             continue
-        top = _find_mode(code, data, low, high, mode, at, peak, room)
-        for j in range(width):
-            root[j, j] = 1 / lower[j, j]
-            values[g] += math.log(root[j, j])
-            for i in range(j - 1, -1, -1):
-                for k in range(i + 1, j + 1):
-                    root[i, j] -= lower[k, i] * root[k, j] / lower[i, i]
-        total = 0.0
-        moments.fill(0.0)
-        for node in range(spans[0, g], spans[1, g]):
-            z, share, results = grid[node], 1.0, peak
-            for k in range(width):
-                u[k] = mode[k]
-                for j in range(k, width):
-                    u[k] += root[k, j] * z[j]
-            if count > 1:
-                results = kept
-                height = _integrand(code, data, low, high, u, order, at, kept, sums) - top
-                # A node so far out that the kernel overflows has no weight.
-                share = math.exp(min(height + z[width], 600.0)) if height == height else 0.0
-            total += share
-            if len(shares):
-                shares[filled + node - spans[0, g]] = share
-            if order == 0 or share < 1e-25:
-                continue
-            for k in range(width):
-                moments[-1, k] += share * sums[-1, k]
-                for a in range(width):
-                    for b in range(width):
-                        moments[b, a] += share * z[b] * root[k, a] * sums[-1, k]
-            for r in range(low, high):
-                for place in range(4):
-                    out[place, r] += share * results[r - low, place]
-                for k in range(width):
-                    out[4 + k, r] += share * results[r - low, 1 + parts[k]] * u[k]
-        values[g] += top + math.log(total)
-        for node in range(count if len(shares) else 0):
-            shares[filled + node] /= total
-        filled += count
+        values[g] = _group_value(
+            room, data, low, high, nodes, order, modes[g], roots[g], shares[filled:], moments, out
+        )
+        filled += len(nodes)
         if order:
-            for k in range(width + 1):
-                for j in range(width):
-                    moments[k, j] /= total
-            for place in range(len(out)):
-                for r in range(low, high):
-                    out[place, r] /= total
-            _follow_nodes(code, data, low, high, mode, root, at, peak, room, out)
-    release(work)
+            _follow_nodes(room, data, low, high, modes[g], roots[g], moments, out)
     return values, modes, roots, out
 
 
+@inner
+def _needs_own_nodes(room: Room, data: Data, r: int, i: int, root: Array) -> bool:
+    m, parts, leverage, move = data[4], data[5], 0.0, 0.0
+    for a in range(len(parts)):
+        pull = 0.0
+        for k in range(a + 1):
+            pull += root[k, a] * m[k, r] * room.peak[1 + parts[k], i]
+            for j in range(a + 1):
+                bend = room.peak[HESSIAN[parts[k], parts[j]], i]
+                leverage -= root[k, a] * m[k, r] * bend * m[j, r] * root[j, a]
+        move += pull * pull
+    return not (abs(leverage) < _MOST_LEVERAGE and move < (_MOST_MOVE * (1 - leverage)) ** 2)
+
+
 @entry
-def expect(code: Code, data: Data, starts: Array, nodes: Array, edges: Array, order: int) -> Array:
+def given_the_others(
+    plan: Plan, data: Data, starts: Array, grid: Array, spans: Array, modes: Array
+) -> Array:
+    """The log-probability of one copy of each row, given the rest of its group."""
+    width, weights, no_shares = len(data[5]), data[2].copy(), np.empty(0)
+    data = (data[0], data[1], weights, data[3], data[4], data[5])
+    room, out = new_room(plan, starts, width), np.zeros((1, starts[-1]))
+    root, moments, mode = np.zeros((width, width)), np.zeros((width + 1, width)), np.zeros(width)
+    apart = np.zeros(starts[-1], np.bool_)
+    for g in range(len(starts) - 1):
+        low, high, nodes = starts[g], starts[g + 1], grid[spans[0, g] : spans[1, g]]
+        whole = _group_value(
+            room, data, low, high, nodes, _INVERSES, modes[g], root, no_shares, moments, out
+        )
+        copies = 0.0
+        for r in range(low, high):
+            out[0, r] = room.peak[0, r - low] - math.log(out[0, r]) if weights[r] else 0.0
+            apart[r] = weights[r] > 0 and _needs_own_nodes(room, data, r, r - low, root)
+            copies += weights[r]
+        for r in range(low, high):
+            if copies == 1 and weights[r]:
+                out[0, r] = whole
+            elif apart[r]:
+                weights[r] -= 1
+                mode.fill(0.0)
+                out[0, r] = whole - _group_value(
+                    room, data, low, high, nodes, _VALUE, mode, root, no_shares, moments, out
+                )
+                weights[r] += 1
+    return out[0]
+
+
+@entry
+def expect(plan: Plan, data: Data, starts: Array, nodes: Array, edges: Array, order: int) -> Array:
     """Each row's kernel results, averaged over its group's nodes[edges[g]:edges[g + 1]].
 
     A node is a vector of effects followed by its weight. After the ten results come the
     derivatives in m.
     """
     width, parts = len(data[5]), data[5]
-    out, work = np.zeros((10 + width, starts[-1])), new_work(code)
-    at = np.int64(work.ctypes.data)
+    out, room = np.zeros((10 + width, starts[-1])), new_room(plan, starts, width)
     for g in range(len(starts) - 1):
-        for node in range(edges[g], edges[g + 1]):
-            effects, share = nodes[node, :width], nodes[node, width]
-            for r in range(starts[g], starts[g + 1]):
-                results = _row_at(code, data, r, effects, 0.0, 0.0, order, at)
-                for place in range(10):
-                    out[place, r] += share * results[place]
+        low, high = starts[g], starts[g + 1]
+        at_once = len(room.points) // max(high - low, 1)
+        for first in range(edges[g], edges[g + 1], at_once):
+            size = min(at_once, edges[g + 1] - first)
+            for point in range(size):
                 for k in range(width):
-                    out[10 + k, r] += share * results[1 + parts[k]] * effects[k]
-    release(work)
+                    room.points[point, k] = nodes[first + point, k]
+            at_points(room, data, low, high, size, order)
+            for point in range(size):
+                share, at = nodes[first + point, width], point * (high - low) - low
+                for place in range((1, 4, 10)[order]):
+                    for r in range(low, high):
+                        out[place, r] += share * room.results[place, at + r]
+                for k in range(width if order else 0):
+                    loading = share * nodes[first + point, k]
+                    for r in range(low, high):
+                        out[10 + k, r] += loading * room.results[1 + parts[k], at + r]
     return out

@@ -1,0 +1,102 @@
+"""Warnings about a design that can be fitted, but may not be the one that was meant."""
+
+import re
+from itertools import permutations
+
+import numpy as np
+
+from zibayes.data.design import Design, Designer, EffectDesign
+from zibayes.data.formulas.terms import parse_formula
+
+# No exposure has a logarithm this large.
+_LARGEST_LOG = 25
+_SUBUNIT = re.compile(
+    r"(sub.*|.*plot|quadrat|transect|rep|replicate|block|trap|cask|tree|plant|pen|cage|class|"
+    r"classroom|ward|household|inner)s?[\W_]*(id|no|number|code)?",
+    re.IGNORECASE,
+)
+
+
+def _fit_of_exposure(design: Design, log_exposure: np.ndarray) -> float:
+    """The Poisson log-likelihood of one rate, up to a constant."""
+    shifted, totals = log_exposure - log_exposure.max(), design.weights * design.y
+    return float(totals @ shifted - totals.sum() * np.log(design.weights @ np.exp(shifted)))
+
+
+def _looks_unlogged(design: Design, offset: np.ndarray) -> bool:
+    if offset.min() < 0 or np.ptp(offset) == 0:
+        return False
+    if offset.max() > _LARGEST_LOG or (offset.max() > 1 and not (offset % 1).any()):
+        return True
+    gain = _fit_of_exposure(design, np.log(offset + 1e-9)) - _fit_of_exposure(design, offset)
+    return gain > 5
+
+
+def offset_doubts(designer: Designer, design: Design, exposure: np.ndarray | None) -> list[str]:
+    """For a count part on the log scale."""
+    nodes = parse_formula(designer.formulas["count"]).predictors.offsets
+    if not nodes:
+        return []
+    offset = design.parts["count"].offset - (0 if exposure is None else np.log(exposure))
+    label = " + ".join(node.label for node in nodes)
+    named = {designer.columns[n.value] for node in nodes for n in node.walk() if n.kind == "name"}
+    copied = exposure is not None and np.ptp(offset - np.log(exposure)) < 1e-3 * np.ptp(offset)
+    if designer.exposure in named or copied:
+        return [
+            f"{label} repeats the exposure, so {designer.exposure!r} counts twice. Keep either "
+            "the offset or exposure=."
+        ]
+    if len(nodes) > 1 or re.search(r"log|(?<![a-z])ln", label.lower()):
+        return []
+    inner = nodes[0].children[0].source
+    doubt = (
+        f"{label} is added on the log scale, but its values ({offset.min():.3g} to "
+        f"{offset.max():.3g}) look like an exposure itself. If so, write offset(log({inner}))."
+    )
+    return [doubt] if _looks_unlogged(design, offset) else []
+
+
+def _factors(design: Design) -> dict[str, EffectDesign]:
+    return {effect.group: effect for part in design.parts.values() for effect in part.effects}
+
+
+def _cells(outer: EffectDesign, inner: EffectDesign) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of levels that occur."""
+    return np.divmod(np.unique(outer.codes * len(inner.levels) + inner.codes), len(inner.levels))
+
+
+def same_groupings(design: Design) -> list[str]:
+    """Random effects that differ in name only."""
+    found = []
+    for part in design.parts.values():
+        for first, second in permutations(part.effects, 2):
+            alike = len(first.levels) == len(second.levels) and {*first.columns} & {*second.columns}
+            if first.group < second.group and alike:
+                same = len(_cells(first, second)[0]) == len(first.levels)
+                found += [
+                    f"{first.group!r} and {second.group!r} divide the rows into the same groups, "
+                    "so the data cannot tell their variances apart. Keep one of them."
+                ] * same
+    return list(dict.fromkeys(found))
+
+
+def nesting_doubts(design: Design) -> list[str]:
+    """Crossed factors of which one seems to number the units within the other."""
+    found = []
+    for outer, inner in permutations(_factors(design).values(), 2):
+        if ":" in outer.group + inner.group:
+            continue
+        outer_codes, inner_codes = _cells(outer, inner)
+        sizes, homes = np.bincount(outer_codes), np.bincount(inner_codes)
+        if np.median(sizes) < 2 or np.median(homes) < 2:
+            continue
+        ranks = np.arange(len(outer_codes)) - (np.cumsum(sizes) - sizes)[outer_codes]
+        counts_anew = (ranks == inner_codes).all() and np.mean(sizes < sizes.max()) > 0.5
+        if counts_anew or (_SUBUNIT.fullmatch(inner.group) and not _SUBUNIT.fullmatch(outer.group)):
+            found.append(
+                f"The labels of {inner.group!r} repeat across {outer.group!r}, so the two are "
+                f"crossed: {inner.group} {inner.levels[0]!r} has one effect in every "
+                f"{outer.group}. If each {outer.group} has its own, they are nested: write "
+                f"(1|{outer.group}/{inner.group})."
+            )
+    return found

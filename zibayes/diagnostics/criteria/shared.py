@@ -1,0 +1,152 @@
+"""A unit's probability given the other rows and θ alone, with the random effects integrated out.
+
+As importance weights these vary far less than those given the effects (Li et al., 2016).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from zibayes.errors import InputError
+from zibayes.likelihood.integration.cavity import Sets, rows_given_the_others
+from zibayes.likelihood.integration.integrated import Integrated
+from zibayes.likelihood.integration.joint import Joint
+from zibayes.likelihood.integration.marginal import Marginal
+from zibayes.likelihood.layout import Array
+from zibayes.likelihood.problem import Problem
+from zibayes.parallel import in_threads
+from zibayes.state.units import Units
+
+_BLOCK_CELLS, _MOST_CELLS = 1_500_000, 4e7
+# In calls of a simple kernel: for all draws, and for the exact values of sets.
+_BUDGET, _EXACT_BUDGET = 1e8, 4e7
+_FEWEST_DRAWS = 1_000
+# A row's weight needs nodes that reach the group without it.
+_FEWEST_NODES = 7
+
+
+def integrated_likelihood(problem: Problem, thetas: Array) -> Integrated:
+    """With enough nodes at the mean of these θ and where the effects vary most."""
+    try:
+        objective = problem.objective()
+    except InputError:
+        objective = problem.objective(1)
+    assert isinstance(objective, Integrated)
+    if not isinstance(objective, Marginal):
+        return objective.refined(thetas.mean(axis=0))[0]
+    widest = thetas[:, problem.layout.sd_places].argmax(axis=0)
+    for point in (thetas.mean(axis=0), *thetas[widest]):
+        objective = objective.refined(point, tolerance=0.02)[0]
+    return objective
+
+
+@dataclass(frozen=True)
+class Shared:
+    """`thetas` are the posterior's draws, at which the approximations are tuned."""
+
+    problem: Problem
+    units: Units
+    thetas: Array
+
+    @cached_property
+    def _objective(self) -> Integrated:
+        objective = integrated_likelihood(self.problem, self.thetas)
+        if self.units.members is not None:
+            return objective
+        if not (isinstance(objective, Marginal) and objective.nodes > 1):
+            return self.problem.joint.refined(self.thetas.mean(axis=0))[0]
+        least = np.searchsorted(objective.grids.nodes[:-1], _FEWEST_NODES)
+        return replace(objective, rungs=np.maximum(objective.rungs, least))
+
+    @property
+    def _by_group(self) -> bool:
+        """Whether a unit needs its own groups only."""
+        own = self.units.members is None or self.units.groups is not None
+        return own and isinstance(self._objective, Marginal)
+
+    @property
+    def affordable_draws(self) -> float:
+        wanted = max(_BUDGET / self._objective.effort, _FEWEST_DRAWS)
+        if self._by_group and self.units.members is not None:
+            return max(wanted, 4 * _FEWEST_DRAWS / self.problem.family.base.cost)
+        held = np.bincount(self._objective.codes).max() if self._by_group else len(self.units)
+        return min(wanted, max(_MOST_CELLS / held, _FEWEST_DRAWS / 5))
+
+    def blocks(self, draws: int) -> Iterator[Array]:
+        """Units that are best computed together."""
+        present, size = self.units.present, max(1, _BLOCK_CELLS // draws)
+        if not self._by_group:
+            return iter([present])
+        places = present
+        if self.units.members is None:
+            assert isinstance(self._objective, Marginal)
+            places = self._objective.starts[self._objective.codes[present]]
+        return iter(np.split(present, np.flatnonzero(np.diff(places // size)) + 1))
+
+    def _exact(self, unit: int, thetas: Array) -> Array:
+        """Minus the log-likelihood without a set."""
+        objective = self._objective
+        reduced = objective.reweighted(objective.rows.weights - self.units.removed(unit)).walking()
+        return -np.array([reduced.evaluate(theta, 0).value for theta in thetas])
+
+    def _whole(self, thetas: Array) -> Array:
+        return np.array([self._objective.evaluate(theta, 0).value for theta in thetas])
+
+    @cached_property
+    def _sets(self) -> Sets:
+        return Sets(self.problem.joint.refined(self.thetas.mean(axis=0))[0], self.units.members)
+
+    def _of_sets(self, chosen: Array, thetas: Array) -> Array:
+        """Exact where that is affordable; else of first order, and corrected at some of the θ."""
+        effort, size = self._objective.effort, thetas.shape[1]
+        exact = int(_EXACT_BUDGET / effort / len(chosen))
+        if exact >= len(thetas) or len(chosen) == 1:
+            return self._whole(thetas) + np.array([self._exact(unit, thetas) for unit in chosen])
+        values = np.transpose([self._sets.values(theta)[chosen] for theta in thetas])
+        at = np.linspace(0, len(thetas) - 1, max(exact, 1)).astype(int)
+        whole, centred = self._whole(thetas[at]), thetas - thetas.mean(axis=0)
+        weights = self._sets.members.sum(axis=1)[chosen]
+        for place in np.argsort(-weights, kind="stable")[: int(_EXACT_BUDGET / effort)]:
+            own = values[place] - np.nanmean(values[place])
+            terms = np.column_stack([np.ones(len(own)), own, centred, own**2])
+            terms = terms[:, : size + 3 if len(at) > 3 * size else 2 if len(at) > 8 else 1]
+            misses = whole + self._exact(chosen[place], thetas[at]) - values[place, at]
+            known = np.isfinite(misses)
+            values[place] += terms @ np.linalg.lstsq(terms[at][known], misses[known])[0]
+        return values
+
+    def log_g(self, chosen: Array, thetas: Array) -> Array:
+        """As (chosen units, draws). A draw at which no mode is found takes a typical value."""
+        values = self._log_g(chosen, thetas)
+        if (lost := np.isnan(values)).any():
+            values = np.where(lost, np.nanmedian(values, axis=1, keepdims=True), values)
+        return values
+
+    def _log_g(self, chosen: Array, thetas: Array) -> Array:
+        objective, units = self._objective, self.units
+        if units.groups is not None:
+            groups = units.groups[chosen]
+            needed = groups.sum(axis=0) > 0
+            return groups @ np.transpose(
+                [objective.by_row(one, 0, None, needed)[0] for one in thetas]
+            )
+        if units.members is not None:
+            return self._of_sets(chosen, thetas)
+        pieces = np.array_split(thetas, -(-len(thetas) // 500))
+        if isinstance(objective, Marginal):
+            first, last = objective.codes[chosen[[0, -1]]]
+            found = in_threads(
+                lambda some: objective.given_the_others(some, first, last + 1), pieces
+            )
+            return np.hstack(found)[chosen - objective.starts[first]]
+        assert isinstance(objective, Joint)
+        return np.hstack(
+            in_threads(
+                lambda some: np.transpose(
+                    [rows_given_the_others(objective, one)[chosen] for one in some]
+                ),
+                pieces,
+            )
+        )

@@ -1,0 +1,114 @@
+"""Whether a unit is more influential than the model leads one to expect of it."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from zibayes.diagnostics.criteria.shared import integrated_likelihood
+from zibayes.diagnostics.influence.row_tails import row_tails
+from zibayes.diagnostics.influence.set_tails import set_tails
+from zibayes.errors import warn
+from zibayes.likelihood.integration.cavity import row_laws
+from zibayes.likelihood.integration.joint import Joint
+from zibayes.likelihood.layout import Array
+from zibayes.likelihood.newton import maximise
+from zibayes.likelihood.objective import Objective, differences
+from zibayes.likelihood.problem import Problem
+from zibayes.parallel import in_threads
+from zibayes.state import Optimum, Posterior, State
+
+FAMILY_WISE = 0.05
+_BLOCK_ROWS = 1_500
+# Each copy of a weighted row is simulated.
+_MOST_EXTRA_COPIES = 2_000_000
+
+
+class Surprise(NamedTuple):
+    """For each unit. `usual` is the one-step distance to expect of it."""
+
+    p_value: Array
+    unusual: Array
+    usual: Array
+
+
+@dataclass(frozen=True)
+class Centre:
+    """A point with a root of θ's covariance: the estimate, or the posterior's mode."""
+
+    objective: Objective
+    theta: Array
+    root: Array
+
+
+def _mode_of_draws(fit: Posterior) -> Centre:
+    problem, thetas = fit.spec.problem, fit.draws.even.theta
+    mean = thetas.mean(axis=0)
+    root = np.linalg.qr((thetas - mean) / np.sqrt(len(thetas)), mode="r").T
+    objective = (
+        integrated_likelihood(problem, thetas) if problem.layout.blocks else problem.objective()
+    )
+    curvature = np.linalg.pinv(root @ root.T, hermitian=True)
+    surface = objective.with_prior(fit.spec.prior).walking()
+    climb = maximise(surface, mean, tolerance=1e-3, curvature=curvature)
+    return Centre(objective, climb.theta if climb.converged else mean, root)
+
+
+def centre_of(fit: State) -> Centre:
+    if isinstance(fit, Optimum):
+        return Centre(fit.objective, fit.solution.theta, fit.solution.root)
+    return fit.remembered("centre", lambda: _mode_of_draws(fit))
+
+
+def _laws_and_slopes(problem: Problem, centre: Centre) -> tuple[Array, Array | None]:
+    """Each row's law given the others; with random effects, also its slopes along the root."""
+    if not problem.layout.blocks:
+        return problem.rows.predictors(centre.theta), None
+    joint = centre.objective if isinstance(centre.objective, Joint) else problem.joint
+    joint, root = joint.refined(centre.theta)[0], centre.root
+    laws, steps = row_laws(joint, centre.theta), 1e-4 / np.maximum(np.abs(root).max(axis=0), 1)
+    slopes = differences(
+        lambda move: row_laws(joint, centre.theta + root @ move), 0 * steps, steps, laws
+    )
+    return laws, slopes.reshape(len(steps), *laws.shape).swapaxes(0, 1)
+
+
+def _of_rows(problem: Problem, centre: Centre) -> Array:
+    rows, (laws, slopes) = problem.rows, _laws_and_slopes(problem, centre)
+    spans = [slice(low, high) for low, high in pairwise(rows.layout.bounds)]
+
+    def of_block(low: int) -> tuple[Array, Array]:
+        block = slice(low, low + _BLOCK_ROWS)
+        moved = (
+            np.array([centre.root[span].T @ rows.x[span, block] for span in spans])
+            if slopes is None
+            else slopes[..., block]
+        )
+        metric = np.einsum("apn,bpn->abn", moved, moved)
+        return row_tails(problem.family, rows.y[block], rows.trials[block], laws[:, block], metric)
+
+    return np.hstack(in_threads(of_block, range(0, len(rows), _BLOCK_ROWS)))
+
+
+def _surprise(fit: State, by: str | None) -> Surprise:
+    problem, units, centre = fit.spec.problem, fit.spec.units(by), centre_of(fit)
+    if by is None:
+        p_value, usual = _of_rows(problem, centre)
+    elif problem.count - len(problem.design.y) > _MOST_EXTRA_COPIES:
+        warn(
+            f"The weights make {problem.count:,} cases, too many to simulate, so the groups have no p-values."
+        )
+        p_value = usual = np.full(len(units), np.nan)
+    else:
+        p_value, usual = set_tails(
+            centre.objective, centre.theta, centre.root, units, problem.shares
+        )
+    # Šidák's bar, which holds for independent units.
+    return Surprise(
+        p_value, p_value < -np.expm1(np.log1p(-FAMILY_WISE) / units.copies.sum()), usual
+    )
+
+
+def surprise(fit: State, by: str | None) -> Surprise:
+    return fit.remembered(("surprise", by), lambda: _surprise(fit, by))

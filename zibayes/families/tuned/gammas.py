@@ -1,0 +1,48 @@
+"""Ratios of gamma functions for a block of rows."""
+
+import numpy as np
+
+from zibayes.compiled import fused
+from zibayes.families.special import rising
+from zibayes.families.tuned.elementary import log1p
+from zibayes.families.tuned.panel import panel_at
+
+# Within these bounds the product of the factors cannot overflow.
+_MOST_FACTORS, _LEAST_SHAPE = 40, 1e-5
+# A further factor for all rows costs about what `rising` does for this share of them.
+_FEW = 1 / 64
+
+
+@fused
+def rising_lines(address: int, count: int, order: int, a: int, y: int, out: int) -> None:
+    """`special.rising` of the lines `a` and `y`, into the three lines from `out`.
+
+    The line after those is overwritten. Small counts take all their factors side by side.
+    """
+    panel = panel_at(address)
+    for i in range(count):
+        panel[out, i], panel[out + 1, i], panel[out + 2, i] = 0.0, 0.0, 0.0
+        panel[out + 3, i] = 1 / panel[a, i]
+    k, unfinished = 0.0, count
+    while unfinished > _FEW * count and k < _MOST_FACTORS:
+        k, unfinished = k + 1, 0
+        for i in range(count):
+            factor = k if k < panel[y, i] else 0.0
+            unfinished += k + 1 < panel[y, i] <= _MOST_FACTORS
+            panel[out, i] += factor * panel[out + 3, i] * (1 + panel[out, i])
+            if order > 0:
+                share = factor / (panel[a, i] + k)
+                panel[out + 1, i] -= share
+                panel[out + 2, i] += share * (1 - share)
+    unfinished = 0
+    for i in range(count):
+        panel[out, i] = log1p(panel[out, i])
+        unfinished += _needs_care(panel[a, i], panel[y, i], k)
+    for i in range(count if unfinished else 0):
+        if _needs_care(panel[a, i], panel[y, i], k):
+            panel[out, i], panel[out + 1, i], panel[out + 2, i] = rising(panel[a, i], panel[y, i])
+
+
+@fused
+def _needs_care(a: float, y: float, factors: float) -> bool:
+    return (y > factors + 1) | (y != np.floor(y)) | (not a > _LEAST_SHAPE)

@@ -1,0 +1,152 @@
+"""Ratios and differences between marginal means."""
+
+from itertools import combinations
+from typing import Literal, get_args
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from zibayes.arguments import LEVEL, tail_shares
+from zibayes.errors import InputError, require_choice
+from zibayes.inference.multiplicity import adjusted, joint_level
+from zibayes.likelihood.layout import Array
+from zibayes.prediction.grid import level_place
+from zibayes.prediction.means import Means, label_of
+from zibayes.prediction.uncertainty import Columns, DrawUncertainty, from_draws
+
+ContrastScale = Literal["ratio", "difference", "odds_ratio"]
+Adjust = Literal["tukey", "holm", "none"]
+
+_MOST_CONTRASTS = 20_000
+
+
+def _reference(found: Means, outer: int, against: object) -> tuple:
+    names = found.grid.by[outer:]
+    given = against if isinstance(against, tuple | list) else (against,)
+    if len(given) != len(names):
+        raise InputError(f"against= needs one level for each of {', '.join(names)}.")
+    levels = [found.grid.values[name] for name in names]
+    return tuple(
+        own[level_place(n, one, own)] for n, one, own in zip(names, given, levels, strict=True)
+    )
+
+
+def _pairs(found: Means, outer: int, against: object) -> tuple[Array, Array]:
+    """The two means of each contrast, and the number of its set."""
+    keys, sets = found.grid.index.tolist(), {}  # type: ignore[var-annotated]
+    for place, key in enumerate(keys):
+        sets.setdefault(key[:outer], []).append(place)
+    reference, pairs = None if against is None else _reference(found, outer, against), []
+    for number, places in enumerate(sets.values()):
+        if reference is None:
+            pairs += [(a, b, number) for a, b in combinations(places, 2)]
+        for b in (place for place in places if keys[place][outer:] == reference):
+            pairs += [(a, b, number) for a in places if a != b]
+    if not pairs:
+        raise InputError(
+            f"{found.grid.by[-1]!r} has one value here, so there is nothing to compare. For a "
+            f"number, give values, as in at={{{found.grid.by[-1]!r}: [0, 1]}}."
+        )
+    if len(pairs) > _MOST_CONTRASTS:
+        raise InputError(f"That makes {len(pairs):,} contrasts. Pass against= or within=.")
+    return np.array(pairs).T[:2], np.array(pairs).T[2]
+
+
+def _lost(found: Means, pairs: Array, scale: str) -> Array:
+    """On its link's own scale, a contrast can be estimable although its means are not."""
+    first, second = found.gaps[pairs]
+    natural = {"log": "ratio", "logit": "odds_ratio"}.get(found.quantity.link)
+    if found.on_link and scale == natural and not found.quantity.family.base.phi_floor:
+        return (first != second).any(axis=1)
+    return first.any(axis=1) | second.any(axis=1)
+
+
+def _of_draws(values: Array, sets: Array, scale: str, adjust: str, level: float) -> Columns:
+    shown = values if scale == "difference" else np.exp(values)
+    columns = from_draws(shown, level) | {"probability": (values > 0).mean(axis=0)}
+    for number in np.unique(sets[sets >= 0]):
+        own = sets == number
+        shares = tail_shares(joint_level(values[:, own], adjust, level))
+        columns["lower"][own], columns["upper"][own] = np.quantile(shown[:, own], shares, axis=0)
+    return columns
+
+
+def _of_point(
+    line: Array,
+    error: Array,
+    spread: Array,
+    sets: Array,
+    all_pairs: Array | None,
+    scale: str,
+    adjust: str,
+    level: float,
+) -> Columns:
+    # Two means that the model makes equal differ by rounding alone.
+    fixed = error <= 1e-7 * np.maximum(np.abs(line), np.nanmax(error, initial=1e-3))
+    p_value, reach = np.full(len(line), np.nan), np.where(fixed, 0.0, np.nan)
+    for number in np.unique(sets[sets >= 0]):
+        if (own := (sets == number) & np.isfinite(error) & ~fixed).any():
+            count = None if all_pairs is None else len(np.unique(all_pairs[:, own]))
+            p_value[own], reach[own] = adjusted(
+                line[own] / error[own], spread[:, own], count, adjust, level
+            )
+    estimate, lower, upper = line, line - reach * error, line + reach * error
+    if scale != "difference":
+        estimate, lower, upper = np.exp([estimate, lower, upper])
+        error = error * estimate
+    return {
+        "estimate": estimate,
+        "std_error": error,
+        "lower": lower,
+        "upper": upper,
+        "p_value": p_value,
+    }
+
+
+@np.errstate(all="ignore")
+def contrasts(
+    found: Means,
+    outer: int,
+    scale: ContrastScale = "ratio",
+    against: object = None,
+    adjust: Adjust = "tukey",
+    level: float = LEVEL,
+) -> pd.DataFrame:
+    """The first `outer` columns of the means make the sets, each of which is adjusted by itself."""
+    require_choice("scale", scale, get_args(ContrastScale))
+    require_choice("adjustment", adjust, get_args(Adjust))
+    tail_shares(level)
+    if outer == len(found.grid.by):
+        raise InputError("Name at least one covariate whose levels are to be compared.")
+    ceiling, uncertainty = found.quantity.ceiling(found.trials), found.uncertainty
+    if scale == "odds_ratio" and ceiling is None:
+        raise InputError(
+            f"The kind {found.quantity.kind!r} is no probability or share, so it has no odds. Use scale='ratio'."
+        )
+    pairs, sets = _pairs(found, outer, against)
+    lost = _lost(found, pairs, scale)
+    sets[lost] = -1
+
+    def compared(values: Array) -> Array:
+        if scale != "difference":
+            values = np.log(values) if scale == "ratio" else logit(values / ceiling)
+        return values[:, pairs[0]] - values[:, pairs[1]]
+
+    if isinstance(uncertainty, DrawUncertainty):
+        columns = _of_draws(compared(found.drawn(uncertainty)), sets, scale, adjust, level)
+    else:
+        line, slopes = uncertainty.linearised(lambda thetas: compared(found(thetas)))
+        spread, all_pairs = uncertainty.root.T @ slopes, pairs if against is None else None
+        columns = _of_point(
+            line, uncertainty.errors(slopes), spread, sets, all_pairs, scale, adjust, level
+        )
+    index, sign = found.grid.index, " - " if scale == "difference" else " / "
+    labels = [label_of(key[outer:]) for key in index]
+    names = pd.Index([f"{labels[a]}{sign}{labels[b]}" for a, b in pairs.T], name="contrast")
+    levels = [index.get_level_values(j)[pairs[0]] for j in range(outer)]
+    table = found.emptied(
+        pd.DataFrame(columns, pd.MultiIndex.from_arrays([*levels, names])), lost, "contrast"
+    )
+    table.attrs |= {"scale": scale, "adjust": adjust}
+    return table

@@ -1,0 +1,76 @@
+"""The rows that a prediction is for, and what it does with each random effect."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Literal, get_args
+
+import numpy as np
+
+from zibayes.errors import InputError, require_choice, suggestion
+from zibayes.likelihood.covariance import effect_factor
+from zibayes.likelihood.layout import Array, Layout
+from zibayes.likelihood.rows import Rows, distinct_columns
+
+# A row's own group; a group not yet seen; the average over all groups; effects of 0.
+Choice = Literal["known", "new", "average", "typical"]
+Groups = Choice | Mapping[str, Choice]
+
+
+def choices_by_factor(layout: Layout, groups: Groups) -> dict[str, str]:
+    """A mapping names some of the grouping factors, and leaves the others known."""
+    given = groups if isinstance(groups, Mapping) else dict.fromkeys(layout.groups, groups)
+    for choice in given.values() if isinstance(groups, Mapping) else [groups]:
+        require_choice("value of groups", choice, get_args(Choice))
+    for name in given:
+        if name not in layout.groups:
+            raise InputError(
+                f"The model has no grouping factor {name!r}. {suggestion(name, layout.groups)}"
+            )
+    return {name: given.get(name, "known") for name in layout.groups}
+
+
+def effect_spread(rows: Rows, theta: Array, chosen: Array | bool = True) -> Array:
+    """The sd that the `chosen` effects of new groups give each row's count and zero predictor."""
+    squares = np.square(np.swapaxes(effect_factor(rows.layout, theta), -1, -2) @ (rows.z * chosen))
+    parts = rows.layout.effect_parts
+    return np.sqrt([squares[..., parts == part, :].sum(axis=-2) for part in range(2)])
+
+
+@dataclass(frozen=True)
+class Target:
+    """An effect with no slot is `averaged` over, or is `fresh`, or else is 0: by effect column."""
+
+    rows: Rows
+    averaged: Array
+    fresh: Array
+
+    @classmethod
+    def of(cls, rows: Rows, groups: Groups) -> "Target":
+        """A level that should be known, and is not, counts as new."""
+        chosen = choices_by_factor(rows.layout, groups)
+        choices = np.array([chosen[b.group] for b in rows.layout.blocks for _ in b.columns], str)[
+            :, None
+        ]
+        rows = replace(rows, slots=np.where(choices == "known", rows.slots, -1))
+        return cls(rows, choices == "average", np.isin(choices, ("known", "new")))
+
+    def take(self, positions: Array | slice) -> "Target":
+        return replace(self, rows=self.rows.take(positions))
+
+    def blocks(self, size: int) -> Iterator["Target"]:
+        return (self.take(slice(low, low + size)) for low in range(0, max(len(self.rows), 1), size))
+
+    def spread(self, theta: Array) -> Array | None:
+        return effect_spread(self.rows, theta, self.averaged) if self.averaged.any() else None
+
+    def fresh_spread(self, theta: Array) -> Array | None:
+        chosen = self.fresh & (self.rows.slots < 0)
+        return effect_spread(self.rows, theta, chosen) if chosen.any() else None
+
+    def distinct(self) -> tuple["Target", Array]:
+        """The rows that differ in more than their response, and each row's place among them."""
+        rows = self.rows
+        first, places = distinct_columns(
+            [rows.trials[None], rows.x, rows.offsets, rows.z, rows.slots]
+        )
+        return self.take(first), places

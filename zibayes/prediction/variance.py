@@ -1,0 +1,80 @@
+"""How the response's variance divides among the covariates, the groups and chance."""
+
+import numpy as np
+import pandas as pd
+
+from zibayes.errors import warn
+from zibayes.families import Family
+from zibayes.likelihood.integration.rowwise import normal_nodes
+from zibayes.likelihood.layout import Array
+from zibayes.likelihood.rows import Rows
+from zibayes.prediction.new_rows import estimable
+from zibayes.prediction.quantities import Quantity
+from zibayes.prediction.targets import Target, effect_spread
+from zibayes.prediction.uncertainty import uncertainty_of
+from zibayes.state import State
+
+# Calls of a simple kernel, which set how many draws are used.
+_BUDGET = 2e7
+
+
+def _squared_mean(
+    family: Family, trials: Array, predictors: Array, known: Array, rest: Array
+) -> Array:
+    """E[m²], for m the mean given effects with the sds `known`, and averaged over the `rest`.
+
+    The mean is a factor from each part, whose effects are independent.
+    """
+    factors = [
+        Quantity(family.counted),
+        *[Quantity(family, "zero_probability")] * ("zero" in family.parts),
+    ]
+    product = np.ones(predictors.shape[1:])
+    for part, quantity in enumerate(factors):
+        moved, square = predictors.copy(), np.zeros(product.shape)
+        for z, weight in normal_nodes(known[part]):
+            moved[part] = predictors[part] + z * known[part]
+            value = quantity(trials, moved, rest)
+            square += weight * np.square(1 - value if part else value)
+        product *= square
+    return product
+
+
+@np.errstate(all="ignore")
+def _shares(family: Family, rows: Rows, theta: Array) -> dict[str, Array]:
+    layout, trials, predictors = rows.layout, rows.trials, rows.predictors(theta)
+    spread = effect_spread(rows, theta) if layout.blocks else np.zeros((2, *predictors.shape[1:]))
+    means = Quantity(family)(trials, predictors, spread)
+    centre = np.square(means @ rows.weights)
+    marginal = np.maximum(np.square(means) @ rows.weights - centre, 0)
+    total = np.square(Quantity(family, "sd")(trials, predictors, spread)) @ rows.weights + marginal
+
+    def given(groups: list[str]) -> Array:
+        chosen = np.array([[b.group in groups] for b in layout.blocks for _ in b.columns])
+        sds = (effect_spread(rows, theta, one) for one in (chosen, ~chosen))
+        return np.maximum(
+            _squared_mean(family, trials, predictors, *sds) @ rows.weights - centre, marginal
+        )
+
+    found = {"marginal": marginal}
+    if layout.blocks:
+        found["conditional"] = given(layout.groups)
+        found |= {f"icc_{name}": given([name]) - marginal for name in layout.groups}
+    return {name: value / total for name, value in found.items()}
+
+
+def r_squared(fit: State) -> pd.Series:
+    """By the law of total variance, over the rows of the data. Draws give the posterior mean."""
+    problem = fit.spec.problem
+    known = estimable(problem.design, problem.family.parts)
+    if not known.all():
+        warn(f"The shares leave out {np.sum(~known):,} cases, whose mean has no estimate.")
+    target, places = Target.of(problem.rows, "typical").distinct()
+    weights = np.bincount(
+        places[problem.row_of_case], problem.case_weights * known, len(target.rows)
+    )
+    rows = target.rows.reweighted(weights / weights.sum()).take(np.flatnonzero(weights))
+    cost = len(rows) * problem.family.base.cost * (5 + 100 * len(problem.layout.groups))
+    thetas = uncertainty_of(fit).scenarios(int(np.clip(_BUDGET / cost, 25, 1000)))[0]
+    blocks = np.array_split(thetas, min(len(thetas), 1 + len(thetas) * len(rows) // 200_000))
+    return pd.concat([pd.DataFrame(_shares(problem.family, rows, one)) for one in blocks]).mean()

@@ -1,0 +1,81 @@
+"""Whether a family, its formulas and its data go together."""
+
+import pandas as pd
+
+from zibayes.data.design import Design, Designer
+from zibayes.data.doubts import nesting_doubts, offset_doubts, same_groupings
+from zibayes.data.formulas.terms import parse_formula
+from zibayes.errors import InputError
+from zibayes.families import Family
+
+
+def check_settings(
+    family: Family, formulas: dict[str, str], columns: dict[str, str | None]
+) -> None:
+    for part in formulas:
+        if part not in family.parts:
+            other = family.base.inflated_name if part == "zero" else "zinb"
+            raise InputError(
+                f"The family {family.name!r} has no {part} part. Leave the {part} formula out, or "
+                f"choose a family that has one, such as {other!r}."
+            )
+    parsed = {part: parse_formula(text) for part, text in formulas.items()}
+    given = (columns["trials"] is not None) + (parsed["count"].failures is not None)
+    if given > 1:
+        raise InputError("cbind() gives the trials already. Leave trials= out.")
+    if family.base.needs_trials and not given:
+        raise InputError(f"The family {family.name!r} needs trials=, the column of attempts.")
+    if family.base.link != "log" and columns["exposure"] is not None:
+        what = "counts successes out of trials" if family.base.needs_trials else "models a share"
+        raise InputError(
+            f"The family {family.name!r} {what}, so it takes no exposure. Leave it out, or put "
+            f"an offset() on the {family.base.link} scale in the formula."
+        )
+    if not family.base.needs_trials and given:
+        raise InputError(
+            f"The family {family.name!r} has no upper limit, so it takes no trials. Use 'zib' or "
+            "'zibb' for successes out of trials, or pass exposure=."
+        )
+    if columns["sampling_weights"] and any(one.predictors.group_terms for one in parsed.values()):
+        raise InputError(
+            "Random effects would need a sampling weight for each stage of the survey. Leave them "
+            "out, and pass the groups as cluster= to summary() and test()."
+        )
+
+
+def check_zeros(family: Family, response: str, design: Design) -> None:
+    base, zeros = family.base, design.cases[design.y == 0]
+    if "zero" in family.parts and not len(zeros):
+        remedy = f"Use the family {base.name!r}."
+        if base.whole:
+            remedy = (
+                f"If zeros could not be seen, use the family {family.positive.name!r}. If they "
+                f"could, and just did not happen, use {base.name!r}."
+            )
+        raise InputError(
+            f"Column {response!r} has no zeros in the rows used, so a zero part has nothing to "
+            f"explain. {remedy}"
+        )
+    if family == family.positive and len(zeros):
+        total = f" ({len(zeros):,} cases in all)" if len(zeros) > 1 else ""
+        raise InputError(
+            f"Column {response!r} must be above 0 for the family {family.name!r}, but case "
+            f"{zeros[0]} is 0{total}. The family 'hurdle-{base.name}' takes zeros."
+        )
+
+
+def doubts(family: Family, designer: Designer, design: Design, frame: pd.DataFrame) -> list[str]:
+    found = same_groupings(design) + nesting_doubts(design)
+    if family.base.link == "log":
+        exposure = None
+        if designer.exposure is not None:
+            exposure = pd.to_numeric(frame[designer.exposure]).to_numpy(dtype=float)[design.rows]
+        found += offset_doubts(designer, design, exposure)
+    zero = design.parts.get("zero")
+    if zero and not (zero.columns or zero.effects or zero.offset.any()):
+        fixed = family.zero_shares(design.y[None, :1].repeat(3, axis=0) * 0)[0][0]
+        found.append(
+            f"The zero formula has no terms, which fixes the zero probability at {fixed:.2g}. For "
+            f"no inflation, which ~0 means in glmmTMB, use the family {family.plain.name!r}."
+        )
+    return found
