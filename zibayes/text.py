@@ -1,6 +1,7 @@
 """Plain text for a terminal of 80 columns, in which users' words stay words."""
 
 import math
+import re
 import textwrap
 import unicodedata
 
@@ -17,6 +18,15 @@ _LATEX = {one: f"\\{one}" for one in "#$%&_{}"} | {
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
+    "`": r"\`{}",
+}
+# What pdfLaTeX cannot read as text, and labels often hold.
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi - "
+_GREEK += "pi rho - sigma tau upsilon phi chi psi omega"
+_SYMBOLS = {chr(ord("α") + place): name for place, name in enumerate(_GREEK.split()) if name != "-"}
+_SYMBOLS |= {"≥": "geq", "≤": "leq", "≠": "neq", "∞": "infty", "Δ": "Delta", "Σ": "Sigma"}
+_LATEX |= {one: rf"\ensuremath{{\{name}}}" for one, name in _SYMBOLS.items()} | {
+    "−": r"\ensuremath{-}"
 }
 
 
@@ -72,4 +82,4 @@ def table_text(headings: list[str], rows: list[list[str]]) -> str:
 
 def latex_text(text: object) -> str:
     """Words that LaTeX prints, and never obeys."""
-    return "".join(_LATEX.get(one, one) for one in printable(text))
+    return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(one, one) for one in printable(text)))

@@ -53,8 +53,8 @@ def test_bad_models_are_refused(data, settings, message):
         ("y ~ x", {"seed": -1}, "seed must be"),
         ("y ~ x", {"draws": 10**9}, "fewer draws"),
         ("y ~ (1|g)", {"method": "em", "nodes": 1}, "E-step"),
-        ("y ~ (1|g) + (1|f)", {"method": "ml"}, "several grouping factors.*nuts"),
-        ("y ~ (1|g/f)", {"method": "laplace"}, "several grouping factors"),
+        ("y ~ (1|g) + (1|f)", {"method": "ml", "nodes": 5}, "Leave nodes out.*nuts"),
+        ("y ~ (1|g/f)", {"method": "em"}, "has several.*'ml'"),
     ],
 )
 def test_bad_fits_are_refused(formula, settings, message):

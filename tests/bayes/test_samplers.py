@@ -69,8 +69,7 @@ def test_crossed_and_nested_effects_are_recovered():
     )
     assert ((sds["estimate"] - [0.6, 0.3, 0.5]).abs() < 3 * sds["std_error"]).all()
     assert fit.run["divergences"] == 0
-    with pytest.raises(zb.InputError, match="one grouping factor only"):
-        fit.criteria("a")
+    assert fit.criteria("c").attrs["predicts"] == "a new level of c"
 
 
 def test_trouble_is_reported_with_a_remedy():

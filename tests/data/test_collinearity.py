@@ -1,12 +1,16 @@
 import numpy as np
 import pytest
 
-from zibayes.data.collinearity import collinear_sets
+from zibayes.data.collinearity import dependences
 
 X, Z, U = np.random.default_rng(0).normal(size=(3, 200))
 ONE = np.ones(200)
 YEAR = 2000.0 + np.arange(200) % 20
 WET = (X > 0).astype(float)
+
+
+def collinear_sets(matrix):
+    return [np.flatnonzero(one).tolist() for one in dependences(matrix)]
 
 
 @pytest.mark.parametrize(
@@ -23,9 +27,9 @@ WET = (X > 0).astype(float)
     ],
 )
 def test_only_true_dependence_is_found_whatever_the_units(columns, sets):
-    assert collinear_sets(np.array(columns), intercept=True) == sets
+    assert collinear_sets(np.array(columns)) == sets
 
 
 def test_without_an_intercept_one_constant_combination_is_allowed():
-    assert collinear_sets(np.array([WET, 1 - WET, Z]), intercept=False) == []
-    assert collinear_sets(np.array([WET, 1 - WET, 3 * ONE]), intercept=False) == [[0, 1, 2]]
+    assert collinear_sets(np.array([WET, 1 - WET, Z])) == []
+    assert collinear_sets(np.array([WET, 1 - WET, 3 * ONE])) == [[0, 1, 2]]

@@ -71,7 +71,7 @@ def test_tables_without_an_index_are_numbered_from_one(build):
     frame = as_frame(build({"y": [3, 0], "day": [date(2020, 1, 2), None]}))
     assert frame.index.name == "case"
     assert frame["y"].to_dict() == {1: 3, 2: 0}
-    assert frame["day"][1] == pd.Timestamp("2020-01-02")
+    assert pd.Timestamp(frame["day"][1]) == pd.Timestamp("2020-01-02")
 
 
 def test_the_copy_and_the_original_are_independent():

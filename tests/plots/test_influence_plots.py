@@ -15,7 +15,13 @@ def names(ax):
 
 def marks(ax, marker=None):
     lines = [one for one in ax.lines if one.get_linestyle() == "None"]
-    points = np.vstack([one.get_xydata() for one in lines if marker in (None, one.get_marker())])
+    points = np.vstack(
+        [
+            one.get_xydata()
+            for one in lines
+            if marker in (None, one.get_marker()) and one.get_markerfacecolor() != "none"
+        ]
+    )
     return points[np.argsort(points[:, 0])]
 
 

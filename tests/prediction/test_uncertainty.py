@@ -39,6 +39,14 @@ def test_every_kind_and_its_interval_by_hand():
             ]
         )
         error = np.sqrt(np.diag(slopes.T @ covariance @ slopes))
+        if kind == "probability":
+            # It can turn, so its interval is its range over the confidence ellipsoid.
+            sphere = np.random.default_rng(0).normal(size=(5, 1500))
+            steps = np.linalg.cholesky(covariance) @ (sphere / np.linalg.norm(sphere, axis=0))
+            reached = np.array([kinds(best + 1.959964 * step)[kind] for step in steps.T])
+            np.testing.assert_allclose(ours["upper"], reached.max(axis=0), rtol=0.01)
+            np.testing.assert_allclose(ours["lower"], reached.min(axis=0), rtol=0.01)
+            continue
         np.testing.assert_allclose(line(ours["upper"]) - line(truth), 1.959964 * error, rtol=1e-5)
     np.testing.assert_allclose(
         fit.predict(NEW.drop(columns="n"), exposure=2),
@@ -56,7 +64,7 @@ def test_rows_of_any_number_and_with_gaps(method):
     assert own.index.equals(data.index.drop(6))
     pd.testing.assert_frame_equal(fit.predict(data.loc[[5]].drop(columns="y")), own.loc[[5]])
     assert fit.predict(data.loc[4:7])["estimate"].isna().tolist() == [False, False, True, False]
-    assert fit.predict(data[:0]).shape == (0, 3)
+    assert fit.predict(data[:0]).shape == (0, own.shape[1])
     with pytest.raises(zb.InputError, match="'new'"):
         fit.predict(data.assign(f="new"))
 
@@ -76,7 +84,9 @@ def test_known_new_and_average_groups():
     for groups, truth in truths.items():
         ours = point.predict(NEW, groups=groups)
         np.testing.assert_allclose(ours["estimate"], truth, rtol=1e-6)
-        np.testing.assert_allclose(draws.predict(NEW, groups=groups), ours, rtol=0.25)
+        np.testing.assert_allclose(
+            draws.predict(NEW, groups=groups).iloc[:, :3], ours.iloc[:, :3], rtol=0.25
+        )
     assert point.predict(NEW.drop(columns="g"), groups="new")["upper"].gt(3 * truths["new"]).all()
     with pytest.raises(zb.InputError, match=r"99.*groups='new'"):
         point.predict(NEW.assign(g=99))

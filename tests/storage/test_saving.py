@@ -90,5 +90,9 @@ def test_every_format_keeps_opening(version, kind):
     np.testing.assert_allclose(fit.summary()["estimate"], written["estimate"], rtol=1e-9)
     np.testing.assert_allclose(fit.summary()["std_error"], written["std_error"], rtol=1e-9)
     np.testing.assert_allclose(fit.predict()["estimate"][:5], written["mean"], rtol=1e-6)
-    np.testing.assert_allclose(fit.criteria()[:2], written["criteria"], rtol=1e-6)
+    criteria = fit.criteria().to_numpy(copy=True)[:2]
+    if (version, kind) == (1, "draws"):
+        # Its LPML was from the weights given the random effects.
+        criteria[0] = np.log(fit.influence(exact=False, over="all")["cpo"]).sum()
+    np.testing.assert_allclose(criteria, written["criteria"], rtol=1e-6)
     assert len(fit.influence("g", exact=False)) == 6

@@ -18,11 +18,11 @@ def figures(method="em", **settings):
     yield Figure("φ, se", [estimate[PHI], error[PHI]], "12.3557 3.9824", "12.350 3.980")
     criteria = "log-likelihood, AIC, BIC, CAIC"
     yield Figure(
-        criteria, zinb.criteria(), "-621.9544 1257.91 1283.10 1290.10", "- 1257.9 1283.1 1290.1"
+        criteria, zinb.criteria()[:4], "-621.9544 1257.91 1283.10 1290.10", "- 1257.9 1283.1 1290.1"
     )
     yield Figure(
         "the same, ZIP",
-        apple(family="zip").criteria(),
+        apple(family="zip").criteria()[:4],
         "-630.6391 1273.28 1294.87 1300.87",
         "- 1273.0 1295.0 1301.0",
     )

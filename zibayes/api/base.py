@@ -6,7 +6,7 @@ from typing import Self
 import pandas as pd
 
 from zibayes import display
-from zibayes.arguments import checked_exact
+from zibayes.arguments import LEVEL, checked_exact
 from zibayes.errors import warn
 from zibayes.inference.estimates import summary
 from zibayes.state import Holder, State
@@ -42,12 +42,17 @@ class FitBase(Holder):
         save(self._state, path)
 
     def report(
-        self, path: str | PathLike, *, by: str | None = None, exact: bool | None = None
+        self,
+        path: str | PathLike,
+        *,
+        by: str | None = None,
+        exact: bool | None = None,
+        level: float = LEVEL,
     ) -> None:
         """Write one self-contained HTML page: findings, tables, plots and how to repeat the fit."""
         from zibayes.report import write_report
 
-        write_report(self._state, path, by=by, exact=checked_exact(exact))
+        write_report(self._state, path, by=by, exact=checked_exact(exact), level=level)
 
     def __repr__(self) -> str:
         return display.fit_text(self.run, summary(self._state), self.warnings)

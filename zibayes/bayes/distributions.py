@@ -17,27 +17,33 @@ from zibayes.families import find_family
 _LARGEST_PREDICTOR = 700.0
 
 
-class _OnLinkScale:
-    """A family, given its predictors on the link scale."""
+def _variable(cls: type, *parameters: Any, key: Key, **options: Any) -> Any:
+    return random_variable(CountRV(key), parameters, options)
 
-    @classmethod
-    def rv_op(cls, *parameters: Any, key: Key, **options: Any) -> Any:
-        return random_variable(CountRV(key), parameters, options)
+
+def _tensors(*parameters: Any) -> list[Any]:
+    return [pt.as_tensor_variable(one).astype("float64") for one in parameters]
+
+
+# PyMC looks for `rv_op` in a class's own body, so these two cannot share a parent that has it.
+class Counts(pm.Discrete):
+    """A family of counts, given its predictors on the link scale."""
+
+    rv_type, rv_op = CountRV, classmethod(_variable)  # type: ignore[var-annotated]
 
     @classmethod
     def dist(cls, eta: Any, zeta: Any, delta: Any, trials: Any, *, key: Key, **options: Any) -> Any:
-        parameters = [
-            pt.as_tensor_variable(one).astype("float64") for one in (eta, zeta, delta, trials)
-        ]
-        return super().dist(parameters, key=key, **options)  # type: ignore[misc]
+        return super().dist(_tensors(eta, zeta, delta, trials), key=key, **options)
 
 
-class Counts(_OnLinkScale, pm.Discrete):
-    rv_type = None
+class Amounts(pm.Continuous):
+    """The same for a family of amounts."""
 
+    rv_op = classmethod(_variable)  # type: ignore[var-annotated]
 
-class Amounts(_OnLinkScale, pm.Continuous):
-    rv_type = None
+    @classmethod
+    def dist(cls, eta: Any, zeta: Any, delta: Any, trials: Any, *, key: Key, **options: Any) -> Any:
+        return super().dist(_tensors(eta, zeta, delta, trials), key=key, **options)
 
 
 def _attainable(key: Key, value: Any) -> Any:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from zibayes.bayes.libraries import effective_size
+from zibayes.bayes.chains import effective_size
 from zibayes.bayes.pareto import smooth
 from zibayes.likelihood.layout import Array
 

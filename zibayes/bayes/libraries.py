@@ -4,9 +4,12 @@ Each library is imported on first use.
 """
 
 import dataclasses
+import importlib
 import inspect
+import sys
 import warnings
 from collections.abc import Callable
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,6 +35,29 @@ _STATISTICS = {
     "acceptance_rate": "mean_tree_accept",
     "reached_max_treedepth": "maxdepth_reached",
 }
+
+
+class _Deferred(ModuleType):
+    """Stands in for a module until something is asked of it."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__") and name != "__version__":
+            raise AttributeError(name)
+        if sys.modules.get(self.__name__) is self:
+            del sys.modules[self.__name__]
+        return getattr(importlib.import_module(self.__name__), name)
+
+
+def _import_nutpie() -> Any:
+    """nutpie imports ArviZ, which takes seconds, only to convert a trace that we read raw."""
+    stand_in = _Deferred("arviz")
+    if "nutpie" not in sys.modules:
+        sys.modules.setdefault("arviz", stand_in)
+    try:
+        return importlib.import_module("nutpie")
+    finally:
+        if sys.modules.get("arviz") is stand_in:
+            del sys.modules["arviz"]
 
 
 def _nutpie_model(density: "Density", start: Callable[[int], Array]) -> Any:
@@ -62,11 +88,11 @@ def run_nutpie(
     density: "Density", start: Callable[[int], Array], progress: bool, **settings: Any
 ) -> tuple[Array, dict[str, Array]]:
     """Positions as (chain, draw, coordinate), and statistics as (chain, draw)."""
-    import nutpie
     import pyarrow
 
     from zibayes.bayes.density import COPY_POSITION, LOG_DENSITY
 
+    nutpie = _import_nutpie()
     # Compile now, in this thread and before the bar starts.
     assert LOG_DENSITY.address
     assert COPY_POSITION.address
@@ -96,34 +122,13 @@ def run_nutpie(
     kept = slice(settings["tune"], None)
 
     def stacked(batches: list[Any], name: str) -> Array:
-        return np.stack([np.asarray(batch[name].to_pylist()[kept]) for batch in batches])
+        return np.stack(
+            [pyarrow.array(batch[name])[kept].to_numpy(zero_copy_only=False) for batch in batches]
+        )
 
     chains = [pyarrow.array(batch["position"]).flatten().to_numpy() for batch in positions]
     named = {ours: stacked(statistics, theirs) for ours, theirs in _STATISTICS.items()}
     return np.stack([chain.reshape(-1, density.size)[kept] for chain in chains]), named
-
-
-def _arrays() -> Any:
-    from arviz_stats.base import array_stats
-
-    return array_stats
-
-
-def hpd(values: Array, probability: float) -> Array:
-    """The shortest interval along the last axis, with its two ends there."""
-    return _arrays().hdi(values, prob=probability)
-
-
-def effective_size(chains: Array, method: str) -> Array:
-    """For values as (..., chain, draw)."""
-    return _arrays().ess(chains, method=method, prob=(0.05, 0.95) if method == "tail" else None)
-
-
-def r_hat(chains: Array) -> Array:
-    if chains.shape[-2] == 1:
-        half = chains.shape[-1] // 2
-        chains = chains[..., : 2 * half].reshape(*chains.shape[:-2], 2, half)
-    return _arrays().rhat(chains)
 
 
 def container(groups: dict[str, Any]) -> Any:

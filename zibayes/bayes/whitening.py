@@ -3,8 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from zibayes.bayes.density import Density
 from zibayes.bayes.prior_density import Prior
@@ -20,8 +18,10 @@ from zibayes.likelihood.search import search, starts
 from zibayes.likelihood.solution import covariance_root
 
 
-def _loadings(rows: Rows, theta: Array) -> list[sparse.csr_array]:
+def _loadings(rows: Rows, theta: Array) -> list:
     """For the count and the zero predictor, its derivatives in all non-centred effects."""
+    from scipy import sparse
+
     layout, count = rows.layout, len(rows)
     values = effect_factor(layout, theta).T @ rows.z
     shape, across = (count, layout.effect_starts[-1]), np.tile(np.arange(count), len(values))
@@ -39,6 +39,9 @@ def _loadings(rows: Rows, theta: Array) -> list[sparse.csr_array]:
 
 def _around_effect_modes(density: Density, theta: Array, z: Array) -> tuple[Density, Array]:
     """The density with its constants from a normal approximation to the effects, given θ."""
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
     family, rows, layout = density.family, density.rows, density.rows.layout
     loadings, fixed = _loadings(rows, theta), rows.predictors(theta)
 

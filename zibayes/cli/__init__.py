@@ -2,9 +2,9 @@
 
 import os
 import sys
-import warnings
 
-from zibayes.errors import FitWarning, InputError
+from zibayes.cli.doubts import telling_warnings
+from zibayes.errors import InputError
 from zibayes.text import printable
 
 
@@ -19,10 +19,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    # Each command prints a fit's warnings in its own place.
-    warnings.simplefilter("ignore", FitWarning)
     try:
-        app(prog_name="zibayes")
+        with telling_warnings():
+            app(prog_name="zibayes")
     except InputError as error:
         _fail(f"Error: {error}", 2)
     except MemoryError:

@@ -5,6 +5,22 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from zibayes.cli import answer_commands
+from zibayes.cli.options import (
+    By,
+    Cluster,
+    Csv,
+    Data,
+    Exact,
+    Form,
+    Formula,
+    InfluenceOver,
+    Json,
+    Kind,
+    Level,
+    Output,
+    Scheduler,
+)
 from zibayes.cli.settings import Setting, Settings, with_settings
 from zibayes.data.datasets import DATASETS, load_dataset
 from zibayes.text import paragraph
@@ -17,32 +33,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-Data = Annotated[
-    str,
-    Argument(
-        help="A data file, - for standard input, an example data set, a TOML file or a saved fit."
-    ),
-]
-Formula = Annotated[str | None, Argument(help='The count part, as in "visits ~ age + (1|clinic)".')]
-By = Annotated[
-    str | None, Option(metavar="COLUMN", help="Leave out each level of this column, not each row.")
-]
-Exact = Annotated[
-    bool | None, Option(help="Refit for every case, or for none (default: where needed).")
-]
-Scheduler = Annotated[
-    str | None, Option(metavar="ADDRESS", help="Run refits on this Dask scheduler.")
-]
-Form = Annotated[
-    str | None, Option("--format", metavar="FORMAT", help="table (default), csv or json.")
-]
-Json = Annotated[bool, Option("--json", help="Print JSON and nothing else.")]
-Csv = Annotated[bool, Option("--csv", help="Print CSV and nothing else.")]
-Output = Annotated[
-    str | None,
-    Option("--output", "-o", metavar="FILE", help="Write here; .csv and .json set the format."),
-]
 
 
 def _show_version(asked: bool) -> None:
@@ -79,9 +69,7 @@ def fit(
     errors: Annotated[
         str | None, Option(metavar="KIND", help="Standard errors: observed, expected or sandwich.")
     ] = None,
-    cluster: Annotated[
-        str | None, Option(metavar="COLUMN", help="Sandwich errors by this column.")
-    ] = None,
+    cluster: Cluster = None,
     bootstrap: Annotated[
         int | None, Option(metavar="N", min=2, help="Add a bootstrap of N samples.")
     ] = None,
@@ -91,6 +79,13 @@ def fit(
         Option(metavar="N", min=2, help="Add a simulation study of N samples at the estimates."),
     ] = None,
     scheduler: Scheduler = None,
+    level: Level = 0.95,
+    anova: Annotated[bool, Option("--anova", help="Add type II tests of the terms.")] = False,
+    test: Annotated[str, Option(metavar="KIND", help="For --anova: wald or lr.")] = "wald",
+    r_squared: Annotated[bool, Option("--r-squared", help="Add the shares of variance.")] = False,
+    collinearity: Annotated[bool, Option("--collinearity", help="Add each term's VIF.")] = False,
+    equation: Annotated[bool, Option("--equation", help="Add the model as formulas.")] = False,
+    over: InfluenceOver = "shared",
     settings: Settings,
 ) -> None:
     """Fit a model: estimates, criteria and influential cases.
@@ -107,6 +102,8 @@ def fit(
     asked: Settings = {"json": as_json, "save": save, "report": report, "by": by, "exact": exact}
     asked |= {"errors": errors, "cluster": cluster, "scheduler": scheduler}
     asked |= {"bootstrap": bootstrap, "jackknife": jackknife, "study": study}
+    asked |= {"level": level, "anova": anova or test != "wald", "test": test, "over": over}
+    asked |= {"r_squared": r_squared, "collinearity": collinearity, "equation": equation}
     fitting.fit(Source.of(data, formula, settings), asked)
 
 
@@ -149,6 +146,7 @@ def influence(
     coin: Annotated[
         float, Option(metavar="P", help="The biased coin that sets the cut-offs.")
     ] = 0.8,
+    over: InfluenceOver = "shared",
     top: Annotated[
         int | None,
         Option(metavar="N", min=1, help="Only the N most influential (a table shows 15)."),
@@ -175,6 +173,7 @@ def influence(
         "exact": exact,
         "coin": coin,
         "top": top,
+        "over": over,
         "output": output,
         "scheduler": scheduler,
     }
@@ -191,23 +190,17 @@ def predict(
         Argument(metavar="[FORMULA] [NEW_DATA]", help="The new rows (default: the fit's own)."),
     ] = None,
     *,
-    kind: Annotated[
-        str,
-        Option(
-            "--kind",
-            metavar="KIND",
-            help="mean, sd, count_mean, count_parameter, zero_probability, dispersion, "
-            "probability or structural_zero.",
-        ),
-    ] = "mean",
+    kind: Kind = "mean",
     count: Annotated[
-        int | None, Option(metavar="K", help="For the kind probability: P(Y = K).")
+        str | None,
+        Option(metavar="K", help="For the kind probability: P(Y = K), or several, as in 0,1,2."),
     ] = None,
+    level: Level = 0.95,
     at_exposure: Annotated[
         float | None, Option(metavar="X", help="Predict at this exposure.")
     ] = None,
     groups: Annotated[
-        str, Option(metavar="WHICH", help="Random effects: known, new or average.")
+        str, Option(metavar="WHICH", help="known, new, average or typical; or by factor: year=new.")
     ] = "known",
     form: Form = None,
     as_json: Json = False,
@@ -215,7 +208,7 @@ def predict(
     output: Output = None,
     settings: Settings,
 ) -> None:
-    """Predict for new rows, with 95% intervals.
+    """Predict for new rows, with intervals.
 
     \b
     Examples:
@@ -234,6 +227,7 @@ def predict(
         "count": count,
         "at_exposure": at_exposure,
         "groups": groups,
+        "level": level,
         "output": output,
     }
     form = actions.chosen_format(form, as_json, as_csv, output)
@@ -251,6 +245,7 @@ def report(
     ],
     by: By = None,
     exact: Exact = None,
+    level: Level = 0.95,
     settings: Settings,
 ) -> None:
     """Write findings, tables and plots as one HTML page.
@@ -263,7 +258,11 @@ def report(
     from zibayes.cli import actions
     from zibayes.cli.sources import Source
 
-    actions.report(Source.of(data, formula, settings), output, by, exact)
+    actions.report(Source.of(data, formula, settings), output, by, exact, level)
+
+
+for _command in answer_commands.COMMANDS:
+    app.command()(_command)
 
 
 @app.command()

@@ -1,20 +1,18 @@
 """What `zibayes compare` does and prints."""
 
-from pathlib import Path
-
 import pandas as pd
 
 from zibayes.api.model import Fit, require_groups
 from zibayes.cli.actions import emit_table, tell_doubts
 from zibayes.cli.rendering import frame_text, high_k_text, note
 from zibayes.cli.settings import FITTING, Settings, among
-from zibayes.cli.sources import Source, is_saved_fit, is_toml
+from zibayes.cli.sources import Source, is_saved_fit, is_toml, labels_of
 from zibayes.diagnostics.criteria.comparison import compare as compare_fits
 from zibayes.errors import InputError
 from zibayes.families import find_family
 from zibayes.text import paragraph
 
-_OPTIONAL = {"zero", "dispersion", "zero_link", "series_terms"}
+_OPTIONAL = {"zero", "dispersion", "zero_link", "series_terms", "link"}
 _COMPARED = {
     "elpd": 1, "elpd_diff": 1, "dse": 1, "lpml": 1, "dic": 1, "eaic": 1, "ebic": 1,
     "parameters": 0, "log_likelihood": 2, "aic": 2, "bic": 2, "caic": 2, "aic_diff": 2, "weight": 2,
@@ -31,6 +29,7 @@ def _family_fits(
         uses = {
             *family.parts,
             "zero_link" * ("zero" in family.parts),
+            "link" * (len(family.base.links) > 1),
             "series_terms" * family.base.has_series,
         }
         lacking = _OPTIONAL - uses
@@ -58,9 +57,9 @@ def compare(
         sources = [Source.of(name, None, settings) for name in names]
         for source in sources:
             source.check_outputs(output)
-        stems = [Path(name).stem for name in names]
-        labels = stems if len(set(stems)) == len(stems) else names
-        fits = {label: source.fit(by) for label, source in zip(labels, sources, strict=True)}
+        fits = {
+            label: source.fit(by) for label, source in zip(labels_of(names), sources, strict=True)
+        }
     elif len(names) <= 2 and len(families) > 1 and not any(map(is_saved_fit, names)):
         source = Source.of(names[0], names[1] if names[1:] else None, settings)
         source.check_outputs(output)

@@ -1,34 +1,39 @@
 """What `zibayes fit` does and prints."""
 
-from typing import Any
-
 import pandas as pd
 
 from zibayes import display
-from zibayes.api.model import POINT_METHODS, PointFit
+from zibayes.api.model import POINT_METHODS, Fit, PointFit
+from zibayes.arguments import tail_shares
 from zibayes.cli import rendering
 from zibayes.cli.actions import tell_dropped, write_html
+from zibayes.cli.doubts import mark_told
 from zibayes.cli.rendering import frame_text, json_text, note, records
 from zibayes.cli.settings import Settings
 from zibayes.cli.sources import Source, cluster
 from zibayes.compiled import announce_compilation
-from zibayes.diagnostics.influence.divergences import COIN
 from zibayes.errors import InputError
+from zibayes.parallel import Executor
 from zibayes.progress import wanted
 from zibayes.state import state_of
 from zibayes.text import paragraph
 
+# By their name in the JSON, each with its title.
+Tables = dict[str, tuple[str, pd.DataFrame]]
+
+_FOR_POINTS = ("errors", "cluster", "bootstrap", "jackknife", "study", "anova")
+
 
 def _resampled(
-    fit: PointFit, asked: Settings, by: str | None, seed: Any, executor: Any
-) -> dict[str, tuple[str, pd.DataFrame]]:
+    fit: PointFit, asked: Settings, by: str | None, seed: int | None, executor: Executor | None
+) -> Tables:
     results = {}
     if asked["bootstrap"]:
         results["bootstrap"] = fit.bootstrap(
-            asked["bootstrap"], by=by, seed=seed, executor=executor
+            asked["bootstrap"], by=by, seed=seed, executor=executor, level=asked["level"]
         )
     if asked["jackknife"]:
-        results["jackknife"] = fit.jackknife(by=by, executor=executor)
+        results["jackknife"] = fit.jackknife(by=by, executor=executor, level=asked["level"])
     tables = {
         name: (f"{one.title}: {one.boundary:,} on a boundary, {one.failed:,} failed", one.table)
         for name, one in results.items()
@@ -42,19 +47,58 @@ def _resampled(
             seed=seed,
             executor=executor,
             progress=state_of(fit).progress,
+            level=asked["level"],
         )
         tables["study"] = f"Simulation study at the estimates, {asked['study']:,} samples", table
     return tables
 
 
-def fit(source: Source, asked: Settings) -> None:
-    by, exact, errors = (
-        asked["by"],
-        asked["exact"],
-        {key: asked[key] for key in ("errors", "cluster")},
+def _additions(fit: Fit, asked: Settings) -> Tables:
+    tables = {}
+    if asked["anova"] and isinstance(fit, PointFit):
+        table = fit.anova(asked["test"], errors=asked["errors"], cluster=asked["cluster"])
+        tables["anova"] = (
+            f"Type II {'Wald' if asked['test'] == 'wald' else 'likelihood-ratio'} tests",
+            table,
+        )
+    if asked["r_squared"]:
+        tables["r_squared"] = (
+            "Shares of the variance",
+            fit.r_squared().rename_axis("share").to_frame("value"),
+        )
+    if asked["collinearity"]:
+        tables["collinearity"] = "Variance inflation", fit.collinearity()
+    return tables
+
+
+def _print_estimates(fit: Fit, summary: pd.DataFrame, asked: Settings) -> None:
+    sections = [display.header_text(fit.run), display.summary_text(summary, asked["level"])]
+    if asked["errors"] or asked["cluster"] or fit.run["sampling_weights"]:
+        sections.append(
+            paragraph(f"Standard errors: {asked['errors'] or 'sandwich'} {asked['cluster'] or ''}")
+        )
+    print(
+        "\n\n".join([*sections, *([fit.equation()] if asked["equation"] else [])]) + "\n",
+        flush=True,
     )
+
+
+def _print_rest(
+    fit: Fit, criteria: pd.Series, influence: pd.DataFrame | None, tables: Tables, asked: Settings
+) -> None:
+    sections = [rendering.criteria_text(criteria)] if len(criteria) else []
+    sections += [] if influence is None else [rendering.influence_text(fit, influence, asked, 5)]
+    for title, table in tables.values():
+        narrow = table.drop(columns=["median", "average", "infinite", "failed"], errors="ignore")
+        sections.append(f"{paragraph(title)}\n{frame_text(narrow)}")
+    print("\n\n".join(filter(None, [*sections, display.warnings_text(fit.warnings)])))
+
+
+def fit(source: Source, asked: Settings) -> None:
+    by, exact, level = asked["by"], asked["exact"], asked["level"]
     source.check_outputs(asked["save"], asked["report"])
-    extras = [key for key in ("errors", "cluster", "bootstrap", "jackknife", "study") if asked[key]]
+    tail_shares(level)
+    extras = [key for key in _FOR_POINTS if asked[key]]
     needs_point = InputError(
         f"--{''.join(extras[:1])} needs a point fit. Add --method ml, em or map."
     )
@@ -70,48 +114,39 @@ def fit(source: Source, asked: Settings) -> None:
             note(f"Wrote {asked['save']}")
         tables = {}
         if isinstance(fitted, PointFit):
-            summary, sound = fitted.summary(**errors), fitted.converged
+            summary, sound = (
+                fitted.summary(errors=asked["errors"], cluster=asked["cluster"], level=level),
+                fitted.converged,
+            )
             tables = _resampled(
                 fitted, asked, by or asked["cluster"], source.settings.get("seed"), executor
             )
         elif extras:
             raise needs_point
         else:
-            summary, sound = fitted.summary(), True
+            summary, sound = fitted.summary(level=level), True
         if not asked["json"]:
             # The estimates come first, since refits for influence can take a while.
-            print(
-                f"{display.header_text(fitted.run)}\n\n{display.summary_text(summary)}\n",
-                flush=True,
-            )
-            if asked["errors"] or asked["cluster"]:
-                print(
-                    paragraph(
-                        f"Standard errors: {asked['errors'] or 'sandwich'} {asked['cluster'] or ''}"
-                    )
-                    + "\n"
-                )
-        criteria = fitted.criteria(by)
-        influence = fitted.influence(by, exact, executor=executor) if sound else None
+            _print_estimates(fitted, summary, asked)
+        tables |= _additions(fitted, asked)
+        criteria = pd.Series() if fitted.run["sampling_weights"] else fitted.criteria(by)
+        influence = (
+            fitted.influence(by, exact, executor=executor, over=asked["over"]) if sound else None
+        )
         if asked["json"]:
-            content = {
+            content: Settings = {
                 "summary": records(summary),
                 "criteria": rendering.mapping(criteria),
                 "influence": [] if influence is None else records(influence),
                 "warnings": fitted.warnings,
             }
+            content |= {name: records(table) for name, (_, table) in tables.items()}
             print(
-                json_text(content | {name: records(table) for name, (_, table) in tables.items()})
+                json_text(content | ({"equation": fitted.equation()} if asked["equation"] else {}))
             )
             tell_dropped(fitted)
         else:
-            sections = [rendering.criteria_text(criteria)]
-            sections += [] if influence is None else [rendering.influence_text(influence, 5, COIN)]
-            for title, table in tables.values():
-                narrow = table.drop(
-                    columns=["median", "average", "infinite", "failed"], errors="ignore"
-                )
-                sections.append(f"{paragraph(title)}\n{frame_text(narrow)}")
-            print("\n\n".join(filter(None, [*sections, display.warnings_text(fitted.warnings)])))
+            _print_rest(fitted, criteria, influence, tables, asked)
+        mark_told(fitted.warnings)
         if asked["report"]:
-            write_html(fitted, asked["report"], by, exact)
+            write_html(source, fitted, asked["report"], by, exact, level)

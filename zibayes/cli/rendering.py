@@ -8,16 +8,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zibayes.diagnostics.influence.divergences import cook_cutoff, cutoffs
+from zibayes.cli.settings import Settings
+from zibayes.diagnostics.influence import leading as cases
+from zibayes.diagnostics.influence.divergences import COIN, cook_cutoff, cutoffs
 from zibayes.display import cell
 from zibayes.outputs import replacing
+from zibayes.prediction.means import label_of
+from zibayes.state import Holder, state_of
+from zibayes.tables.delimited import flattened
 from zibayes.text import WIDTH, paragraph, table_text
 
-_CRITERIA = {"log_likelihood": "log-likelihood", "p_dic": "p_D", "elpd_loo": "elpd (LOO)"}
+_CRITERIA = {
+    "log_likelihood": "log-likelihood",
+    "p_dic": "p_D",
+    "aicc": "AICc",
+    "elpd_loo": "elpd (LOO)",
+}
 _HEADINGS = {
     "likelihood_distance": "distance",
     "pareto_k": "k",
     "std_error": "se",
+    "p_value": "p",
     "log_likelihood": "log-lik",
 }
 _MEASURES = (
@@ -31,8 +42,8 @@ _MEASURES = (
     "likelihood_distance",
     "ie",
     "q_cook",
+    "p_value",
 )
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "＝", "＋", "－", "＠")
 
 
 def _plain(value: Any) -> Any:
@@ -42,16 +53,10 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, str | int | bool | None) else str(value)
 
 
-def _flat(table: pd.DataFrame) -> pd.DataFrame:
-    """With its index as leading columns, renamed where a column has that name already."""
-    names = [name or "case" for name in table.index.names]
-    return table.rename_axis(
-        [f"{n}_level" if n in table.columns else n for n in names]
-    ).reset_index()
-
-
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    return [{str(k): _plain(v) for k, v in row.items()} for row in _flat(table).to_dict("records")]
+    return [
+        {str(k): _plain(v) for k, v in row.items()} for row in flattened(table).to_dict("records")
+    ]
 
 
 def mapping(series: pd.Series) -> dict[str, Any]:
@@ -62,29 +67,9 @@ def json_text(content: Any) -> str:
     return json.dumps(content, allow_nan=False)
 
 
-def _inert(value: Any) -> Any:
-    runs = isinstance(value, str) and (
-        value.startswith(_FORMULA_STARTS) or value.lstrip().startswith(_FORMULA_STARTS)
-    )
-    return f"'{value}" if runs else value
-
-
-def csv_text(table: pd.DataFrame) -> str:
-    flat = _flat(table)
-    for name in flat.columns[[dtype.kind not in "biufmM" for dtype in flat.dtypes]]:
-        flat[name] = flat[name].astype(object).map(_inert)
-    return (
-        flat.rename(columns=_inert)
-        .to_csv(index=False, lineterminator="\r\n")
-        .replace("\r\n", "\n")[:-1]
-    )
-
-
 def frame_text(table: pd.DataFrame, decimals: dict[str, int] | None = None) -> str:
     decimals = decimals or {}
-    labels = [
-        " ".join(map(str, one)) if isinstance(one, tuple) else str(one) for one in table.index
-    ]
+    labels = [label_of(one if isinstance(one, tuple) else (one,)) for one in table.index]
     columns = [
         [
             f"{v:.{decimals[name]}f}" if name in decimals else cell(name, v)
@@ -118,15 +103,14 @@ def criteria_text(criteria: pd.Series) -> str:
     return "\n".join(line.rstrip() for line in lines)
 
 
-def ranked(influence: pd.DataFrame) -> pd.DataFrame:
-    measure = "kl" if "kl" in influence else "cook"
-    return influence.sort_values(measure, ascending=False, kind="stable")
-
-
-def influence_text(influence: pd.DataFrame, top: int, coin: float) -> str:
-    leading = ranked(influence).head(top)
-    marks = {"*": leading["influential"], "r": leading["exact"]}
-    legend = "* influential   r refitted"
+def influence_text(fit: Holder, influence: pd.DataFrame, asked: Settings, top: int) -> str:
+    leading, by, coin = (
+        influence.iloc[cases.ranking(influence)[:top]],
+        asked["by"],
+        asked.get("coin", COIN),
+    )
+    marks = {"*": leading["influential"], "u": leading["unusual"], "r": leading["exact"]}
+    legend = "* influential   u unusual   r refitted"
     if "kl" in influence:
         rule = ", ".join(f"{name} {value:.3g}" for name, value in cutoffs(coin).items())
         marks["?"], legend = ~leading["reliable"], f"{legend}   ? unreliable without a refit"
@@ -137,12 +121,24 @@ def influence_text(influence: pd.DataFrame, top: int, coin: float) -> str:
         "".join(mark for mark, on in zip(marks, row, strict=True) if on)
         for row in zip(*marks.values(), strict=True)
     ]
-    shown = leading[[name for name in _MEASURES if name in leading]].assign(flags=flags)
+    shown = (
+        leading[[name for name in _MEASURES if name in leading]]
+        .dropna(axis=1, how="all")
+        .assign(flags=flags)
+    )
     passing = f"{influence['influential'].sum():,} of {len(influence):,}"
     title = f"Most influential: {passing} pass a cut-off ({rule})"
     if "reliable" in influence and (doubtful := int((~influence["reliable"]).sum())):
         legend += f" ({doubtful:,} in all)"
-    return f"{paragraph(title)}\n{frame_text(shown)}\n{paragraph(legend)}"
+    reasons = cases.explained(
+        state_of(fit), influence, by, asked["exact"], cases.leading(influence)
+    )
+    lines = [
+        paragraph(cases.verdict(influence, by)),
+        *(paragraph(one, "  ") for one in reasons),
+        "",
+    ]
+    return "\n".join([*lines, paragraph(title), frame_text(shown), paragraph(legend)])
 
 
 def emit(text: str, output: str | None) -> None:

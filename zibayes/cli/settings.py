@@ -19,8 +19,9 @@ class Setting(NamedTuple):
 MODEL = {
     "family": Setting(
         str,
-        "zip, zinb (default), zigeometric, zicomp, ziwaring, zib, zibb; a base: poisson, nb, "
-        "geometric, comp, waring, binomial, betabinomial; or hurdle-BASE.",
+        "zip, zinb (default), zinb1, zigeometric, zicomp, zimeancomp, ziwaring, zib, zibb; a base: "
+        "poisson, nb, nb1, geometric, comp, meancomp, waring, binomial, betabinomial, gamma, "
+        "lognormal, beta; hurdle-BASE; or truncated-BASE.",
         "NAME",
     ),
     "zero": Setting(str, "Formula for the probability of a structural zero.", "FORMULA"),
@@ -31,12 +32,15 @@ MODEL = {
     "weights": Setting(str, "Column of frequencies.", "COLUMN"),
     "priors": Setting(str, 'default, vague, flat, or JSON: {"zero": "normal(0, 1)"}.', "PRIORS"),
     "series_terms": Setting(int, "Cut the COM-Poisson series at this many terms.", "N"),
+    "link": Setting(str, "For a binomial count part: logit, probit or cloglog.", "LINK"),
+    "sampling_weights": Setting(str, "Column of a survey's weights.", "COLUMN"),
 }
 FITTING = {
     "method": Setting(str, "nuts (default), metropolis, laplace, ml, em or map.", "NAME"),
     "draws": Setting(int, "Draws for each chain (default 1000).", "N"),
     "tune": Setting(int, "Warm-up draws for each chain (default 400).", "N"),
     "chains": Setting(int, "Chains (default 4).", "N"),
+    "thin": Setting(int, "Run this many times as long, and keep --draws draws.", "N"),
     "seed": Setting(int, "The same seed gives the same result.", "N"),
     "nodes": Setting(int, "Quadrature nodes for random effects; 1 is Laplace.", "N"),
     "target_accept": Setting(float, "NUTS's acceptance rate.", "RATE"),

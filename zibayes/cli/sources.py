@@ -14,7 +14,7 @@ from zibayes.cli.settings import FITTING, MODEL, READING, Settings, among, flag
 from zibayes.cli.toml_files import read_settings
 from zibayes.data.datasets import DATASETS, load_dataset
 from zibayes.data.files import read_columns
-from zibayes.data.formulas import names_in
+from zibayes.data.formulas import names_in, uses_all_columns
 from zibayes.errors import InputError, listing, suggestion
 from zibayes.outputs import check_output
 
@@ -38,7 +38,13 @@ def is_toml(name: str) -> bool:
     return name.lower().endswith(".toml")
 
 
-def read_data(name: str, used: list[str], options: Settings) -> pd.DataFrame:
+def labels_of(names: list[str]) -> list[str]:
+    """Short names for several files."""
+    stems = [Path(name).stem for name in names]
+    return stems if len(set(stems)) == len(stems) else names
+
+
+def read_data(name: str, used: list[str] | None, options: Settings) -> pd.DataFrame:
     if name == "-" or Path(name).is_file():
         return read_columns(name, used, **options)
     if name in DATASETS:
@@ -90,14 +96,29 @@ class Source:
             check_output(output, taken)
             taken.append(output)
 
+    @property
+    def words(self) -> list[str] | None:
+        """What names the data, and says how to read them, in another command."""
+        if self.data is None:
+            return None
+        words = [self.data]
+        for name, value in among(self.settings, READING).items():
+            words += [
+                f"{flag(name)}={one}" for one in (value if isinstance(value, list) else [value])
+            ]
+        return words
+
     def frame(self) -> pd.DataFrame:
         assert self.data is not None
         formulas = [self.settings.get(key) for key in ("formula", "zero", "dispersion")]
         used = [name for formula in formulas if formula is not None for name in names_in(formula)]
-        used += [
-            self.settings[key] for key in ("trials", "exposure", "weights") if key in self.settings
-        ]
-        return read_data(self.data, used, among(self.settings, READING))
+        keys = ("trials", "exposure", "weights", "sampling_weights")
+        used += [self.settings[key] for key in keys if key in self.settings]
+        return read_data(
+            self.data,
+            None if uses_all_columns(self.settings["formula"]) else used,
+            among(self.settings, READING),
+        )
 
     def model(self, frame: pd.DataFrame, **changes: Any) -> Model:
         keywords = {

@@ -45,7 +45,7 @@ def _checked(key: str, value: Any) -> Any:
     elif type(value) is kind or (key, type(value)) in (("priors", dict), ("sheet", int)):
         return (
             value.strip()
-            if kind is str and key in ("data", "family", "method", "zero_link")
+            if kind is str and key in ("data", "family", "method", "zero_link", "link")
             else value
         )
     raise InputError(

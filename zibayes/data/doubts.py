@@ -6,6 +6,7 @@ from itertools import permutations
 import numpy as np
 
 from zibayes.data.design import Design, Designer, EffectDesign
+from zibayes.data.formulas.syntax import name_source
 from zibayes.data.formulas.terms import parse_formula
 
 # No exposure has a logarithm this large.
@@ -100,3 +101,47 @@ def nesting_doubts(design: Design) -> list[str]:
                 f"(1|{outer.group}/{inner.group})."
             )
     return found
+
+
+_MONTH = r"(?:jan|feb|f[eé]v|m[aä]r|a[pbv]r|ma[yi]|ju[nl]|jui|a[ug][gou]|ao[uû]|sep|o[ck]t|nov|d[eié][cz])\w*\.?"
+_CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)?"
+_DAY = (
+    rf"(?:\w{{2,9}}\.?,? )?(?:\d{{1,2}}(?:st|nd|rd|th|\.)?[- /]?{_MONTH}[- /,]*\d{{2,4}}"
+    rf"|{_MONTH} \d{{1,2}}(?:st|nd|rd|th)?,? \d{{2,4}}|\d{{4}}[- ]{_MONTH}[- ]\d{{1,2}}"
+    r"|\d{1,2}[-/.]\d{1,2}[-/.](?:\d{4}|\d\d)|\d{4}[-/.]\d{1,2}[-/.]\d{1,2})"
+)
+_AMOUNT = r"[-+−]?\d[\d.,' ]*"
+# What each is called, the fewest levels that are no fair labels, and its pattern.
+_DISGUISES = (
+    (
+        "dates or times",
+        5,
+        rf"(?i){_DAY}(?:,?[ T]{_CLOCK} ?(?:[A-Z]{{1,4}}|[-+]\d\d:?\d\d)?)?|{_CLOCK}",
+    ),
+    ("numbers with a unit", 8, rf"{_AMOUNT}(?P<unit>[^\W\d][\w/²³. ]{{0,11}}|[°‰][CF]?)"),
+    (
+        "sums of money",
+        5,
+        rf"(?P<unit>[A-Z]{{3}}|[A-Z]{{0,2}}[$€£¥₹₩₽]|(?i:kr|fr|rs|zł)\.?) ?{_AMOUNT}",
+    ),
+)
+_CURRENCIES = r"USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|INR|BRL|MXN|ZAR|.*[^A-Z].*"
+
+
+def disguised_numbers(name: str, levels: list) -> str | None:
+    """The warning for categories that look like measurements."""
+    texts = [level for level in levels[:500] if isinstance(level, str) and len(level) < 64]
+    for what, fewest, pattern in _DISGUISES if len(texts) >= 5 else ():
+        found = [match for text in texts if (match := re.fullmatch(pattern, text))]
+        units = {match.groupdict().get("unit", "$") for match in found}
+        # Plots are often numbered 1a and 1b, or SIT01.
+        labels = all(len(one) == 1 and one in "abcdABDE" for one in units) or len(units) > 3
+        if what == "sums of money" and not any(re.search(r"[.,]\d", match[0]) for match in found):
+            labels |= not all(re.fullmatch(_CURRENCIES, one) for one in units)
+        if len(found) >= max(fewest, 0.75 * len(texts)) and not labels:
+            return (
+                f"Column {name!r} seems to hold {what}, such as {found[0][0]!r}, and is fitted as "
+                f"{len(levels):,} categories. For one slope, make it a column of plain numbers. "
+                f"If they are labels, write C({name_source(name)})."
+            )
+    return None

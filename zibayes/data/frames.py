@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zibayes.data.spelled import Spelled
 from zibayes.errors import InputError, listing, suggestion
 
 _PLAIN_TYPES = frozenset(np.dtype(name) for name in ("float64", "int64", "bool"))
@@ -59,7 +60,7 @@ def _numbered_frame(data: Any) -> pd.DataFrame:
     elif library == "polars" and hasattr(data, "lazy"):
         frame = data.lazy().collect().to_pandas()
     elif library == "pyarrow" and hasattr(data, "column_names"):
-        frame = data.to_pandas(ignore_metadata=True)
+        frame = data.to_pandas(ignore_metadata=True, date_as_object=False)
     elif isinstance(data, str | PathLike):
         raise InputError(
             f"The data must be a table, not the name {str(data)!r}. Read a file with "
@@ -132,6 +133,8 @@ def _plain_objects(values: np.ndarray) -> Any:
     absent = pd.isna(values)
     values[absent] = np.nan
     kinds = set(map(type, values[~absent]))
+    if Spelled in kinds:
+        return values
     if all(issubclass(kind, Real | Decimal | np.bool_) for kind in kinds):
         if not absent.any():
             exact = np.array(values.tolist())

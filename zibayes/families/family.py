@@ -20,6 +20,7 @@ from zibayes.families.zeros import HESSIAN, MECHANISMS, Code
 PARTS = ("count", "zero", "dispersion")
 _LARGEST_PREDICTOR = 200.0
 _REDRAWS = 6
+_SUMMED_COUNTS, _LEAST_BY_SUBTRACTION = 24, 1e-3
 _NORMAL_NODES = 61
 
 
@@ -148,7 +149,21 @@ class Family:
 
     def tails(self, y: Array, trials: Array, predictors: Array) -> Pair:
         """P(Y ≤ y) and P(Y > y)."""
-        y, trials = _spread(y, predictors), _spread(trials, predictors)
+        shape, columns = predictors.shape[1:], flat(predictors).reshape(3, -1)
+        y, trials = flat(_spread(y, predictors)), flat(_spread(trials, predictors))
+        # A few probabilities are summed far sooner than a special function is evaluated.
+        few = (y < _SUMMED_COUNTS) & self.base.whole & (not self.base.series_terms)
+        lengths = np.where(few, np.minimum(y, self.base.ceiling(trials)) + 1, 0).clip(0).astype(int)
+        row = np.arange(len(y)).repeat(lengths)
+        counts = np.arange(len(row)) - (np.cumsum(lengths) - lengths)[row]
+        logs = self.log_probability(counts, trials[row], columns.repeat(lengths, axis=1))
+        below = np.bincount(row, np.exp(logs), len(y)).astype(float)
+        above = 1 - below
+        if (rest := ~(few & (above > _LEAST_BY_SUBTRACTION))).any():
+            below[rest], above[rest] = self._exact_tails(y[rest], trials[rest], columns[:, rest])
+        return below.reshape(shape), above.reshape(shape)
+
+    def _exact_tails(self, y: Array, trials: Array, predictors: Array) -> Pair:
         eta, _, delta = predictors
         below, above = self.base.tails(np.maximum(y, 0), eta, delta, trials)
         if self.truncates:

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from zibayes.arguments import LEVEL, tail_shares
-from zibayes.bayes.libraries import hpd
+from zibayes.bayes.chains import hpd
 from zibayes.data.formulas.terms import INTERCEPT
 from zibayes.errors import warn
+from zibayes.families import Family
 from zibayes.inference.errors import Errors, error_root
 from zibayes.likelihood.layout import RANDOM, Array
 from zibayes.state import Optimum, Posterior, State
@@ -83,8 +84,8 @@ def trace(fit: Optimum) -> pd.DataFrame:
     return pd.DataFrame({name: values, "step": ["start", *steps[1:]]}).rename_axis("iteration")
 
 
-def ratios(fit: State, level: float = LEVEL) -> pd.DataFrame:
-    family, table = fit.spec.family, summary(fit, level=level)
+def ratio_meanings(family: Family) -> dict[str, str]:
+    """What exp(coefficient) is, in each part where it has a name."""
     base, meanings = family.base, {}
     if base.link != "probit":
         meanings["count"] = "hazard ratio" if base.link == "cloglog" else base.ratio
@@ -93,6 +94,11 @@ def ratios(fit: State, level: float = LEVEL) -> pd.DataFrame:
     if family.link in _ZERO_RATIOS:
         zero = "zero" if family.mechanism == "hurdle" else "structural zero"
         meanings["zero"] = _ZERO_RATIOS[family.link].format(zero)
+    return meanings
+
+
+def ratios(fit: State, level: float = LEVEL) -> pd.DataFrame:
+    meanings, table = ratio_meanings(fit.spec.family), summary(fit, level=level)
     kept = [part in meanings and term != INTERCEPT for part, term in table.index]
     with np.errstate(over="ignore"):
         table = table.loc[kept, ["estimate", "lower", "upper"]].apply(np.exp)

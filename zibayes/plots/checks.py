@@ -7,7 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from zibayes.diagnostics.checks.predictive import predictive_of
+from zibayes.arguments import LEVEL, chosen_seed
+from zibayes.diagnostics.checks.predictive import checking_law, predictive_of
 from zibayes.diagnostics.checks.residuals import Residual, envelope, frequencies, residuals
 from zibayes.errors import InputError, require_whole
 from zibayes.plots.canvas import (
@@ -26,6 +27,7 @@ from zibayes.plots.canvas import (
 from zibayes.plots.labels import label_points, largest
 from zibayes.plots.variables import Variable, case_axis, dots, quantile_rows
 from zibayes.state import Holder, State, state_of
+from zibayes.text import percent
 
 _RESIDUALS = {"quantile": "Quantile residual", "pearson": "Pearson residual", "raw": "Raw residual"}
 _MOST_BARS = 30
@@ -45,13 +47,15 @@ def plot_rootogram(
     """Observed frequencies hanging from the expected ones, on a square-root scale.
 
     A bar that passes below 0 is a count that the model expects too seldom (Kleiber and Zeileis,
-    2016). The last bar is `largest` or more.
+    2016). The last bar is `largest` or more. Amounts are put in ranges, with a bar for the zeros.
     """
     fit = state_of(fit)
-    table = frequencies(fit, _last_bar(fit) if largest is None else largest)
+    whole = fit.spec.family.base.whole
+    table = frequencies(fit, _last_bar(fit) if largest is None and whole else largest)
     ax = panels(ax, 1)[0]
     seen, due = np.sqrt(table["observed"].to_numpy()), np.sqrt(table["expected"].clip(0).to_numpy())
-    x, counts = np.arange(len(table)), table.index.to_numpy()
+    counts = table.index.to_numpy()
+    x = np.arange(len(table)) + (whole and counts[0] == 1)
     bars = ax.bar(x, seen, 0.85, due - seen, color=PALE, edgecolor=GREY, linewidth=0.5)
     (line,) = ax.plot(x, due, "o-", color=RED, markersize=3.5, linewidth=1.2)
     ax.axhline(0, color=GREY, linewidth=0.8)
@@ -59,12 +63,12 @@ def plot_rootogram(
     band = ax.axhspan(-1, 1, color=BLUE, alpha=0.12, linewidth=0, zorder=0)
     ax.use_sticky_edges = False
     name = fit.spec.designer.response
-    if counts[-1] == x[-1]:
+    if whole and counts[-1] == x[-1]:
         ticks = MaxNLocator(10, integer=True, steps=[1, 2, 5, 10]).tick_values(0, x[-1])
-        inner = [int(tick) for tick in ticks if 0 <= tick < 0.93 * x[-1]]
+        inner = [int(tick) for tick in ticks if x[0] <= tick < 0.93 * x[-1]]
         ax.set_xticks([*inner, x[-1]], [*map(str, inner), f"{x[-1]}+"])
     else:
-        name_levels(ax, [f"{count:,}" for count in counts])
+        name_levels(ax, [">0" if 0 < one < 1e-300 else f"{one:,.10g}" for one in counts], x[0])
         name = f"{short(name)} (start of each range)"
     name_axes(ax, name, "√frequency")
     legend(ax, {"observed": bars, "expected": line, "range of chance": band})
@@ -80,6 +84,7 @@ def plot_qq(
     seed: int = 0,
     labels: int = 3,
     ax: Axes | None = None,
+    level: float = LEVEL,
 ) -> Axes:
     """Sorted residuals against normal quantiles, in the simulated band of `fit.envelope`.
 
@@ -88,18 +93,22 @@ def plot_qq(
     """
     fit = state_of(fit)
     require_whole("labels", labels, 0, _MOST_LABELS)
-    table = envelope(fit, kind, samples=samples, refit=refit, seed=seed)
-    return draw_envelope(panels(ax, 1)[0], table, kind, labels)
+    table = envelope(fit, kind, samples=samples, refit=refit, seed=seed, level=level)
+    return draw_envelope(panels(ax, 1)[0], table, kind, labels, level)
 
 
-def draw_envelope(ax: Axes, table: pd.DataFrame, kind: str, labels: int) -> Axes:
+def draw_envelope(
+    ax: Axes, table: pd.DataFrame, kind: str, labels: int, level: float = LEVEL
+) -> Axes:
     if len(table) > MANY:
         # In the middle, neighbours are closer than a pixel.
         tail = np.geomspace(1, len(table) / 2, MANY // 2).astype(int)
         table = table.iloc[np.unique(np.r_[tail - 1, len(table) - tail])]
     x, y, outside = (table[name].to_numpy() for name in ("theoretical", "residual", "outside"))
     entries: dict[str, Any] = {
-        "95% pointwise band": ax.fill_between(x, table["lower"], table["upper"], color=PALE, lw=0)
+        f"{percent(level)} pointwise band": ax.fill_between(
+            x, table["lower"], table["upper"], color=PALE, lw=0
+        )
     }
     ax.plot(x, table["median"], **RULE)
     ax.plot(x[~outside], y[~outside], "o", color=BLUE, markersize=3, mew=0)
@@ -111,9 +120,11 @@ def draw_envelope(ax: Axes, table: pd.DataFrame, kind: str, labels: int) -> Axes
     return ax
 
 
-def _fitted(fit: State) -> Variable:
-    problem = fit.spec.problem
-    means = predictive_of(fit).moments[0][problem.row_of_case]
+def _fitted(fit: State, kind: str, seed: int) -> Variable:
+    """Under the same effects as the residuals, since any others would show a false trend."""
+    problem, rng = fit.spec.problem, np.random.default_rng(chosen_seed(seed))
+    law = checking_law(fit, problem.rows, rng) if kind == "quantile" else predictive_of(fit)
+    means = law.moments[0][problem.row_of_case]
     return Variable("Fitted mean", means, problem.design.weights)
 
 
@@ -136,15 +147,19 @@ def plot_residuals(
         raise InputError(f"against must be 'fitted', 'case' or a column's name, not {against!r}.")
     along = None
     if against != "case":
-        along = _fitted(fit) if against == "fitted" else Variable.of(fit.spec, against)
+        along = _fitted(fit, kind, seed) if against == "fitted" else Variable.of(fit.spec, against)
     values, weights = residuals(fit, kind, seed), fit.spec.problem.design.weights
     ax = panels(ax, 1)[0]
     if along is None:
         positions, name = case_axis(ax, values.index)
         along = Variable(name, positions, weights)
+    return draw_residuals(ax, along, values, kind, labels)
+
+
+def draw_residuals(ax: Axes, along: Variable, values: pd.Series, kind: str, labels: int) -> Axes:
     x, y = along.spread(), values.to_numpy()
     ax.axhline(0, **RULE)
-    ax.scatter(x, y, color=BLUE, rasterized=len(x) > MANY, **dots(weights))
+    ax.scatter(x, y, color=BLUE, rasterized=len(x) > MANY, **dots(along.weights))
     size, centres, totals = along.bin_totals(y)
     shape = "s-" if along.levels is None else "s"
     (means,) = ax.plot(centres, totals / size, shape, color=RED, markersize=4, linewidth=1.2)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from zibayes.arguments import LEVEL
 from zibayes.plots.canvas import (
     BLUE,
     LITERAL,
@@ -19,13 +20,14 @@ from zibayes.plots.canvas import (
 from zibayes.plots.labels import label_points
 from zibayes.prediction.effects import group_effects
 from zibayes.state import Holder, State, state_of
+from zibayes.text import percent
 
 _MOST_NAMED = 60
 
 
-def effect_tables(fit: State) -> list[tuple[tuple[str, str, str], pd.DataFrame]]:
+def effect_tables(fit: State, level: float) -> list[tuple[tuple[str, str, str], pd.DataFrame]]:
     """The groups' effects for each part, grouping factor and term."""
-    tables = group_effects(fit).groupby(level=["part", "group", "term"], sort=False)
+    tables = group_effects(fit, level).groupby(level=["part", "group", "term"], sort=False)
     return [((str(part), str(group), str(term)), table) for (part, group, term), table in tables]
 
 
@@ -34,7 +36,7 @@ def height_for(table: pd.DataFrame) -> float:
     return max(2.8, 1.0 + 0.15 * len(table)) if len(table) <= _MOST_NAMED else 3.8
 
 
-def draw_effects(ax: Axes, key: tuple[str, str, str], table: pd.DataFrame) -> None:
+def draw_effects(ax: Axes, key: tuple[str, str, str], table: pd.DataFrame, level: float) -> None:
     (part, group, term), table = key, table.sort_values("estimate", kind="stable")
     x, y = table["estimate"].to_numpy(), np.arange(1.0, len(table) + 1)
     levels, named = table.index.get_level_values("level"), len(table) <= _MOST_NAMED
@@ -50,18 +52,18 @@ def draw_effects(ax: Axes, key: tuple[str, str, str], table: pd.DataFrame) -> No
     name_axes(
         ax, f"{short(term)}, {part} part (link scale)", short(group) + " (rank)" * (not named)
     )
-    note(ax, "95% intervals")
+    note(ax, f"{percent(level)} intervals")
 
 
-def plot_group_effects(fit: Holder | State, *, ax: Any = None) -> np.ndarray:
-    """The groups' random effects with 95% intervals, as an array of Axes: one for each effect.
+def plot_group_effects(fit: Holder | State, *, ax: Any = None, level: float = LEVEL) -> np.ndarray:
+    """The groups' random effects with intervals, as an array of Axes: one for each effect.
 
     Past 60 groups, only the extreme ones are named.
     """
     fit = state_of(fit)
-    tables = effect_tables(fit)
+    tables = effect_tables(fit, level)
     height = max(height_for(table) for _, table in tables)
     axes = panels(ax, len(tables), (5.0, height), shrink=1)
     for panel, (key, table) in zip(axes, tables, strict=True):
-        draw_effects(panel, key, table)
+        draw_effects(panel, key, table, level)
     return axes

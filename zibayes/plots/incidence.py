@@ -51,7 +51,9 @@ def _rate(ax: Axes, fit: State, along: Variable) -> dict[str, Any]:
     spec, problem = fit.spec, fit.spec.problem
     divisor, y = spec.designer.trials or spec.designer.exposure, problem.design.y
     base, name = np.ones(len(y)), short(spec.designer.response, 20)
-    if divisor is not None:
+    if spec.designer.failures is not None:
+        base, name = problem.design.trials, f"{name} / trials"
+    elif divisor is not None:
         base, name = spec.used[divisor].to_numpy(dtype=float), f"{name} / {short(divisor, 20)}"
     rates = y / np.where(base > 0, base, np.nan)
     style = dots(along.weights)
@@ -59,7 +61,7 @@ def _rate(ax: Axes, fit: State, along: Variable) -> dict[str, Any]:
     cases = ax.scatter(along.spread(), rates, color=GREY, rasterized=len(y) > MANY, **style)
     mean, variance = (one[problem.row_of_case] for one in predictive_of(fit).moments)
     name_axes(ax, along.name, name)
-    ceiling = 1 if spec.designer.trials else np.inf
+    ceiling = 1 if spec.family.base.link != "log" else np.inf
     return {"cases": cases} | _binned(ax, along, (y, mean, variance, base), ceiling)
 
 

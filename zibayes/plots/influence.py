@@ -11,7 +11,9 @@ from matplotlib.lines import Line2D
 
 from zibayes.arguments import as_list
 from zibayes.diagnostics.criteria.importance import K_FOR_CPO
+from zibayes.diagnostics.criteria.pointwise import Over
 from zibayes.diagnostics.influence.divergences import COIN, DIVERGENCES, cook_cutoff, cutoffs
+from zibayes.diagnostics.influence.leading import standing_out
 from zibayes.diagnostics.influence.measures import influence
 from zibayes.diagnostics.influence.perturbations import Scheme, perturb
 from zibayes.errors import InputError, require_choice, require_whole
@@ -108,26 +110,51 @@ def _index_plot(
                 ax.plot(x[chosen], y[chosen], marker, rasterized=many, **style)
         if meaning and members.any():
             entries[meaning] = Line2D([], [], marker=marker, color=GREY, linestyle="", mew=0)
+    both, plain = standing_out(table), {"marker": "o", "linestyle": ""}
+    if (odd := np.asarray(table.get("unusual", both), dtype=bool)).any():
+        ring: dict[str, Any] = {
+            "color": "black",
+            "markerfacecolor": "none",
+            "markersize": size + 6,
+            **plain,
+        }
+        entries = {"unusual": ax.plot(x[odd], y[odd], **ring)[0], **entries}
     if flagged.any():
         entries = {"influential": Line2D([], [], marker="o", color=RED, linestyle=""), **entries}
     ax.margins(y=0.08)
     if infinite.any():
         ticks = [tick for tick in ax.get_yticks() if 0 <= tick <= 1.1 * top]
         ax.set_yticks([*ticks, y[infinite][0]], [*(f"{tick:g}" for tick in ticks), "∞"])
-    label_points(ax, x, y, largest(values, labels), table.index)
+    label_points(
+        ax,
+        x,
+        y,
+        [*dict.fromkeys([*largest(np.where(both, values, 0), labels), *largest(values, labels)])][
+            :labels
+        ],
+        table.index,
+    )
     return entries
 
 
 def _table(
-    fit: Holder | State | pd.DataFrame, by: str | None, exact: bool | None, coin: float
+    fit: Holder | State | pd.DataFrame, by: str | None, exact: bool | None, coin: float, over: Over
 ) -> pd.DataFrame:
     if not isinstance(fit, pd.DataFrame):
-        return influence(state_of(fit), by, exact, coin)
+        return influence(state_of(fit), by, exact, coin, over=over)
     if "influential" not in fit or fit.empty or not {"kl", "cook"} & {*fit.columns}:
         raise InputError("This is no table of influence. Pass a fit, or what influence() returns.")
-    if by is not None or exact is not None:
-        raise InputError("by= and exact= need a fit. Pass them to the call that made the table.")
+    if by is not None or exact is not None or over != "shared":
+        raise InputError(
+            "by=, exact= and over= need a fit. Pass them to the call that made the table."
+        )
     return fit
+
+
+def default_measures(table: pd.DataFrame) -> list[str]:
+    if "kl" in table:
+        return list(DIVERGENCES)
+    return [one for one in POINT_MEASURES if one != "q_cook" or table[one].notna().any()]
 
 
 def plot_influence(
@@ -139,20 +166,22 @@ def plot_influence(
     coin: float = COIN,
     labels: int = 4,
     ax: Any = None,
+    over: Over = "shared",
 ) -> np.ndarray:
     """An index plot of each measure, with its cut-off and the names of the `labels` largest cases.
 
     `fit` may also be the table from `influence`, whose columns `measures` names: by default the
     four divergences for draws, and cook, likelihood_distance, ie and q_cook for a point. `by`,
-    `exact` and `coin` are as in `influence`. Returns an array of Axes, one for each measure.
+    `exact`, `coin` and `over` are as in `influence`. Unusual cases are ringed, and named first if
+    influential. Returns an array of Axes, one for each measure.
     """
     require_whole("labels", labels, 0, _MOST_LABELS)
     chosen = [] if measures is None else as_list(measures)
     for measure in chosen:
         require_choice("measure", measure, NAMES)
     cutoffs(coin)
-    table = _table(fit, by, exact, coin)
-    chosen = chosen or list(DIVERGENCES if "kl" in table else POINT_MEASURES)
+    table = _table(fit, by, exact, coin, over)
+    chosen = chosen or default_measures(table)
     for measure in chosen:
         require_choice("measure for this fit", measure, (one for one in NAMES if one in table))
     axes = panels(ax, len(chosen))

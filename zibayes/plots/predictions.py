@@ -8,15 +8,17 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from zibayes.errors import InputError, listing, suggestion
+from zibayes.arguments import LEVEL
+from zibayes.errors import InputError, listing
 from zibayes.plots.canvas import GREY, PALETTE, legend, name_axes, note, panels, short
 from zibayes.plots.variables import Variable, quantile_rows
+from zibayes.prediction.grid import model_input, model_inputs
 from zibayes.prediction.predictions import predict
 from zibayes.prediction.quantities import Kind, Quantity
 from zibayes.prediction.targets import Groups
 from zibayes.state import Holder, State, state_of
 from zibayes.state.specification import Specification
-from zibayes.text import printable
+from zibayes.text import percent, printable
 
 _STEPS = 80
 _MOST_SINGLE_VALUES = 5
@@ -27,22 +29,6 @@ _MARKERS = "osD^vPX*"
 def covariates(spec: Specification) -> list[str]:
     """The columns that the parts' formulas read, other than grouping factors."""
     return list(dict.fromkeys(name for names in spec.designer.variables.values() for name in names))
-
-
-def _inputs(spec: Specification) -> list[str]:
-    designer = spec.designer
-    names = [*covariates(spec), designer.exposure, designer.trials]
-    return list(dict.fromkeys(name for name in names if name is not None))
-
-
-def _input(spec: Specification, name: str) -> str:
-    column, choices = spec.column(name), _inputs(spec)
-    if column not in choices:
-        hint = suggestion(column, choices) if choices else "It has none."
-        if column in spec.designer.groups:
-            hint = "For a grouping factor, use plot_group_effects."
-        raise InputError(f"{column!r} is no covariate of the model. {hint}")
-    return column
 
 
 def _distinct_rows(variable: Variable) -> np.ndarray:
@@ -89,28 +75,14 @@ def _checked_at(spec: Specification, at: Any, varied: list[str]) -> dict[str, An
     at = {} if at is None else at
     if not isinstance(at, Mapping) or any(np.ndim(v) or pd.isna(v) for v in at.values()):
         raise InputError("at= takes one value for each column, as in at={'age': 40}.")
-    chosen = {_input(spec, name): value for name, value in at.items()}
+    chosen = {model_input(spec, name): value for name, value in at.items()}
     for name in varied:
         if name in chosen or varied.count(name) > 1:
             raise InputError(f"{name!r} is named twice among the covariate, by= and at=. Drop one.")
     return chosen
 
 
-def _quantity_name(spec: Specification, kind: str, count: int | None) -> str:
-    response, family = short(spec.designer.response), spec.family
-    return {
-        "mean": f"Mean of {response}",
-        "sd": f"Sd of {response}",
-        "count_mean": "Mean of the count part",
-        "count_parameter": "π of the count part" if spec.designer.trials else "μ of the count part",
-        "zero_probability": "P(zero)" if family.mechanism == "hurdle" else "P(structural zero)",
-        "dispersion": "Dispersion φ",
-        "probability": f"P({response} = {count})",
-        "structural_zero": "P(structural zero, given a zero)",
-    }[kind]
-
-
-def _draw(ax: Axes, x: np.ndarray, table: pd.DataFrame, number: int, joined: bool) -> Any:
+def draw_estimates(ax: Axes, x: np.ndarray, table: pd.DataFrame, number: int, joined: bool) -> Any:
     colour, ends = PALETTE[number], (table["lower"], table["upper"])
     if joined:
         ax.fill_between(x, *ends, color=colour, alpha=0.18, linewidth=0)
@@ -119,9 +91,9 @@ def _draw(ax: Axes, x: np.ndarray, table: pd.DataFrame, number: int, joined: boo
     return ax.plot(x, table["estimate"], _MARKERS[number], color=colour, markersize=5)[0]
 
 
-def _small_print(spec: Specification, held: dict[str, tuple], gaps: bool) -> str:
+def _small_print(spec: Specification, held: dict[str, tuple], gaps: bool, level: float) -> str:
     values = listing((f"{short(name)}={short(text)}" for name, (_, text) in held.items()), 8)
-    pieces = ["95% intervals" + " where they exist" * gaps]
+    pieces = [f"{percent(level)} intervals" + " where they exist" * gaps]
     if held:
         pieces.append(f"others held at {values}")
     if groups := spec.problem.layout.groups:
@@ -138,8 +110,9 @@ def plot_predictions(
     count: int | None = None,
     at: Mapping[str, Any] | None = None,
     ax: Axes | None = None,
+    level: float = LEVEL,
 ) -> Axes:
-    """Any `kind` of `fit.predict` along a covariate, with 95% intervals.
+    """Any `kind` of `fit.predict` along a covariate, with intervals.
 
     `by` draws a curve for each value of a second covariate, or for its 10th, 50th and 90th
     percentiles. The others are held at their values in `at`, or else at their median or commonest
@@ -148,8 +121,8 @@ def plot_predictions(
     fit = state_of(fit)
     spec = fit.spec
     quantity = Quantity(spec.family, kind, count)
-    varied = [_input(spec, name) for name in ([covariate] if by is None else [covariate, by])]
-    others = [name for name in _inputs(spec) if name not in varied]
+    varied = [model_input(spec, name) for name in ([covariate] if by is None else [covariate, by])]
+    others = [name for name in model_inputs(spec) if name not in varied]
     if not quantity.needs_trials and spec.designer.trials not in covariates(spec):
         others = [name for name in others if name != spec.designer.trials]
     held, along = _held(spec, others, _checked_at(spec, at, varied)), Variable.of(spec, varied[0])
@@ -164,21 +137,21 @@ def plot_predictions(
             names = [printable(column.iloc[row]) for row in rows]
         grids = [grid.assign(**{split.name: column.iloc[row]}) for row in rows]
     groups: Groups = "average" if spec.problem.layout.blocks else "known"
-    tables = [predict(fit, one, kind, count=count, groups=groups) for one in grids]
+    tables = [predict(fit, one, kind, count=count, groups=groups, level=level) for one in grids]
     ax, joined, entries = panels(ax, 1)[0], along.levels is None, {}
     for number, (name, table) in enumerate(zip(names, tables, strict=True)):
         aside = 0 if joined else (number - (len(names) - 1) / 2) * min(0.15, 0.7 / len(names))
-        entries[name] = _draw(ax, x + aside, table, number, joined)
+        entries[name] = draw_estimates(ax, x + aside, table, number, joined)
     along.mark(ax)
     if joined:
         # A rug shows where the data are thin.
         seen = np.unique(along.x)
         seen = seen[np.linspace(0, len(seen) - 1, min(len(seen), 300)).astype(int)]
         ax.vlines(seen, 0, 0.02, color=GREY, linewidth=0.5, transform=ax.get_xaxis_transform())
-    name_axes(ax, along.name, _quantity_name(spec, kind, count))
+    name_axes(ax, along.name, quantity.title(short(spec.designer.response)))
     gaps = any(table.isna().any(axis=None) for table in tables)
     width = max(int(15 * ax.get_window_extent().width / ax.figure.dpi), 20)
-    note(ax, fill(_small_print(spec, held, gaps), width))
+    note(ax, fill(_small_print(spec, held, gaps, level), width))
     if by is not None:
         legend(ax, entries, short(varied[1]))
     return ax

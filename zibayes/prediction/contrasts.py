@@ -146,7 +146,7 @@ def contrasts(
     names = pd.Index([f"{labels[a]}{sign}{labels[b]}" for a, b in pairs.T], name="contrast")
     levels = [index.get_level_values(j)[pairs[0]] for j in range(outer)]
     table = found.emptied(
-        pd.DataFrame(columns, pd.MultiIndex.from_arrays([*levels, names])), lost, "contrast"
+        pd.DataFrame(columns, pd.MultiIndex.from_arrays([*levels, names])), lost, "contrast", level
     )
     table.attrs |= {"scale": scale, "adjust": adjust}
     return table

@@ -30,7 +30,7 @@ def _usual_trials(spec: Specification, rows: Rows) -> Rows:
 
 
 def label_of(key: tuple) -> str:
-    return " ".join(f"{one:.6g}" if isinstance(one, float) else level_label(one) for one in key)
+    return " ".join(f"{one:.10g}" if isinstance(one, float) else level_label(one) for one in key)
 
 
 @dataclass(frozen=True)
@@ -127,12 +127,21 @@ class Means:
                 f"Averaged equally over {listing(averaged)}" + ", on the link scale" * self.on_link
             )
         if held:
-            pieces.append("Held at " + listing(f"{k} = {label_of((v,))}" for k, v in held.items()))
+            pieces.append(
+                "Held at "
+                + listing(
+                    f"{k} = {v:.4g}"
+                    if isinstance(v, float) and abs(v) < 1e3
+                    else f"{k} = {label_of((v,))}"
+                    for k, v in held.items()
+                )
+            )
         for choice, words in (("typical", "are 0"), ("average", "are integrated out")):
             if factors := [name for name, one in self.choices.items() if one == choice]:
                 pieces.append(f"The random effects of {listing(factors)} {words}")
         return {
             "kind": self.quantity.kind,
+            "quantity": self.quantity.title(grid.spec.designer.response),
             "over": "rows" if grid.over_rows else "grid",
             "averaged_on": "link" if self.on_link else "response",
             "averaged_over": averaged,
@@ -141,9 +150,9 @@ class Means:
             "note": " ".join(f"{piece}." for piece in pieces),
         }
 
-    def emptied(self, table: pd.DataFrame, lost: Array, what: str) -> pd.DataFrame:
+    def emptied(self, table: pd.DataFrame, lost: Array, what: str, level: float) -> pd.DataFrame:
         """The finished table, with no number where the data can estimate none."""
-        table.attrs = self.attrs
+        table.attrs = self.attrs | {"level": level}
         if lost.any():
             table.iloc[lost] = np.nan
             reason = why_not_estimable(self.grid.spec, self.quantity.parts)
@@ -179,4 +188,6 @@ def means(found: Means, level: float) -> pd.DataFrame:
             "lower": lower,
             "upper": upper,
         }
-    return found.emptied(pd.DataFrame(columns, found.grid.index), found.gaps.any(axis=1), "mean")
+    return found.emptied(
+        pd.DataFrame(columns, found.grid.index), found.gaps.any(axis=1), "mean", level
+    )

@@ -10,6 +10,7 @@ from zibayes.data.design import Design
 from zibayes.data.formulas.categories import as_categories
 from zibayes.data.formulas.table import Table
 from zibayes.data.frames import as_frame, same_name
+from zibayes.data.spelled import settled
 from zibayes.errors import InputError, listing, warn
 from zibayes.likelihood.rows import Rows
 from zibayes.prediction.targets import Groups, choices_by_factor
@@ -41,6 +42,8 @@ def why_not_estimable(spec: Specification, parts: tuple[str, ...]) -> str:
 
 def _frame_for(spec: Specification, data: object, exposure: float | None) -> pd.DataFrame:
     frame, designer = spec.frame if data is None else as_frame(data), spec.designer
+    labels = [*designer.levels, *designer.groups]
+    frame = settled(frame, lambda column: not any(same_name(column, name) for name in labels))
     if exposure is not None:
         frame = _with_exposure(spec, frame, exposure)
     # A prediction does not depend on the response, whatever that column holds.

@@ -58,6 +58,25 @@ class Quantity:
                 "For the range of a new value, use the kind 'count'."
             )
 
+    def title(self, response: str) -> str:
+        base = self.family.base
+        return {
+            "mean": f"Mean of {response}",
+            "sd": f"Sd of {response}",
+            "count_mean": "Mean of the count part",
+            "count_parameter": "π of the count part"
+            if base.needs_trials
+            else "μ of the count part",
+            "zero_probability": "P(zero)"
+            if self.family.mechanism == "hurdle"
+            else "P(structural zero)",
+            "dispersion": "Dispersion φ",
+            "probability": f"P({response} = {self.count})",
+            "structural_zero": "P(structural zero, given a zero)",
+            "count": f"A new value of {response}",
+            "positive_mean": f"Mean of {response}, where above 0",
+        }[self.kind]
+
     @property
     def needs_trials(self) -> bool:
         return self.family.base.needs_trials and self.kind not in OWN_PARTS

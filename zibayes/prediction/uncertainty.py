@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from zibayes.arguments import normal_quantile, tail_shares
+from zibayes.bayes.chains import hpd
 from zibayes.bayes.draws import Draws
-from zibayes.bayes.libraries import hpd
 from zibayes.errors import InputError
 from zibayes.inference.errors import error_root
 from zibayes.likelihood.integration.integrated import Covariances, Integrated

@@ -25,10 +25,9 @@ def _squared_mean(
 
     The mean is a factor from each part, whose effects are independent.
     """
-    factors = [
-        Quantity(family.counted),
-        *[Quantity(family, "zero_probability")] * ("zero" in family.parts),
-    ]
+    factors = [Quantity(family.counted)]
+    if "zero" in family.parts:
+        factors.append(Quantity(family, "zero_probability"))
     product = np.ones(predictors.shape[1:])
     for part, quantity in enumerate(factors):
         moved, square = predictors.copy(), np.zeros(product.shape)

@@ -1,15 +1,16 @@
 """Did the fit converge, and does the model fit the data?"""
 
 import numpy as np
-from scipy.special import kolmogorov, ndtr
+import pandas as pd
 
-from zibayes.report.evidence import MOST_COPIES, Evidence
+from zibayes.diagnostics.checks.alternatives import suitable_families
+from zibayes.report.evidence import Evidence
+from zibayes.report.recipe import command_for
 from zibayes.report.wording import Finding, counted, figure, names, p_value
 from zibayes.state import Posterior
 
-_CONVERGED, _FITS = "Did it converge?", "Does the model fit?"
+_CONVERGED, _FITS = "Did it converge?", "Is the model adequate?"
 UNCONVERGED = "Not judged, because the fit did not converge."
-_CLEAR, _SOME = 0.001, 0.05
 
 
 def _draws_converged(fit: Posterior, evidence: Evidence) -> Finding:
@@ -42,7 +43,7 @@ def convergence(evidence: Evidence) -> Finding:
         return Finding(_CONVERGED, "No. Do not use these numbers.", "bad", points=fit.warnings)
     target = "posterior" if fit.method == "map" else "likelihood"
     answer, text = "Yes.", f"The search ended at a maximum of the {target}."
-    if evidence.summary["std_error"].isna().any():
+    if fit.solution.on_boundary:
         answer = "Yes, but on a boundary."
         text = f"The {target} is highest at a limit, where some parameters have no standard error."
     elif fit.warnings:
@@ -57,69 +58,71 @@ def convergence(evidence: Evidence) -> Finding:
     return Finding(_CONVERGED, answer, tone, text, fit.warnings, notes)
 
 
-def _frequency_checks(evidence: Evidence) -> list[tuple[float, str]]:
-    table = evidence.frequencies
-    test, (seen, due) = table.attrs, table[["observed", "expected"]].iloc[0]
-    zeros = f"The data have {counted(int(seen), 'zero')}, and the model expects {due:,.1f}."
-    if evidence.fit.spec.family.mechanism != "none":
-        zeros += " A model with a zero part nearly always matches this."
-    if not test["df"]:
-        return [(1, zeros), (1, "Too few counts are common enough to test their frequencies.")]
-    verdict = "differ from" if test["p_value"] < _SOME else "are consistent with"
-    text = (
-        f"The frequencies of the counts {verdict} the fitted ones: χ² = {figure(test['chi2'])} on "
-        f"{counted(test['df'], 'degree')} of freedom, {p_value(test['p_value'])}."
-    )
-    return [(1, zeros), (test["p_value"], text)]
-
-
-def _residual_checks(evidence: Evidence) -> list[tuple[float, str]]:
-    table = evidence.envelope
-    if table is None:
-        return [(1, f"The residuals were not tested, since there are over {MOST_COPIES:,} cases.")]
-    residuals, count = table["residual"].to_numpy(), len(table)
-    gap = np.abs(ndtr(residuals) - (np.arange(count) + 0.5) / count).max() + 0.5 / count
-    # Stephens's (1970) correction makes the limiting law serve small samples too.
-    shape = float(kolmogorov(gap * (np.sqrt(count) + 0.12 + 0.11 / np.sqrt(count))))
-    worst = int(np.abs(residuals).argmax())
-    extreme = float(-np.expm1(count * np.log1p(-2 * ndtr(-abs(residuals[worst])))))
-    return [
-        (
-            shape,
-            f"The quantile residuals {'depart from' if shape < _SOME else 'are consistent with'} "
-            f"the normal law that the model implies (Kolmogorov-Smirnov, {p_value(shape)}).",
-        ),
-        (
-            extreme,
-            f"The most extreme residual is {figure(residuals[worst])}, in case "
-            f"{names([table.index[worst]])}, which is "
-            f"{'surprising' if extreme < _SOME else 'within chance'} among {count:,} "
-            f"({p_value(extreme)}).",
-        ),
-    ]
+_PASSED = {
+    "zeros": "the number of zeros",
+    "dispersion": "the spread",
+    "uniformity": "the shape of the distribution",
+    "outliers": "the most extreme case",
+    "trend": "the trend along the covariates",
+}
 
 
 def goodness(evidence: Evidence) -> Finding:
     if not evidence.usable:
         return Finding(_FITS, UNCONVERGED)
-    checks = _frequency_checks(evidence) + _residual_checks(evidence)
-    least = min(p for p, _ in checks)
-    notes = [
-        "These checks use the data that made the fit, so they are lenient, and they can miss a "
-        "wrong shape along one covariate. Look at the plots too."
+    table = evidence.checks.dropna(subset="statistic").sort_values("p_value", kind="stable")
+    failed, passed = (
+        table[~table["passed"]],
+        [_PASSED[name] for name in _PASSED if name in table.index[table["passed"]]],
+    )
+    points = [
+        advice.replace(". ", f" ({p_value(p)}). ", 1)
+        for p, advice in zip(failed["p_value"], failed["advice"], strict=True)
     ]
-    if least < _CLEAR:
-        answer, tone = "Not in every respect: there is clear misfit.", "bad"
-    elif least < _SOME:
-        answer, tone = "There is some sign of misfit.", "doubt"
-        notes.append("With several checks, one can fall below 0.05 by chance.")
-    elif not evidence.frequencies.attrs["df"]:
-        answer, tone = "These checks can say little about such data.", "plain"
+    text = f"The checks find nothing wrong with {names(passed)}." if passed else ""
+    notes = [
+        "The checks allow for the estimates and for any random effects. They cannot show that the model is right."
+    ]
+    if evidence.misfit:
+        answer, tone = "No: there is clear misfit.", "bad"
+    elif len(failed):
+        answer, tone = "Probably. There is a slight sign of misfit.", "doubt"
+        notes.insert(
+            0,
+            "With five checks, a true model fails one this narrowly in up to one data set of five.",
+        )
     else:
-        answer, tone = "These checks find no misfit.", "good"
-    if least < _SOME:
-        notes.append("Compare other families and terms to learn whether the effects depend on it.")
-    if evidence.fit.run["groups"]:
-        notes.append("They take each group's estimated effect as given.")
-    points = [text for _, text in checks]
-    return Finding(_FITS, answer, tone, points=points, notes=evidence.provisional + notes)
+        answer, tone = "Yes, as far as these checks can tell.", "good"
+    return Finding(_FITS, answer, tone, text, points, evidence.provisional + notes)
+
+
+def better_family(table: pd.DataFrame) -> str | None:
+    """Of the families within 2 of the best AIC, the simplest that is clear of a boundary."""
+    near = table[table["aic_diff"] < 2]
+    if near["current"].any():
+        return None
+    return str(near.sort_values(["boundary", "parameters"], kind="stable").index[0])
+
+
+def remedy(evidence: Evidence, data: list[str] | None) -> Finding | None:
+    question, table = "What should I fit?", evidence.alternatives
+    if table is None:
+        return None
+    notes = [
+        f"This ranks {len(table)} families by maximum likelihood, with the same formulas. See the table of other families."
+    ]
+    if (name := better_family(table)) is None:
+        text = "No other family is clearly better by AIC, so follow the advice above that concerns the terms."
+        return Finding(
+            question, "Keep the family, and change the formulas.", "doubt", text, [], notes
+        )
+    row, own = table.loc[name], table["aic"][table["current"]]
+    text = f"Its AIC is lower by {figure(own.iloc[0] - row['aic'])}, and it" if len(own) else "It"
+    text += f" still fails the check of {row['fails']}." if row["fails"] else " passes every check."
+    if data is None:
+        notes.append("For DATA, put the name of your file.")
+    family = next(one for one in suitable_families(evidence.fit.spec) if one.name == name)
+    answer = f"Try the family {name!r}, the {family.title}."
+    return Finding(
+        question, answer, "doubt", text, [], notes, command_for(evidence.fit, family, data)
+    )

@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 
 from zibayes.data.formulas.terms import INTERCEPT, parse_formula
+from zibayes.families.com_poisson import COMPoisson
+from zibayes.inference.estimates import are_coefficients
 from zibayes.plots.variables import Variable
 from zibayes.report.adequacy import UNCONVERGED
 from zibayes.report.evidence import Evidence
 from zibayes.report.wording import Finding, counted, figure, names, ratio
 from zibayes.state.specification import Specification
+from zibayes.text import percent
 
-_QUESTION = "Which effects are clear?"
+_QUESTION = "Which coefficients are clear?"
 _MOST_SENTENCES = 14
 
 
@@ -25,14 +28,20 @@ def _multiplied(spec: Specification, part: str) -> str | None:
         return {"logit": f"the odds of {zero}", "cloglog": f"the hazard of {zero}"}.get(family.link)
     if part != "count":
         return None
-    if family.base.has_series:
+    if family.base.link in ("probit", "cloglog"):
+        return None
+    if family.base.ratio == COMPoisson.ratio:
         return f"the centre μ of {response} (not its mean)"
     what = f"the mean of {response}"
     if family.base.needs_trials:
         what = f"the odds that a trial counts toward {response}"
+    elif family.base.link == "logit":
+        what = f"the odds of the mean share {response}"
     elif spec.designer.exposure:
         what += f" per unit of {spec.designer.exposure}"
-    aside = {"inflated": " (structural zeros aside)", "hurdle": " (before truncation at zero)"}
+    if family.truncates:
+        return f"{what} (before truncation at zero)"
+    aside = {"inflated": " (structural zeros aside)", "hurdle": " (where it is above 0)"}
     return what + aside.get(family.mechanism, "")
 
 
@@ -62,7 +71,11 @@ def _plain_terms(spec: Specification, part: str) -> dict[str, str]:
     for term, columns in zip(predictors.terms, read, strict=False):
         if len(columns) != 1 or uses[name := min(columns)] > 1:
             continue
-        places = built.terms[term.label]
+        places = built.terms.get(term.label, [])
+        if not places or (
+            built.aliasing and {*built.aliasing.absorbed()} & {built.columns[i] for i in places}
+        ):
+            continue
         contrasts = _contrasts(spec, Variable.of(spec, name), built.matrix[places])
         found |= dict(zip((built.columns[i] for i in places), contrasts or [], strict=False))
     return found
@@ -77,6 +90,7 @@ def _sentence(spec: Specification, part: str, change: str, row: pd.Series) -> st
         return f"{change}, {what} {verb} multiplied by {estimate} ({lower} to {upper})."
     zero = "a zero" if spec.family.mechanism == "hurdle" else "a structural zero"
     what = f"the probability of {zero}" if part == "zero" else "the dispersion parameter φ"
+    what = "the chance that a trial counts" if part == "count" else what
     estimate, lower, upper = map(figure, values)
     return (
         f"{change}, {what} is {'higher' if values[0] > 0 else 'lower'}: the coefficient is "
@@ -96,11 +110,12 @@ def effect_finding(evidence: Evidence) -> Finding:
     if not evidence.usable:
         return Finding(_QUESTION, UNCONVERGED)
     spec, summary = evidence.fit.spec, evidence.summary
-    table = summary[spec.reported.is_coefficient & (summary.index.get_level_values(1) != INTERCEPT)]
+    table = summary[are_coefficients(summary) & (summary.index.get_level_values(1) != INTERCEPT)]
     if table.empty:
         return Finding(_QUESTION, "The model has no covariates.")
     lost, clear = table["std_error"].isna(), (table["lower"] > 0) | (table["upper"] < 0)
     plain = {part: _plain_terms(spec, part) for part in spec.family.parts}
+    level = percent(evidence.level)
     worded = np.array([term in plain[part] for part, term in table.index])
     points = [
         _sentence(spec, part, plain[part][term], row)
@@ -123,11 +138,11 @@ def effect_finding(evidence: Evidence) -> Finding:
     notes = [
         "Each holds the other covariates fixed"
         + (", within one group" if spec.problem.layout.blocks else "")
-        + ". Brackets hold 95% intervals, which assume that the model is right and make no "
+        + f". Brackets hold {level} intervals, which assume that the model is right and make no "
         "allowance for the number of terms. They show association, not cause."
     ]
     answer = (
         f"{clear.sum() or 'None'} of {counted(len(table), 'coefficient')} "
-        f"{'have' if clear.sum() > 1 else 'has'} a 95% interval that excludes 0."
+        f"{'have' if clear.sum() > 1 else 'has'} a {level} interval that excludes 0."
     )
     return Finding(_QUESTION, answer, points=points, notes=evidence.provisional + notes)

@@ -6,12 +6,15 @@ from typing import Any
 
 import jinja2
 
+from zibayes.arguments import LEVEL, tail_shares
 from zibayes.display import header_lines
 from zibayes.outputs import check_output, replacing
 from zibayes.report import adequacy, cases, recipe
 from zibayes.report.effects import effect_finding
 from zibayes.report.evidence import Evidence
-from zibayes.report.pictures import galleries
+from zibayes.report.methods import methods
+from zibayes.report.pictures import effect_pictures, galleries
+from zibayes.report.sizes import size_finding
 from zibayes.report.tables import table_of, tables
 from zibayes.state import Holder, State, state_of
 from zibayes.text import printable
@@ -42,23 +45,33 @@ def write_report(
     *,
     by: str | None = None,
     exact: bool | None = None,
+    level: float = LEVEL,
     command: str | None = None,
+    data: list[str] | None = None,
 ) -> None:
     """Write one HTML file that needs no network: findings, tables, plots and how to repeat them.
 
-    `by` and `exact` are as in `fit.influence`. `command` is the command line that made the report.
+    `by` and `exact` are as in `fit.influence`. `command` is the command line that made the report,
+    and `data` its words for the data.
     """
     check_output(path)
+    tail_shares(level)
     fit = state_of(fit)
     if by is not None:
         fit.spec.units(by)
-    evidence, run = Evidence(fit, by, exact), fit.run
-    findings = [
+    evidence, run = Evidence(fit, by, exact, level=level), fit.run
+    first = [
         adequacy.convergence(evidence),
         adequacy.goodness(evidence),
-        effect_finding(evidence),
-        cases.case_finding(evidence.of_cases),
-        cases.removal_finding(evidence.of_cases),
+        adequacy.remedy(evidence, data),
+    ]
+    last = [
+        finding
+        for judge in evidence.judges
+        for finding in (
+            cases.case_finding(judge, judge is evidence.of_cases),
+            cases.removal_finding(judge),
+        )
     ]
     priors = None
     if fit.method not in ("ml", "em"):
@@ -67,7 +80,12 @@ def write_report(
     page = _template().render(
         response=fit.spec.designer.response,
         run=run,
-        findings=[one for one in findings if one is not None],
+        adequacy=[*filter(None, first)],
+        sizes=size_finding(evidence),
+        effect_pictures=effect_pictures(evidence),
+        cases=[*filter(None, last)],
+        coefficients=effect_finding(evidence),
+        methods=methods(evidence),
         tables=list(tables(evidence)),
         galleries=list(galleries(evidence)),
         details=header_lines(run),

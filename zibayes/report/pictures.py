@@ -11,18 +11,19 @@ from typing import Any, cast
 import matplotlib.style
 from matplotlib.figure import Figure
 
-from zibayes.diagnostics.influence.divergences import DIVERGENCES
+from zibayes.diagnostics.checks.battery import battery_of
+from zibayes.diagnostics.influence.leading import main_measure
 from zibayes.errors import InputError
+from zibayes.plots.battery import draw_check
 from zibayes.plots.canvas import detached_axes
-from zibayes.plots.checks import draw_envelope, plot_residuals, plot_rootogram
 from zibayes.plots.groups import draw_effects, effect_tables, height_for
-from zibayes.plots.influence import NAMES, POINT_MEASURES, plot_influence
-from zibayes.plots.predictions import covariates, plot_predictions
+from zibayes.plots.influence import NAMES, default_measures, plot_influence
+from zibayes.plots.means import plot_means
+from zibayes.plots.predictions import plot_predictions
 from zibayes.report.evidence import Evidence
 
 # Each plot is one small figure, so that its text stays legible on a phone.
 _WIDTH, _HEIGHT = 4.5, 3.4
-_MOST_COVARIATES = 8
 _MOST_EFFECTS = 6
 # Text stays text, so that the browser's fonts supply any script that Matplotlib's lack.
 _STYLE: Any = ["default", {"svg.fonttype": "none", "svg.hashsalt": "zibayes"}]
@@ -61,63 +62,56 @@ def _picture(
     return Picture(name, caption, f"data:image/svg+xml;base64,{encoded}")
 
 
-def _checks(evidence: Evidence) -> Iterator[Picture]:
-    fit = evidence.fit
-    yield _picture(
-        "Rootogram",
-        partial(plot_rootogram, fit),
-        "Each bar hangs from its expected frequency. One that passes below 0 is a count that the "
-        "model expects too seldom, and one that stops short is expected too often.",
-    )
-    if (envelope := evidence.envelope) is not None:
-        yield _picture(
-            "QQ plot",
-            partial(draw_envelope, table=envelope, kind="quantile", labels=3),
-            f"Outside the band: {envelope['outside'].sum():,} of {len(envelope):,} residuals. It "
-            "holds for each point alone, and neighbours are strongly correlated, so whole runs "
-            "leave it by chance: that number is no test.",
-        )
-    yield _picture(
-        "Residuals against fitted means",
-        partial(plot_residuals, fit),
-        "Under the model, these scatter evenly about 0 with a standard deviation of 1.",
-    )
-    yield _picture(
-        "Residuals against case",
-        partial(plot_residuals, fit, "case"),
-        "Unless the rows are sorted by their count, a pattern points to something left out.",
-    )
+_CAPTIONS = {
+    "zeros": "Each bar hangs from its expected frequency. One that passes below 0 is a value that "
+    "the model expects too seldom, and one that stops short is expected too often.",
+    "dispersion": "Under the model, the residuals follow the curve.",
+    "uniformity": "The band holds for each point alone, so whole runs leave it by chance.",
+    "outliers": "Under the model, 19 of 20 data sets have no case beyond the lines.",
+    "trend": "Under the model, the means lie along 0.",
+}
+
+
+def effect_pictures(evidence: Evidence) -> list[Picture]:
+    pictures, fit = [], evidence.fit
+    for one in evidence.comparisons:
+        if one.is_number:
+            draw = partial(plot_predictions, fit, one.name, by=one.within, level=evidence.level)
+            pictures.append(_picture(f"Predictions along {one.name}", draw))
+        else:
+            table = one.means.swaplevel() if one.within else one.means
+            pictures.append(_picture(f"Means by {one.name}", partial(plot_means, table)))
+    return pictures
 
 
 def galleries(evidence: Evidence) -> Iterator[Gallery]:
     if not evidence.usable:
         return
-    fit = evidence.fit
-    yield Gallery("Fit", "", list(_checks(evidence)))
-    if names := covariates(fit.spec):
-        note = "The overall mean, through all parts of the model, along each covariate."
-        if len(names) > _MOST_COVARIATES:
-            note += f" These are the first {_MOST_COVARIATES} of {len(names)}."
-        pictures = [
-            _picture(f"Predictions along {name}", partial(plot_predictions, fit, name))
-            for name in names[:_MOST_COVARIATES]
-        ]
-        yield Gallery("Predictions", note, pictures)
-    judge = evidence.of_cases
+    fit, (first, *others) = evidence.fit, evidence.judges
+    draw = partial(draw_check, battery=battery_of(fit, 0), table=evidence.checks)
+    yield Gallery(
+        "Checks",
+        "",
+        [
+            _picture(f"Check of {name}", partial(draw, name=name), text)
+            for name, text in _CAPTIONS.items()
+        ],
+    )
+    shown = [(first, name) for name in default_measures(first.influence)[:2]]
+    shown += [(judge, main_measure(judge.influence)) for judge in others]
     pictures = [
-        _picture(NAMES[measure], partial(plot_influence, judge.influence, measure))
-        for measure in (DIVERGENCES if judge.sampled else POINT_MEASURES)
+        _picture(NAMES[name], partial(plot_influence, one.influence, name)) for one, name in shown
     ]
     yield Gallery("Influence", "How much the fit changes when each one is left out.", pictures)
     if fit.run["groups"]:
-        found = effect_tables(fit)
+        found = effect_tables(fit, evidence.level)
         note = "How far each group lies from the average, on the link scale."
         if len(found) > _MOST_EFFECTS:
             note += f" These are the first {_MOST_EFFECTS} of {len(found)} effects."
         pictures = [
             _picture(
                 f"Effects of {key[1]}",
-                partial(draw_effects, key=key, table=table),
+                partial(draw_effects, key=key, table=table, level=evidence.level),
                 height=height_for(table),
             )
             for key, table in found[:_MOST_EFFECTS]

@@ -1,11 +1,13 @@
 """What is needed to repeat a fit: the code, and the versions."""
 
 import platform
+import shlex
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 
+from zibayes.families import Family
 from zibayes.report.evidence import Evidence
 from zibayes.state import Optimum, State
 from zibayes.version import __version__
@@ -22,7 +24,10 @@ def _fit_settings(fit: State) -> dict[str, Any]:
     if isinstance(fit, Optimum):
         return {"nodes": fit.nodes}
     names = ("draws", "tune", "chains", "seed", "target_accept")
-    return {name: getattr(fit.sampling, name) for name in names} | {"nodes": fit.nodes}
+    return {name: getattr(fit.sampling, name) for name in names} | {
+        "nodes": fit.nodes,
+        "thin": fit.run.get("thin"),
+    }
 
 
 def _left_out(fit: State) -> list:
@@ -34,16 +39,35 @@ def _left_out(fit: State) -> list:
     return [one if isinstance(one, int | float | tuple) else str(one) for one in labels]
 
 
-def python_code(evidence: Evidence) -> str:
-    fit, run = evidence.fit, evidence.fit.run
-    formulas, link = run["formulas"], run["links"].get("zero", "logit")
-    settings = {
-        "family": run["family"],
-        **{part: formulas.get(part) for part in ("zero", "dispersion")},
-        "zero_link": None if link == "logit" else link,
-        **{name: run[name] for name in ("trials", "exposure", "weights", "series_terms")},
-        "priors": None if fit.method in ("ml", "em") else run["priors"],
+def _model_settings(fit: State, family: Family) -> dict[str, Any]:
+    """Those that are not the default, for the fit's own family or another."""
+    run, base = fit.run, family.base
+    priors = run["priors"] if family == fit.spec.family or isinstance(run["priors"], str) else None
+    return {
+        "family": family.name,
+        **{part: run["formulas"].get(part) for part in family.parts[1:]},
+        "zero_link": None if family.link == "logit" else family.link,
+        "link": None if base.link == base.links[0] else base.link,
+        **{name: run[name] for name in ("trials", "exposure", "weights", "sampling_weights")},
+        "series_terms": base.series_terms or None,
+        "priors": None if fit.method in ("ml", "em") else priors,
     }
+
+
+def command_for(fit: State, family: Family, data: list[str] | None) -> str:
+    """The command that fits the same formulas with another family."""
+    source, *reading = data or ["DATA"]
+    settings = _model_settings(fit, family) | {"method": fit.method, "nodes": fit.nodes}
+    words = ["zibayes", "fit", source, fit.run["formulas"]["count"], *reading]
+    for name, value in settings.items():
+        if value not in (None, "~ 1", "default"):
+            words += [f"--{name.replace('_', '-')}", str(value)]
+    return shlex.join(words)
+
+
+def python_code(evidence: Evidence) -> str:
+    fit = evidence.fit
+    formulas, settings = fit.run["formulas"], _model_settings(fit, fit.spec.family)
     lines = [
         "import zibayes as zb",
         "",
@@ -54,10 +78,11 @@ def python_code(evidence: Evidence) -> str:
     ]
     if fit.spec.left_out:
         lines.append(f"fit = fit.without({_left_out(fit)!r})")
-    judge = evidence.of_cases
-    source = "fit.model.fit('map')" if judge.stands_in else "fit"
-    options = _keywords({"by": judge.by, "exact": False if judge.skips_refits else judge.exact})
-    lines.append(f"{source}.influence({', '.join(options)})")
+    lines.append("fit.checks()")
+    for judge in evidence.judges:
+        source = "fit.model.fit('map')" if judge.stands_in else "fit"
+        options = _keywords({"by": judge.by, "exact": False if judge.skips_refits else judge.exact})
+        lines.append(f"{source}.influence({', '.join(options)})")
     return "\n".join(lines)
 
 

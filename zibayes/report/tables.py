@@ -7,6 +7,7 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from zibayes.diagnostics.criteria import judging
+from zibayes.diagnostics.influence.leading import ranking
 from zibayes.display import cell
 from zibayes.inference import estimates
 from zibayes.plots.canvas import short
@@ -14,6 +15,7 @@ from zibayes.plots.influence import NAMES
 from zibayes.report.evidence import Evidence
 from zibayes.report.wording import names
 from zibayes.state.details import describe
+from zibayes.text import percent
 
 _MOST_ROWS = 300
 _LEADING_CASES = 10
@@ -38,6 +40,8 @@ _HEADINGS = NAMES | {
     "log_likelihood": "log-likelihood",
     "elpd_loo": "PSIS-LOO",
     "p_dic": "p of DIC",
+    "aicc": "AICc",
+    "aic_diff": "difference",
     **{
         name: name.upper() for name in ("aic", "bic", "caic", "lpml", "dic", "eaic", "ebic", "waic")
     },
@@ -59,7 +63,11 @@ class Table:
 def _cell(column: str, value: object) -> str:
     if column == "relative_change":
         return "" if pd.isna(value) else f"{value:+,.1f}"
-    return cell(column, value)
+    return (
+        f"{value:.1f}"
+        if column in ("aic", "aic_diff") and isinstance(value, float)
+        else cell(column, value)
+    )
 
 
 def table_of(title: str, note: str, frame: pd.DataFrame, index: bool = True) -> Table:
@@ -97,9 +105,15 @@ def _criteria(evidence: Evidence) -> Table:
 
 
 def _influence(evidence: Evidence) -> Iterator[Table]:
-    leading = evidence.influence.iloc[evidence.ranking[:_LEADING_CASES]]
-    shown = leading.filter([*_INFLUENCE, "q_cook", "influential", "exact", "reliable"])
-    yield table_of("Influence", f"The first {len(shown)}, each left out alone.", shown)
+    leading = evidence.influence.iloc[ranking(evidence.influence)[:_LEADING_CASES]]
+    shown = leading.filter(
+        [*_INFLUENCE, "q_cook", "p_value", "influential", "unusual", "exact", "reliable"]
+    )
+    yield table_of(
+        "Influence" + f" by {evidence.by}" * bool(evidence.by),
+        f"The first {len(shown)}, each left out alone.",
+        shown,
+    )
     if (removal := evidence.removal) is not None and removal.table is not None:
         changes = removal.table.drop(columns=["std_error"])
         if not changes["changed"].any():
@@ -115,22 +129,41 @@ def tables(evidence: Evidence) -> Iterator[Table]:
         note = "The fit did not converge, so these are no estimates."
         yield table_of("Where the search stopped", note, evidence.summary[["estimate"]])
     else:
-        kind = "Estimates with 95% Wald intervals."
+        level = percent(evidence.level)
+        kind = f"Estimates with {level} Wald intervals."
+        if fit.run["sampling_weights"]:
+            kind += " The standard errors are the sandwich."
         if "random" in evidence.summary.index:
             kind += " Those of random effects' sds are from the profile likelihood."
         if evidence.sampled:
-            kind = "Posterior means and sds, with 95% intervals of highest density."
+            kind = f"Posterior means and sds, with {level} intervals of highest density."
         summary = evidence.summary.drop(columns=["z", "ess_tail"], errors="ignore")
         if evidence.sampled:
             summary = summary.rename(columns={"std_error": "sd"})
         yield table_of("Estimates", f"{kind} Coefficients are on the link scale.", summary)
-        if len(ratios := estimates.ratios(fit)):
+        if len(ratios := estimates.ratios(fit, evidence.level)):
             note = "exp(coefficient). In an interaction or a curve, none is an effect by itself."
             yield table_of("Ratios", note, ratios)
         if evidence.marginal_effects is not None:
             note = "The average change in the overall mean, through all parts of the model."
             yield table_of("Marginal effects", note, evidence.marginal_effects)
-        if not evidence.of_cases.stands_in:
+        for one in evidence.comparisons:
+            yield table_of(f"Means by {one.name}", one.means.attrs["note"], one.means)
+            yield table_of(
+                f"Ratios of means by {one.name}",
+                one.contrasts.attrs.get("empty", ""),
+                one.contrasts,
+            )
+        yield table_of(
+            "Checks",
+            "Each passes at a p-value of 0.05 or more.",
+            evidence.checks.drop(columns="advice"),
+        )
+        if evidence.alternatives is not None:
+            shown = evidence.alternatives[["parameters", "aic", "aic_diff", "fails", "boundary"]]
+            yield table_of("Other families", "By maximum likelihood, best first.", shown)
+        if not (evidence.of_cases.stands_in or fit.run["sampling_weights"]):
             yield _criteria(evidence)
-        yield from _influence(evidence.of_cases)
+        for judge in evidence.judges:
+            yield from _influence(judge)
     yield table_of("Variables", "In the rows that the model uses.", describe(fit.spec))

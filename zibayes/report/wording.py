@@ -1,8 +1,10 @@
 """A finding, and the numbers and names in its sentences."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+
+import pandas as pd
 
 from zibayes.errors import listing
 from zibayes.plots.canvas import short
@@ -18,6 +20,7 @@ class Finding:
     text: str = ""
     points: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    command: str = ""
 
 
 def figure(value: float) -> str:
@@ -33,6 +36,12 @@ def ratio(value: float) -> str:
     if not 0 < gap < 0.1:
         return figure(value)
     return f"{value:.{min(1 - math.floor(math.log10(gap)), 12)}f}"
+
+
+def interval(row: pd.Series, word: Callable[[float], str] = figure) -> str:
+    if math.isnan(row["lower"] + row["upper"]):
+        return f"{word(row['estimate'])} (no interval)"
+    return f"{word(row['estimate'])} ({word(row['lower'])} to {word(row['upper'])})"
 
 
 def p_value(value: float) -> str:

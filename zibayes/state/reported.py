@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.special import ndtr
 
 from zibayes.arguments import LEVEL, normal_quantile
+from zibayes.bayes.chains import effective_size, hpd, r_hat
 from zibayes.bayes.draws import Draws
-from zibayes.bayes.libraries import effective_size, hpd, r_hat
 from zibayes.data.formulas.terms import INTERCEPT
 from zibayes.families import Family
 from zibayes.likelihood.covariance import with_correlations

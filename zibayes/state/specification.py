@@ -1,6 +1,6 @@
 """Everything that defines a model on its data, shared by the model and its fits."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,9 +13,11 @@ from zibayes.bayes.prior_density import Prior
 from zibayes.bayes.priors import Priors, centres_slopes, describe_law, priors_within, resolve_priors
 from zibayes.data.collinearity import dependences
 from zibayes.data.design import Designer
+from zibayes.data.formulas import names_by_use
 from zibayes.data.formulas.categories import level_label
 from zibayes.data.formulas.shorthand import written_out
-from zibayes.data.frames import find_column
+from zibayes.data.frames import find_column, same_name
+from zibayes.data.spelled import settled
 from zibayes.errors import InputError, listing, suggestion
 from zibayes.families import Family
 from zibayes.likelihood.layout import Array
@@ -23,6 +25,25 @@ from zibayes.likelihood.problem import Problem
 from zibayes.state.reported import Reported
 from zibayes.state.suitability import check_settings, check_zeros, doubts
 from zibayes.state.units import Units
+
+
+def _number_test(formulas: dict[str, str], columns: dict[str, str | None]) -> Callable[[str], bool]:
+    """Whether the model takes a column as numbers. Any other may serve as groups later."""
+    uses = [names_by_use(text) for text in formulas.values()]
+    numbers = {name for one, _ in uses for name in one} | {
+        str(name) for name in columns.values() if name
+    }
+
+    def is_number(column: str) -> bool:
+        found = any(same_name(column, name) for name in numbers)
+        if found and any(same_name(column, name) for _, labels in uses for name in labels):
+            raise InputError(
+                f"Column {column!r} writes one number in several ways, and the model takes it both "
+                "as numbers and as labels. Write it alike, or copy it to a second column."
+            )
+        return found
+
+    return is_number
 
 
 @dataclass(frozen=True)
@@ -50,6 +71,7 @@ class Specification:
                 raise InputError(f"The {part} formula must be text, but it is {text!r}.")
         formulas, columns = written_out(formulas, columns, frame.columns.tolist())
         check_settings(family, formulas, columns)
+        frame = settled(frame, _number_test(formulas, columns))
         formulas = {part: formulas.get(part, "~ 1") for part in family.parts}
         designer, design = Designer.learn(
             frame,

@@ -3,7 +3,8 @@
 import pandas as pd
 
 from zibayes.data.design import Design, Designer
-from zibayes.data.doubts import nesting_doubts, offset_doubts, same_groupings
+from zibayes.data.doubts import disguised_numbers, nesting_doubts, offset_doubts, same_groupings
+from zibayes.data.formulas import names_by_use
 from zibayes.data.formulas.terms import parse_formula
 from zibayes.errors import InputError
 from zibayes.families import Family
@@ -66,6 +67,12 @@ def check_zeros(family: Family, response: str, design: Design) -> None:
 
 def doubts(family: Family, designer: Designer, design: Design, frame: pd.DataFrame) -> list[str]:
     found = same_groupings(design) + nesting_doubts(design)
+    bare = {name for text in designer.formulas.values() for name in names_by_use(text)[0]}
+    for name in sorted(
+        {designer.columns[one] for one in bare & {*designer.columns}} & {*designer.levels}
+    ):
+        if not isinstance(frame[name].dtype, pd.CategoricalDtype):
+            found += filter(None, [disguised_numbers(name, designer.levels[name])])
     if family.base.link == "log":
         exposure = None
         if designer.exposure is not None:

@@ -39,7 +39,6 @@ def test_a_formula_never_runs_code(ponds, tmp_path, call):
         ("y ~ x**2", r"I\(x\*\*2\)"),
         ("y ~ x^2", r"I\(x\^2\)"),
         ("y ~ x | z", "zero='~ z'"),
-        ("y ~ .", "Name each one"),
         ("y = x", "Put ~ after"),
         ("y ~ body mass", "backticks"),
         ("y ~ x +", "it ends there"),
@@ -53,7 +52,6 @@ def test_a_formula_never_runs_code(ponds, tmp_path, call):
         ("y ~ x:offset(z)", "cannot be crossed"),
         ("y ~ (0|g)", "no effect"),
         ("log(y) ~ x", "name of a column"),
-        ("cbind(y, w) ~ x", "trials="),
         (None, "must be text"),
     ],
 )

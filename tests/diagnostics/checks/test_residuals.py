@@ -10,12 +10,15 @@ from zibayes.families import FAMILIES
 def test_a_true_model_fits(family):
     fit = model_of(family, counts(family, 1000)).fit("ml")
     assert stats.kstest(fit.residuals(), "norm").pvalue > 0.01
-    assert fit.residuals("pearson").std() == pytest.approx(1, abs=0.2)
+    # A log-normal's fourth moment is so large that 1,000 cases hardly show its variance.
+    assert fit.residuals("pearson").std() == pytest.approx(
+        1, abs=0.3 if "lognormal" in family else 0.2
+    )
     table = fit.frequencies()
     assert table[["observed", "expected"]].sum().tolist() == pytest.approx([1000, 1000])
     assert table.attrs["p_value"] > 0.001
     simulated = fit.simulate(50, seed=1).to_numpy()
-    assert (simulated == 0).sum() / 50 == pytest.approx(table["expected"][0], abs=8)
+    assert (simulated == 0).sum() / 50 == pytest.approx(table["expected"].get(0, 0), abs=8)
 
 
 @pytest.mark.parametrize("method", ["ml", "laplace"])

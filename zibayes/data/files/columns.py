@@ -1,6 +1,7 @@
 """A column of cells as numbers, dates or labels, or the reason why it can be none of them."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,17 @@ from zibayes.data.files.grid import Cells, shown
 from zibayes.data.files.numerals import OTHER_MARK, Convention, Readings, read_both_ways
 from zibayes.data.files.options import Options, setting
 from zibayes.data.frames import meant_as_number, mostly_numbers
+from zibayes.data.spelled import Spelled
 
-_MISSING = ["", ".", "NA", "N/A", "n/a", "NaN", "<NA>", "#N/A", "#NV", "#NULL!", "#DIV/0!"]
-_MISSING += ["#VALUE!", "#REF!", "#NAME?", "#NUM!"]
+MISSING = ["", ".", "NA", "N/A", "n/a", "NaN", "<NA>", "#N/A", "#NV", "#NULL!", "#DIV/0!"]
+MISSING += ["#VALUE!", "#REF!", "#NAME?", "#NUM!"]
 # Among labels these could be meant: Na is sodium.
 _MISSING_NUMBER = r"(?i)na|n/a|n\.a\.|#n/a|-?nan|null"
 _ISO_DATE = r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[ T][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?)?"
+_ZONED_DATE = rf"{_ISO_DATE}(?:Z| ?[-+][0-9]{{2}}:?[0-9]{{2}})"
 _WITH_UNIT = r"^-?[0-9]+(?P<fraction>[.,][0-9]+)?(?P<gap> ?)(?P<unit>[\pL°][\pL°/²³]{0,7})$"
-_LARGEST_EXACT = 2.0**53
+_COULD_BE_CODE = r"[0-9]+(?:[.,][0-9]+)?(?:[eE][0-9]+)?"
+LARGEST_EXACT = 2.0**53
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class Column:
 
 def absent_cells(cells: Cells, options: Options) -> np.ndarray:
     """Which distinct cells stand for a missing value in any kind of column."""
-    return cells.among([*_MISSING, *options.missing])
+    return cells.among([*MISSING, *options.missing])
 
 
 def missing_numbers(options: Options) -> np.ndarray:
@@ -45,28 +49,55 @@ def missing_numbers(options: Options) -> np.ndarray:
 
 
 def whole_if_possible(numbers: np.ndarray) -> np.ndarray:
-    whole = (np.abs(numbers) <= _LARGEST_EXACT).all() and (numbers == np.floor(numbers)).all()
+    whole = (np.abs(numbers) <= LARGEST_EXACT).all() and (numbers == np.floor(numbers)).all()
     return numbers.astype(np.int64) if whole else numbers
 
 
 def convert_columns(
-    named: list[tuple[str, Cells]], rows: np.ndarray, options: Options, delimiter: str | None
+    named: list[tuple[str, Cells]],
+    rows: np.ndarray,
+    options: Options,
+    delimiter: str | None,
+    marks: str = "",
+    typed: bool = False,
 ) -> list[Column]:
-    """All columns at once, because one column's decimal mark can settle another's."""
-    converters = [_Converter(name, cells, rows, options) for name, cells in named]
-    witnesses = [converter.readings for converter in converters if converter.numeric]
+    """All columns at once, because one column's decimal mark can settle another's.
+
+    `marks` are those that further columns prove. A `typed` file has missing values of its own.
+    """
+    converters = [_Converter(name, cells, rows, options, typed) for name, cells in named]
+    witnesses = [
+        converter.readings
+        for converter in converters
+        if converter.numeric and not (delimiter == ";" and converter.counts_up())
+    ]
     convention = Convention.of(witnesses, options, delimiter)
+    convention = replace(convention, marks=convention.marks | {*marks})
     return [converter.column(convention) for converter in converters]
 
 
 class _Converter:
-    def __init__(self, name: str, cells: Cells, rows: np.ndarray, options: Options) -> None:
+    def __init__(
+        self, name: str, cells: Cells, rows: np.ndarray, options: Options, typed: bool
+    ) -> None:
         self.name, self.cells, self.rows, self.options = name, cells, rows, options
         self.absent = absent_cells(cells, options)
         self.no_number = self.absent | cells.matching(_MISSING_NUMBER)
         self.counts = np.bincount(cells.codes, minlength=len(cells.texts))
         self.readings = self._read()
         self.numeric = name not in options.text and self._is_numeric()
+        if typed and not self.numeric and "NA" not in options.missing:
+            coded = (cells.matching("[A-Z]{2,5}") | self.absent).all()
+            if coded or self.counts[cells.among([""])].any():
+                self.absent = self.absent & ~cells.among(["NA"])
+
+    def counts_up(self) -> bool:
+        """Whether it runs 1.1, 1.2, ... 2.1, as plots are numbered: no proof of a decimal mark."""
+        if not self.cells.matching(r"[0-9]{1,4}[.,][1-9][0-9]?").all():
+            return False
+        pairs = np.array([re.split("[.,]", one) for one in self.cells.texts.to_pylist()], dtype=int)
+        steps = np.diff((pairs @ [100, 1])[self.cells.codes])
+        return bool((steps >= 0).all() or np.mean(steps == 1) > 0.5)
 
     def _read(self) -> Readings:
         readings = read_both_ways(self.cells, self.no_number, self.options.thousands)
@@ -96,6 +127,8 @@ class _Converter:
         if not self.numeric:
             return Column(self.name, self._dates_or_texts(), None, self.cells, self._unit_fault())
         mark = convention.mark_for(self.readings)
+        if mark is not None and convention.given is None and self._looks_grouped(mark):
+            mark = None
         numbers = self.readings.values[mark or "."].copy()
         strays = np.isnan(numbers) & ~self.no_number
         fault = self._mark_fault() if mark is None else None
@@ -106,10 +139,31 @@ class _Converter:
         if fault is not None:
             return Column(self.name, self._texts(), by_row, self.cells, fault)
         # As floats, long identifiers would lose their last digits and merge.
-        too_long = (np.abs(numbers) >= _LARGEST_EXACT).any()
+        too_long = (np.abs(numbers) >= LARGEST_EXACT).any()
         if too_long and (self.cells.matching("[0-9]+") | self.no_number).all():
             return Column(self.name, self._categories())
-        return Column(self.name, whole_if_possible(by_row), by_row)
+        return Column(self.name, self._numbers(numbers), by_row)
+
+    def _numbers(self, numbers: np.ndarray) -> np.ndarray:
+        """With their spellings, if texts that could be different codes are the same number."""
+        known = np.flatnonzero(~np.isnan(numbers) & self.cells.matching(_COULD_BE_CODE))
+        if len(np.unique(numbers[known])) == len(self.cells.texts.take(known).unique()):
+            return whole_if_possible(numbers)[self.cells.codes]
+        pairs = zip(numbers.tolist(), self.cells.texts.to_pylist(), strict=True)
+        spelled = [Spelled(number, text) if number == number else number for number, text in pairs]
+        return np.array(spelled, dtype=object)[self.cells.codes]
+
+    def _looks_grouped(self, mark: str) -> bool:
+        """660 beside 1.250: a column of decimals has the same digits in each cell, or no idle 0."""
+        readings, values = self.readings, self.readings.values[mark]
+        small = np.abs(values) < np.abs(readings.values[OTHER_MARK[mark]])
+        bare = np.abs(values[self.cells.matching("-?[1-9][0-9]{0,2}") & ~self.no_number])
+        if readings.marks or not small.any() or not len(bare):
+            return False
+        return bool(
+            (small & self.cells.matching(".*0")).any()
+            or np.median(bare) > 10 * np.median(np.abs(values[small]))
+        )
 
     def _texts(self, absent: np.ndarray | None = None) -> np.ndarray:
         texts = self.cells.texts.to_numpy(zero_copy_only=False)
@@ -127,11 +181,12 @@ class _Converter:
 
     def _dates_or_texts(self) -> Any:
         texts = self._texts()
-        if (self.cells.matching(_ISO_DATE) | self.absent).all():
-            try:
-                return pd.to_datetime(texts, format="ISO8601").array
-            except ValueError:
-                return texts
+        for pattern in (_ISO_DATE, _ZONED_DATE):
+            if (self.cells.matching(pattern) | self.absent).all():
+                try:
+                    return pd.to_datetime(texts, format="ISO8601", utc=pattern == _ZONED_DATE).array
+                except ValueError:
+                    return texts
         return texts
 
     def _first(self, faulty: np.ndarray, total: bool = True) -> str:
@@ -162,7 +217,8 @@ class _Converter:
         point, comma = (f"{self.readings.values[mark][code]:g}" for mark in ".,")
         return (
             f"Column {self.name!r} is ambiguous: {self._first(two_ways, False)}, which is {point} "
-            f"if the decimal mark is a point, and {comma} if it is a comma. Pass {choice}."
+            f"if the decimal mark is a point, and {comma} if it is a comma. Pass {choice}, "
+            f"or name the thousands separator with {setting('thousands')}."
         )
 
     def _stray_fault(self, strays: np.ndarray, mark: str) -> str:

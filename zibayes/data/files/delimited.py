@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 
 import numpy as np
@@ -19,15 +20,31 @@ from zibayes.data.limits import check_table_size
 from zibayes.errors import InputError
 
 # A tie goes to the earlier one: commas also occur inside numbers and names.
-_DELIMITERS = "\t;|,"
+DELIMITERS = "\t;|,"
 _SAMPLE_CHARACTERS = 500_000
 _SAMPLE_ROWS = 200
 # Small batches die young, which spares the garbage collector most of its work.
 _BATCH = 512
 
 
-def text_grid(text: str, options: Options) -> Grid:
-    text, declared = _unwrapped(text)
+@contextmanager
+def _fields_up_to(length: int) -> Iterator[None]:
+    """The csv module's limit is one for the whole program."""
+    usual = csv.field_size_limit()
+    csv.field_size_limit(min(max(length, usual), 2**31 - 1))
+    try:
+        yield
+    finally:
+        csv.field_size_limit(usual)
+
+
+def text_grid(text: str, declared: str | None, options: Options) -> Grid:
+    """From what `unwrapped` gives."""
+    with _fields_up_to(len(text)):
+        return _grid(text, declared, options)
+
+
+def _grid(text: str, declared: str | None, options: Options) -> Grid:
     delimiter = options.delimiter or declared or _find_delimiter(text, options)
     if delimiter == " ":
         text = "\n".join(line.strip() for line in text.replace("\t", " ").split("\n"))
@@ -49,11 +66,12 @@ def text_grid(text: str, options: Options) -> Grid:
     return Grid(columns, np.arange(1, len(widths) + 1), widths, delimiter)
 
 
-def _unwrapped(text: str) -> tuple[str, str | None]:
+def unwrapped(text: str) -> tuple[str, str | None]:
     """The text without a code fence or Excel's "sep=" line. Rows keep their numbers."""
     text = tidy(text).replace("\0", "").removesuffix("\x1a")
     if "\r" in text:
-        text = re.sub(r"\r\r?\n?", "\n", text) if "\n" in text else text.replace("\r", "\n")
+        simple = text.replace("\r\n", "\n") if "\n" in text else text.replace("\r", "\n")
+        text = re.sub(r"\r\r?\n?", "\n", text) if "\r" in simple else simple
     if fence := re.match(r"\s*```\w*(?=\n)", text):
         text = "\n" * fence[0].count("\n") + text[fence.end() :].rstrip().removesuffix("```")
     if declared := re.match(r'"?sep=([^"\n])"?(?=\n)', text):
@@ -83,7 +101,7 @@ def _agreement(rows: list[list[str]]) -> float:
 
 
 def _find_delimiter(text: str, options: Options) -> str:
-    samples = {delimiter: _sample(text, delimiter) for delimiter in _DELIMITERS}
+    samples = {delimiter: _sample(text, delimiter) for delimiter in DELIMITERS}
     if "," in (options.decimal, options.thousands) and _is_one_column_of_numbers(samples[","]):
         del samples[","]
     best = max(samples, key=lambda delimiter: _agreement(samples[delimiter]))
@@ -107,12 +125,26 @@ def _is_parted_by_spaces(rows: list[list[str]], rival: list[list[str]]) -> bool:
 
 
 def _with_row_names_named(text: str, delimiter: str) -> str:
-    """R's write.table gives its quoted row names no heading."""
-    if re.match(f'"[^\n]*\n"[0-9]+"{re.escape(delimiter)}', text):
-        header, *rows = _sample(text, delimiter) or [[]]
-        if rows and all(len(row) == len(header) + 1 for row in rows[:5]):
-            return f'""{delimiter}{text}'
-    return text
+    """R's write.table gives its row names no heading."""
+    header, *rows = _sample(text, delimiter) or [[]]
+    if len(rows) < 2 or text[0] == "\n" or any(len(row) != len(header) + 1 for row in rows[:-1]):
+        return text
+    names = [row[0] for row in rows]
+    if (
+        len({*names}) < len(names)
+        or not any(row[-1] for row in rows)
+        or any(map(meant_as_number, header))
+    ):
+        return text
+    # Between commas, a field too many is more often a decimal comma.
+    quoted = re.match('"[^\n]*\n"', text)
+    numbered = delimiter != "," and names == [str(n + 1) for n in range(len(names))]
+    spaced = (
+        delimiter in " \t"
+        and len(header) > 1
+        and all(name.isdecimal() or not meant_as_number(name) for name in names)
+    )
+    return f'""{delimiter}{text}' if quoted or numbered or spaced else text
 
 
 def _records(text: str, delimiter: str) -> pa.Array:

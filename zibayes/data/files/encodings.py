@@ -84,6 +84,8 @@ def _in_code_page(raw: bytes, first_fault: int) -> str:
             f"The file is UTF-8, but line {line:,} has a character in another encoding. Type it "
             f"again, or name the encoding of the whole file with {setting('encoding')}."
         )
+    if older := _older_western(sample):
+        return _decoded(raw, older)
     if not _NOT_WESTERN.search(sample.decode("cp1252", errors="replace")):
         return _decoded(raw, "cp1252")
     guess, sure = _likeliest_code_page(sample)
@@ -93,6 +95,34 @@ def _in_code_page(raw: bytes, first_fault: int) -> str:
         f"Line {line:,} is not UTF-8, and its encoding cannot be told. Save the file as UTF-8, or "
         f"name the encoding, as in {setting('encoding', guess)}."
     )
+
+
+def _spells_words(sample: bytes, encoding: str) -> bool:
+    """Whether all that is not ASCII are a few accents, inside words of ordinary case."""
+    text = re.sub("[’°²³µ–]", " ", sample.decode(encoding, errors="replace"))
+    words = [word for word in re.findall(r"[A-Za-z\x80-\U0010ffff]+", text) if not word.isascii()]
+    letters = "".join(words)
+    cased = all(
+        word.isalpha() and (word[1:].islower() or word.isupper() or len(word) == 1)
+        for word in words
+    )
+    return (
+        cased
+        and not re.search("[^A-Za-zÀ-žß]", letters)
+        and 2 * sum(map(str.isascii, letters)) >= len(letters)
+    )
+
+
+def _older_western(sample: bytes) -> str | None:
+    """Mac Roman and DOS keep their accents where Windows has punctuation."""
+    high = [byte for byte in sample if byte > 127]
+    if sum(byte < 0xA6 for byte in high) < 0.6 * len(high):
+        return None
+    from_a_mac = b"\r" in sample and b"\n" not in sample
+    inside_words = re.search(rb"[A-Za-z][\x80-\x91\x98-\xa5]|[\x80-\x83\x86-\x90][a-z]", sample)
+    if not from_a_mac and (not inside_words or _spells_words(sample, "cp1252")):
+        return None
+    return next((name for name in ("mac_roman", "cp850") if _spells_words(sample, name)), None)
 
 
 def _likeliest_code_page(sample: bytes) -> tuple[str, bool]:

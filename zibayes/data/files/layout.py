@@ -3,7 +3,7 @@
 import numpy as np
 
 from zibayes.data.files.columns import absent_cells
-from zibayes.data.files.grid import Grid, shown
+from zibayes.data.files.grid import Cells, Grid, shown
 from zibayes.data.files.options import Options, setting
 from zibayes.data.frames import meant_as_number
 from zibayes.errors import InputError, listing
@@ -80,6 +80,16 @@ def _find_header(top: Grid, options: Options) -> int:
     return int(after_gap[-1] if after_gap and len(filled) <= 2 else fullest[0])
 
 
+def _holds_words(column: Cells) -> bool:
+    numbers = column.matching(r"[-+]?[0-9.,]+(?:[eE][-+]?[0-9]+)?")[column.codes]
+    return bool(2 * numbers.sum() <= column.filled().sum())
+
+
+def _has_blank(body: Grid, place: int) -> bool:
+    assert body.widths is not None
+    return bool((~body.columns[place].filled() & (body.widths > place)).any())
+
+
 def _refuse_ragged_rows(body: Grid, names: list[str], header_width: int, header_row: int) -> None:
     """A field too many or too few may have moved the others into the wrong columns."""
     assert body.widths is not None
@@ -88,7 +98,12 @@ def _refuse_ragged_rows(body: Grid, names: list[str], header_width: int, header_
     long = (body.widths > header_width) & (body.widths != usual)
     for column in body.columns[header_width:]:
         long |= column.filled()
-    ragged = long | (body.widths < named)
+    short = body.widths < named
+    # Some programs leave off an empty note at the end. A lone short row may have been cut.
+    if short.sum() > 1 or (short.any() and _has_blank(body, named - 1)):
+        while named > 1 and _holds_words(body.columns[named - 1]):
+            named -= 1
+    ragged = long | (short & (body.widths < max(named, 2)))
     if not ragged.any():
         return
     first, count = int(ragged.argmax()), int(ragged.sum())

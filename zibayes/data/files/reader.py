@@ -2,13 +2,15 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from zibayes.data.files.clean import clean_columns
 from zibayes.data.files.columns import Column, convert_columns
-from zibayes.data.files.delimited import text_grid
+from zibayes.data.files.delimited import text_grid, unwrapped
 from zibayes.data.files.encodings import decode_text
 from zibayes.data.files.layout import split_header
 from zibayes.data.files.options import Options
@@ -49,8 +51,10 @@ def read_table(
     return _read(source, options, lambda name: True)
 
 
-def read_columns(source: Source, used: Iterable[str], **settings: Any) -> pd.DataFrame:
+def read_columns(source: Source, used: Iterable[str] | None, **settings: Any) -> pd.DataFrame:
     """As `read_table`, but a faulty column that is not among `used` is kept as text."""
+    if used is None:
+        return read_table(source, **settings)
     wanted = [used] if isinstance(used, str) else list(used)
     return _read(source, Options(**settings), lambda name: any(same_name(name, w) for w in wanted))
 
@@ -62,7 +66,7 @@ def _read(source: Source, options: Options, matters: Callable[[str], bool]) -> p
         _refuse_faults([column for column in columns if matters(column.name)])
     except InputError as error:
         raise InputError(f"Cannot read {name_of(source)}. {error}") from error.__cause__
-    frame = pd.DataFrame(dict(enumerate(column.values for column in columns)))
+    frame = pd.DataFrame(dict(enumerate(column.values for column in columns)), copy=False)
     frame.columns = [column.name for column in columns]
     frame.index = case_numbers(len(frame))
     return frame
@@ -74,7 +78,10 @@ def _columns(content: bytes | str, options: Options) -> tuple[list[Column], np.n
     if isinstance(content, str) or kind == "text":
         options.refuse("a text file", "sheet")
         text = content if isinstance(content, str) else decode_text(content, options.encoding)
-        grid = text_grid(text, options)
+        text, declared = unwrapped(text)
+        if replace(options, encoding=None) == Options() and (clean := clean_columns(text)):
+            return clean, np.arange(2, len(clean[0].values) + 2)
+        grid = text_grid(text, declared, options)
     elif kind == "workbook":
         options.refuse("a workbook", "delimiter", "encoding")
         grid = sheet_grid(content, options.sheet)

@@ -17,6 +17,7 @@ _SIGNATURES = {
     "Parquet": rb"PAR1[\x00-\x08\x0e-\x1f]",
     "Stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
     "SPSS": rb"\$FL[23]",
+    "SPSS portable": rb"(?s).{0,200}ASCII SPSS PORT FILE",
     "SAS": rb"\x00{12}\xc2\xea\x81\x60",
     "SAS transport": rb"HEADER RECORD\*{7}LIB",
 }

@@ -5,6 +5,7 @@ import numpy as np
 from zibayes.data.files.columns import Column
 from zibayes.data.files.grid import shown
 from zibayes.data.files.options import setting
+from zibayes.data.files.summaries import LAST_ROWS, summary_row
 from zibayes.errors import InputError
 
 _TOTAL = (
@@ -13,7 +14,6 @@ _TOTAL = (
 )
 _MENTIONS_TOTAL = rf"(?i)(?:.*[ (])?(?:{_TOTAL})(?:[ :.)].*)?"
 _AVERAGE = r"(?i)(?:mean|average|avg|mittelwert|moyenne|m[eé]dia|promedio|gemiddelde)[:.]?"
-_LAST_ROWS = 6
 # With fewer terms, a last value can equal the sum of the others by chance.
 _CONVINCING_TERMS = 8
 
@@ -22,15 +22,18 @@ def refuse_totals(columns: list[Column], rows: np.ndarray) -> None:
     numbers = [column.numbers for column in columns if column.numbers is not None]
     with np.errstate(all="ignore"):
         for column in columns:
+            if column.words is None:
+                continue
             case = _labelled_total(column, numbers)
-            if column.words is not None and case is not None:
+            case = summary_row(column, numbers) if case is None else case
+            if case is not None:
                 raise InputError(
                     f"Row {rows[case]:,} sums up other rows, and is no case: column "
                     f"{column.name!r} says {shown(column.words.text(case))}. Delete such rows. If "
                     f"that is an ordinary label, pass {setting('text', column.name)}."
                 )
         # Means or notes may follow the totals.
-        for case in range(max(len(rows) - _LAST_ROWS, 2), len(rows)):
+        for case in _as_large_as_a_total(numbers, len(rows)):
             if names := _columns_summed_by(case, columns):
                 raise InputError(
                     f"Row {rows[case]:,} looks like a row of totals: in column {names[0]!r} it is "
@@ -38,12 +41,22 @@ def refuse_totals(columns: list[Column], rows: np.ndarray) -> None:
                 )
 
 
+def _as_large_as_a_total(numbers: list[np.ndarray], count: int) -> list[int]:
+    """The last rows that, in some column, are no less than the sum of many before them."""
+    late = np.nan_to_num(
+        np.reshape([one[-100:] for one in numbers], (len(numbers), min(count, 100)))
+    )
+    before = np.cumsum(np.abs(late), axis=1) - np.abs(late)
+    large = ((late > 0) & (late >= 0.999 * before)).any(axis=0)
+    return [case for case in range(max(count - LAST_ROWS, 2), count) if large[case - count]]
+
+
 def _labelled_total(column: Column, numbers: list[np.ndarray]) -> int | None:
     if column.words is None:
         return None
     words, count = column.words, len(column.words.codes)
     marked = np.flatnonzero(words.matching(_MENTIONS_TOTAL)[words.codes])
-    if len(marked) == 1 and (marked[0] == 0 or marked[0] >= count - _LAST_ROWS):
+    if len(marked) == 1 and (marked[0] == 0 or marked[0] >= count - LAST_ROWS):
         case = int(marked[0])
         bare = words.matching(f"(?i)(?:{_TOTAL})[:.]?")[words.codes[case]]
         others = slice(0, case) if case else slice(1, None)
@@ -52,7 +65,7 @@ def _labelled_total(column: Column, numbers: list[np.ndarray]) -> int | None:
     if len(marked) and any(_are_subtotals(values, marked) for values in numbers):
         return int(marked[0])
     averages = np.flatnonzero(words.matching(_AVERAGE)[words.codes])
-    if len(averages) == 1 and averages[0] >= max(count - _LAST_ROWS, 2):
+    if len(averages) == 1 and averages[0] >= max(count - LAST_ROWS, 2):
         case = int(averages[0])
         if any(_is_mean(values[:case], values[case]) for values in numbers):
             return case
@@ -74,6 +87,17 @@ def _is_mean(values: np.ndarray, mean: float) -> bool:
     return len(known) > 1 and np.ptp(known) > 0 and abs(known.mean() - mean) <= 0.02 * abs(mean)
 
 
+def _is_ordinary_count(values: np.ndarray, last: float) -> bool:
+    """Whether a count is no larger than those above, as it would be in a row of totals."""
+    known = values[~np.isnan(values)]
+    return (
+        len(known) > 1
+        and (known % 1 == 0).all()
+        and last % 1 == 0
+        and known.min() <= last <= known.max() < known.sum()
+    )
+
+
 def _are_subtotals(values: np.ndarray, marked: np.ndarray) -> bool:
     """Whether each marked row sums the block above it, or each the block below it."""
     if len(values) <= 2 * len(marked) or (len(marked) > 1 and np.ptp(values[marked]) == 0):
@@ -91,11 +115,12 @@ def _are_subtotals(values: np.ndarray, marked: np.ndarray) -> bool:
 
 
 def _columns_summed_by(case: int, columns: list[Column]) -> list[str]:
-    terms, gap = {}, False
+    terms, gap, ordinary = {}, False, 0
     for column in columns:
         if column.numbers is not None:
             terms[column.name] = _terms_summed(column.numbers[:case], column.numbers[case])
             filled = ~np.isnan(column.numbers)
+            ordinary += _is_ordinary_count(column.numbers[:case], column.numbers[case])
         elif column.words is not None:
             filled = column.words.filled()
         else:
@@ -104,4 +129,4 @@ def _columns_summed_by(case: int, columns: list[Column]) -> list[str]:
     names = [name for name, count in terms.items() if count]
     # Two or three small numbers often add up by chance.
     evidence = sum(count for count in terms.values() if count > 3)
-    return names if gap or evidence >= _CONVINCING_TERMS else []
+    return names if gap or evidence >= _CONVINCING_TERMS * (1 + 2 * ordinary) else []

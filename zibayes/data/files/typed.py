@@ -21,6 +21,7 @@ from zibayes.errors import InputError
 _READERS = {
     "Stata": "read_dta",
     "SPSS": "read_sav",
+    "SPSS portable": "read_por",
     "SAS": "read_sas7bdat",
     "SAS transport": "read_xport",
 }
@@ -52,7 +53,9 @@ def _statistical(raw: bytes, kind: str, encoding: str | None) -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "table"
         path.write_bytes(raw)
-        frame, notes = getattr(pyreadstat, _READERS[kind])(str(path), encoding=encoding)
+        frame, notes = getattr(pyreadstat, _READERS[kind])(
+            str(path), **({} if kind == "SPSS portable" else {"encoding": encoding})
+        )
     frame = as_frame(frame)
     for name, labels in notes.variable_value_labels.items():
         frame[name] = _labelled(frame[name], labels)
@@ -90,7 +93,7 @@ def typed_columns(frame: pd.DataFrame, options: Options) -> list[Column]:
         else:
             columns[place] = Column(name, series.array)
     rows = np.arange(1, len(frame) + 1)
-    converted = convert_columns(list(texts.values()), rows, options, None)
+    converted = convert_columns(list(texts.values()), rows, options, None, typed=True)
     columns.update(zip(texts, converted, strict=True))
     return [columns[place] for place in sorted(columns)]
 

@@ -1,7 +1,7 @@
 """One sheet of an Excel or OpenDocument workbook as a grid."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from zibayes.data.files.encodings import tidy
+from zibayes.data.files.extent import Extent, sheet_extents
 from zibayes.data.files.grid import Cells, Grid
 from zibayes.data.files.options import setting
 from zibayes.data.files.sources import reporting_damage
 from zibayes.data.formulas.categories import level_label
 from zibayes.data.frames import meant_as_number, same_name
-from zibayes.data.limits import check_table_size
 from zibayes.errors import InputError, listing
 
 
@@ -22,25 +22,37 @@ def sheet_grid(raw: bytes, wanted: str | int | None) -> Grid:
     from python_calamine import CalamineWorkbook
 
     with reporting_damage("a workbook or a zip archive"):
+        extents, all_at_once = sheet_extents(raw)
+        for extent in extents.values() if all_at_once else ():
+            extent.check()
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        if wanted is None:
-            sheet = _only_sheet(book)
-        else:
-            sheet = book.get_sheet_by_name(_sheet_name(wanted, book.sheet_names))
+
+        def opened(name: str) -> Any:
+            if name in extents:
+                extents[name].check()
+            return book.get_sheet_by_name(name)
+
+        sheet = (
+            _only_sheet(book, opened)
+            if wanted is None
+            else opened(_sheet_name(wanted, book.sheet_names))
+        )
         if sheet.end is None:
             raise InputError(f"Sheet {sheet.name!r} is empty. Choose with {setting('sheet')}.")
-        check_table_size(sheet.end[0] + 1, sheet.end[1] + 1)
+        if sheet.name not in extents:
+            filled = sum(len(row) - row.count("") for row in sheet.iter_rows())
+            Extent(sheet.name, sheet.end[0] + 1, sheet.end[1] + 1, filled).check()
         rows = sheet.to_python(skip_empty_area=False)
         _spread_merged_labels(rows, getattr(sheet, "merged_cell_ranges", None) or [])
     columns = [_cells(values) for values in zip(*rows, strict=True)]
     return Grid(columns, np.arange(1, len(rows) + 1))
 
 
-def _only_sheet(book: Any) -> Any:
+def _only_sheet(book: Any, opened: Callable[[str], Any]) -> Any:
     from python_calamine import SheetTypeEnum, SheetVisibleEnum
 
     sheets = [
-        book.get_sheet_by_name(entry.name)
+        opened(entry.name)
         for entry in book.sheets_metadata
         if entry.typ == SheetTypeEnum.WorkSheet and entry.visible == SheetVisibleEnum.Visible
     ]

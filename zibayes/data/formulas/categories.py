@@ -66,7 +66,7 @@ def _categories_of_objects(series: pd.Series) -> Categories:
     merged = {level_label(level): level for level in plain}
     levels = sorted(merged.values(), key=lambda level: (isinstance(level, str), level))
     # The last entry serves the code -1.
-    positions = np.array([*match_levels(plain, levels), -1], dtype=np.int64)
+    positions = np.array([*match_levels([*map(level_label, plain)], levels), -1], dtype=np.int64)
     dates = len(distinct) > 0 and all(isinstance(value, date | time) for value in distinct)
     return Categories(positions[codes], levels, dates=dates)
 
@@ -112,14 +112,21 @@ def match_levels(wanted: list[Level], known: list[Level]) -> list[int]:
     """The position of each wanted level among the known, or -1. 2, 2.0 and "2" all match."""
     by_label = {level_label(level): position for position, level in enumerate(known)}
     positions = [by_label.get(level_label(level), -1) for level in wanted]
-    if -1 not in positions:
+    if -1 not in positions and all(isinstance(level, str) for level in wanted):
         return positions
     by_number: dict[float | None, int] = {None: -1}
     for position, level in enumerate(known):
         number = level_number(level)
         by_number[number] = -1 if number in by_number else position
     for index, level in enumerate(wanted):
-        if positions[index] < 0:
+        if (
+            not isinstance(level, str)
+            and positions[index] >= 0
+            and isinstance(known[positions[index]], str)
+        ):
+            # The number 1.1 may have been the code "1.10".
+            positions[index] = by_number.get(level, positions[index])
+        elif positions[index] < 0:
             position = by_number.get(level_number(level), -1)
             # Two texts, such as the codes "1.1" and "1.10", are equal only letter for letter.
             if position >= 0 and not (isinstance(level, str) and isinstance(known[position], str)):

@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
+from zibayes.data.formulas.functions import CATEGORICAL
 from zibayes.data.formulas.syntax import parse_sides
-from zibayes.data.formulas.terms import INTERCEPT, parse_formula
+from zibayes.data.formulas.terms import INTERCEPT, is_bar, parse_formula
 from zibayes.errors import InputError, suggestion
 
 
@@ -11,6 +12,26 @@ def names_in(formula: str) -> set[str]:
     """The variables as typed, without backticks: response, predictors and grouping columns."""
     sides = [side for side in parse_sides(formula) if side is not None]
     return {node.value for side in sides for node in side.walk() if node.kind == "name"}
+
+
+def uses_all_columns(formula: str) -> bool:
+    return any(node.kind == "dot" for node in parse_sides(formula)[1].walk())
+
+
+def names_by_use(formula: str) -> tuple[set[str], set[str]]:
+    """The variables that are taken as they are, and those that are made categories or groups."""
+    found: tuple[set[str], set[str]] = set(), set()
+    waiting = [(side, False) for side in parse_sides(formula) if side is not None]
+    while waiting:
+        node, as_labels = waiting.pop()
+        if node.kind == "name":
+            found[as_labels].add(node.value)
+        for child in node.children:
+            coded = node.kind == "call" and node.value in CATEGORICAL and child.kind == "name"
+            waiting.append((child, as_labels or coded))
+        if node.kind == "parentheses" and is_bar(bar := node.children[0]):
+            waiting[-1:] = [(child, child is bar.children[-1]) for child in bar.children]
+    return found
 
 
 def droppable_terms(formula: str) -> list[str]:

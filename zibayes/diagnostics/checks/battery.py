@@ -8,8 +8,9 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from zibayes.data.formulas.syntax import name_source
-from zibayes.diagnostics.checks.predictive import Predictive, checking_law
-from zibayes.diagnostics.checks.statistics import Sample, least_of, serial_correlation
+from zibayes.diagnostics.checks.predictive import Predictive, law_at
+from zibayes.diagnostics.checks.statistics import Sample, least_of, neighbours
+from zibayes.diagnostics.criteria.centre import centre_of
 from zibayes.errors import InputError
 from zibayes.families import Family, find_family
 from zibayes.likelihood.layout import Array
@@ -57,13 +58,8 @@ class Battery:
     @cached_property
     def law(self) -> Predictive:
         """Of all the cases, under one θ."""
-        law = checking_law(self.fit, case_rows(self.fit.spec), task_rng(self.seed, 1))
-        if len(law.theta) == 1:
-            return law
-        # The likeliest of the draws lies on the posterior's ridge, as their mean may not.
-        objective = self.fit.spec.problem.objective()
-        best = np.argmax([objective.evaluate(theta, 0).value for theta in law.theta])
-        return replace(law, theta=law.theta[[best]], effects=law.effects[[best]])
+        theta, rows = centre_of(self.fit).theta, case_rows(self.fit.spec)
+        return law_at(self.fit.spec.problem, theta, rows, task_rng(self.seed, 1))
 
     @cached_property
     def sample(self) -> Sample:
@@ -134,21 +130,25 @@ class Battery:
             f"The responses have another shape than the family's. Try {remedy}, or see alternatives().",
         )
 
+    @cached_property
+    def extremes(self) -> Array:
+        """Each case's smaller tail as a normal quantile: a residual with no random part."""
+        y = self.law.rows.y
+        below, above = self.law.tails(y)[0], self.law.tails(self.law.family.before(y))[1]
+        return ndtri(np.clip(np.minimum(below, above), 1e-300, 0.5)) * np.where(
+            above < below, -1, 1
+        )
+
     def outliers(self) -> Check:
-        """From each case's own tail, with no random part."""
-        problem, law = self.fit.spec.problem, self.law
-        y, family = law.rows.y, problem.family
-        below, above = law.tails(y)[0], law.tails(family.before(y))[1]
-        worst = int(np.minimum(below, above).argmin())
-        tail = max(min(below[worst], above[worst]), 1e-300)
-        residual = -ndtri(min(tail, 0.5)) * (1 if above[worst] < below[worst] else -1)
+        problem, worst = self.fit.spec.problem, int(np.abs(self.extremes).argmax())
+        y, family, residual = problem.design.y, problem.family, self.extremes[worst]
         others = _other_bases(family, family.base.wider[:1])
         advice = (
             f"Case {problem.design.cases[worst]} is {y[worst]:.10g}, which is too "
             f"{'high' if residual > 0 else 'low'} for the model. Check that record, and see influence()"
             + (f" or try {_families(others)}." if others else ".")
         )
-        return float(residual), least_of(2 * tail, problem.count), advice
+        return float(residual), least_of(_two_sided(residual), problem.count), advice
 
     @cached_property
     def trends(self) -> dict[str | None, tuple[Array, float, float]]:
@@ -206,11 +206,13 @@ class Battery:
         return series[self.cases], times[self.cases]
 
     def autocorrelation(self, time: str) -> Check:
-        correlation, z = serial_correlation(self.sample.residuals[0], *self.series(time))
-        if np.isnan(z):
+        before, after = neighbours(self.sample.residuals[0], *self.series(time))
+        if len(before) < 2:
             raise InputError(
                 f"Column {time!r} has too few different times for a serial correlation."
             )
+        correlation = float(2 * before @ after / (before @ before + after @ after))
+        z = correlation * np.sqrt(len(before))
         name = name_source(self.fit.spec.column(time))
         advice = (
             f"Residuals next to each other in {time!r} are correlated, so the intervals are too "

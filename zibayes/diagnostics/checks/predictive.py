@@ -15,7 +15,7 @@ from zibayes.likelihood.rows import Rows, distinct_columns
 from zibayes.prediction.uncertainty import uncertainty_of
 from zibayes.state import Optimum, State
 
-_SCENARIOS = 200
+_SCENARIOS = 100
 _MOST_SINGLE_COUNTS = 100
 _LEAST_EXPECTED = 5
 
@@ -170,14 +170,15 @@ def predictive_of(fit: State, rows: Rows | None = None) -> Predictive:
     return Predictive(fit.spec.family, rows, *uncertainty_of(fit).scenarios(most))
 
 
-def drawn_effects(
-    problem: Problem, theta: Array, rng: np.random.Generator, count: int
-) -> tuple[Array, Array]:
-    """θ, and draws of the effects from their law given the data."""
+def law_at(
+    problem: Problem, theta: Array, rows: Rows, rng: np.random.Generator, count: int = 1
+) -> Predictive:
+    """At θ, with draws of any effects from their law given the data."""
+    if not problem.layout.blocks:
+        return Predictive(problem.family, rows, theta[None], np.zeros((1, 0)))
     joint = problem.joint.refined(theta)[0]
-    return np.tile(theta, (count, 1)), np.array(
-        [joint.draw_effects(theta, rng) for _ in range(count)]
-    )
+    effects = np.array([joint.draw_effects(theta, rng) for _ in range(count)])
+    return Predictive(problem.family, rows, np.tile(theta, (count, 1)), effects)
 
 
 def checking_law(fit: State, rows: Rows, rng: np.random.Generator, count: int = 1) -> Predictive:
@@ -190,9 +191,7 @@ def checking_law(fit: State, rows: Rows, rng: np.random.Generator, count: int = 
     if not problem.layout.blocks:
         return predictive_of(fit, rows)
     if isinstance(fit, Optimum):
-        return Predictive(
-            problem.family, rows, *drawn_effects(problem, fit.solution.theta, rng, count)
-        )
+        return law_at(problem, fit.solution.theta, rows, rng, count)
     even = fit.draws.even
     chosen = rng.integers(len(even), size=count)
     return Predictive(problem.family, rows, even.theta[chosen], even.effects[chosen])

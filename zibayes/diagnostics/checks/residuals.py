@@ -10,9 +10,8 @@ from scipy.special import ndtri
 
 from zibayes.arguments import LEVEL, chosen_seed, tail_shares
 from zibayes.diagnostics.checks.predictive import (
-    Predictive,
     checking_law,
-    drawn_effects,
+    law_at,
     predictive_of,
 )
 from zibayes.errors import InputError, require_choice, require_whole
@@ -41,10 +40,8 @@ def _refitted_residuals(
     for _ in range(samples):
         rows = copies.simulated(family, fit.solution.theta, rng)
         theta = refit(replace(fit.objective, rows=rows), fit.solution).theta
-        scenario = theta[None], np.zeros((1, 0))
-        if rows.layout.blocks:
-            scenario = drawn_effects(replace(fit.spec.problem, rows=rows), theta, rng, 1)
-        yield Predictive(family, rows, *scenario).residuals(kind, rows.y, rng)[copies.weights > 0]
+        law = law_at(replace(fit.spec.problem, rows=rows), theta, rows, rng)
+        yield law.residuals(kind, rows.y, rng)[copies.weights > 0]
 
 
 def envelope(
@@ -71,6 +68,13 @@ def envelope(
     return _envelope_table(
         observed, fit.spec.problem.design.cases[copies], simulated, tail_shares(level)
     )
+
+
+def normal_envelope(residuals: pd.Series, seed: int) -> pd.DataFrame:
+    """For quantile residuals that are at hand."""
+    rng = np.random.default_rng(seed)
+    simulated = (rng.standard_normal(len(residuals)) for _ in range(199))
+    return _envelope_table(residuals.to_numpy(), residuals.index, simulated, tail_shares(LEVEL))
 
 
 def frequencies(fit: State, largest: int | None = None) -> pd.DataFrame:

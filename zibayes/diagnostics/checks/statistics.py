@@ -73,16 +73,20 @@ class Sample:
         whiten = (axes[:, kept] / np.sqrt(sizes[kept])).T
         return whiten @ scores[:, 0].sum(axis=1), whiten @ simulated
 
+    def excess(self, values: Array) -> Array:
+        """The observed sums, as they would be if θ were the best for these very rows."""
+        (total, scores), values = self._whitened, values * self.law.rows.weights
+        return values[:, 0].sum(axis=1) - values[:, 1:].reshape(len(values), -1) @ scores.T @ total
+
     def standardised(self, values: Array) -> Array:
         """Independent z's from functions of mean 0, given as (functions, lines, rows)."""
-        (total, scores), values = self._whitened, values * self.law.rows.weights
-        simulated = values[:, 1:].reshape(len(values), -1)
+        scores = self._whitened[1]
+        simulated = (values[:, 1:] * self.law.rows.weights).reshape(len(values), -1)
         slopes, raw = simulated @ scores.T, simulated @ simulated.T
         left = (raw - slopes @ slopes.T) / (1 - len(scores) / simulated.shape[1])
         sizes, axes = np.linalg.eigh((left + _RIDGE * np.diag(np.diag(raw))) / (len(self.y) - 1))
         kept = sizes > 1e-9 * sizes.max()
-        excess = values[:, 0].sum(axis=1) - slopes @ total
-        return (axes[:, kept] / np.sqrt(sizes[kept])) @ axes[:, kept].T @ excess
+        return (axes[:, kept] / np.sqrt(sizes[kept])) @ axes[:, kept].T @ self.excess(values)
 
     def chi2(self, values: Array) -> tuple[float, float]:
         statistic = float(np.square(self.standardised(values)).sum())
@@ -94,7 +98,8 @@ class Sample:
         chance = np.exp(self.law.family.log_probability(nothing, rows.trials, self.predictors))
         seen, due = float(rows.weights @ (rows.y == 0)), float(rows.weights @ chance)
         if min(due, rows.weights.sum() - due) >= _FEW_ZEROS:
-            return seen, due, float(self.standardised(((self.y == 0) - chance)[None])[0])
+            values = ((self.y == 0) - chance)[None]
+            return seen, seen - self.excess(values)[0], float(self.standardised(values)[0])
         # A rare outcome, whether that is a zero or any other, has Poisson's tails.
         sign, count, mean = 1, np.sum(rows.y == 0), chance.sum()
         if due >= _FEW_ZEROS:
@@ -121,15 +126,9 @@ class Sample:
         return self.chi2((curves - curves.mean(axis=1, keepdims=True))[:, None] * self.residuals)
 
 
-def serial_correlation(residuals: Array, series: Array, times: Array) -> tuple[float, float]:
-    """Between neighbouring times of a series, with its z. Rows at one time are pooled."""
+def neighbours(residuals: Array, series: Array, times: Array) -> tuple[Array, Array]:
+    """The residuals at each time of a series and at its next. Rows at one time are pooled."""
     keys, places = np.unique(series * (times.max() + 1) + times, return_inverse=True)
     pooled = np.bincount(places, residuals) / np.sqrt(np.bincount(places))
     pairs = np.flatnonzero(np.diff(keys // (times.max() + 1)) == 0)
-    if len(pairs) < 2:
-        return np.nan, np.nan
-    correlation = float(
-        np.mean(pooled[pairs] * pooled[pairs + 1])
-        / np.mean(np.square(pooled[np.r_[pairs, pairs + 1]]))
-    )
-    return correlation, correlation * np.sqrt(len(pairs))
+    return pooled[pairs], pooled[pairs + 1]

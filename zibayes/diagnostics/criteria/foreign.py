@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zibayes.bayes.libraries import container, effective_size, group_of
+from zibayes.bayes.chains import effective_size
+from zibayes.bayes.libraries import container, group_of
 from zibayes.diagnostics.criteria.importance import from_full_posterior
 from zibayes.diagnostics.criteria.information import posterior_criteria
 from zibayes.errors import InputError, listing, require_choice

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from zibayes.arguments import checked_exact
+from zibayes.diagnostics.criteria.centre import centre_of
 from zibayes.diagnostics.criteria.pointwise import Over, pointwise_estimates
 from zibayes.diagnostics.influence.deletion import Changes, Deletion
 from zibayes.diagnostics.influence.divergences import COIN, cutoffs, influence_columns
 from zibayes.diagnostics.influence.refits import refits, to_refit
 from zibayes.diagnostics.influence.surprise import surprise
 from zibayes.errors import InputError, require_choice, warn
+from zibayes.inference.errors import error_root
 from zibayes.likelihood.layout import Array
 from zibayes.parallel import Executor, Workers
 from zibayes.state import Optimum, Posterior, State
@@ -114,3 +116,20 @@ def coefficient_changes(
     deletion, changes = _deleted(fit, units, by, exact, executor)
     values = deletion.user_changes(changes)[: reported.layout.fixed].T[units.of_label]
     return pd.DataFrame(values, units.labels, reported.index[reported.is_coefficient])
+
+
+def standard_changes(fit: State, by: str | None, exact: bool | None, chosen: Array) -> Array:
+    """Each parameter's change without the `chosen` units, in its standard errors.
+
+    For draws it is one step from the posterior mode.
+    """
+    units, centre = fit.spec.units(by), centre_of(fit)
+    spread = fit.spec.problem.layout.transform @ centre.root
+    if isinstance(fit, Optimum):
+        deletion, changes = _deleted(fit, units, by, checked_exact(exact), None)
+        values = deletion.user_changes(changes)[:, chosen]
+        spread = fit.spec.problem.layout.transform @ error_root(fit)
+    else:
+        values = -spread @ centre.root.T @ units.scores(centre.objective, centre.theta)[:, chosen]
+    with np.errstate(all="ignore"):
+        return values / np.linalg.norm(spread, axis=1)[:, None]

@@ -79,9 +79,16 @@ def set_tails(
         )
         return np.linalg.norm(totals @ scores.T @ root, axis=1)
 
+    # Drawn in an order that the covariates' units do not change.
+    order = np.lexsort((*rows.predictors(theta).round(5), rows.trials, *rows.slots, sets))
+    ordered, back = rows.take(order), np.argsort(order)
+
     def simulate(numbers: Array) -> list[Array]:
         rng = task_rng(0, int(numbers[0]))
-        return [sizes(rows.simulated(family, theta, rng), members) for _ in numbers]
+        return [
+            sizes(replace(rows, y=ordered.simulated(family, theta, rng).y[back]), members)
+            for _ in numbers
+        ]
 
     tasks = np.array_split(
         np.arange(SAMPLES), int(np.clip(SAMPLES * objective.effort / _CELLS_IN_A_TASK, 1, 10))

@@ -1,23 +1,21 @@
 """Whether a unit is more influential than the model leads one to expect of it."""
 
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from zibayes.diagnostics.criteria.shared import integrated_likelihood
+from zibayes.diagnostics.criteria.centre import Centre, centre_of
 from zibayes.diagnostics.influence.row_tails import row_tails
 from zibayes.diagnostics.influence.set_tails import set_tails
 from zibayes.errors import warn
 from zibayes.likelihood.integration.cavity import row_laws
 from zibayes.likelihood.integration.joint import Joint
 from zibayes.likelihood.layout import Array
-from zibayes.likelihood.newton import maximise
-from zibayes.likelihood.objective import Objective, differences
+from zibayes.likelihood.objective import differences
 from zibayes.likelihood.problem import Problem
 from zibayes.parallel import in_threads
-from zibayes.state import Optimum, Posterior, State
+from zibayes.state import State
 
 FAMILY_WISE = 0.05
 _BLOCK_ROWS = 1_500
@@ -31,34 +29,6 @@ class Surprise(NamedTuple):
     p_value: Array
     unusual: Array
     usual: Array
-
-
-@dataclass(frozen=True)
-class Centre:
-    """A point with a root of θ's covariance: the estimate, or the posterior's mode."""
-
-    objective: Objective
-    theta: Array
-    root: Array
-
-
-def _mode_of_draws(fit: Posterior) -> Centre:
-    problem, thetas = fit.spec.problem, fit.draws.even.theta
-    mean = thetas.mean(axis=0)
-    root = np.linalg.qr((thetas - mean) / np.sqrt(len(thetas)), mode="r").T
-    objective = (
-        integrated_likelihood(problem, thetas) if problem.layout.blocks else problem.objective()
-    )
-    curvature = np.linalg.pinv(root @ root.T, hermitian=True)
-    surface = objective.with_prior(fit.spec.prior).walking()
-    climb = maximise(surface, mean, tolerance=1e-3, curvature=curvature)
-    return Centre(objective, climb.theta if climb.converged else mean, root)
-
-
-def centre_of(fit: State) -> Centre:
-    if isinstance(fit, Optimum):
-        return Centre(fit.objective, fit.solution.theta, fit.solution.root)
-    return fit.remembered("centre", lambda: _mode_of_draws(fit))
 
 
 def _laws_and_slopes(problem: Problem, centre: Centre) -> tuple[Array, Array | None]:

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from zibayes.likelihood.covariance import effect_factor, factor_jacobian
 from zibayes.likelihood.integration.modes import Data
@@ -124,6 +123,8 @@ class GroupComplete(GroupSum):
 
     def _normal_terms(self, theta: Array) -> tuple[Array, Array]:
         """Each group's E[log density of its effects], and the gradient of that."""
+        from scipy.linalg import solve_triangular
+
         factor = effect_factor(self.layout, theta)
         inverse = solve_triangular(factor, np.eye(len(factor)), lower=True, check_finite=False)
         whitened = inverse @ self.second_moments @ inverse.T

@@ -1,0 +1,198 @@
+"""The commands that turn a fit into what a paper prints: their arguments and their help."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from zibayes.cli.options import Cluster, Csv, Data, Form, Formula, Json, Kind, Level, Output
+from zibayes.cli.settings import Settings, with_settings
+
+Rest = Annotated[
+    list[str] | None,
+    Argument(metavar="[FORMULA] COLUMN...", help="The covariates whose levels are wanted."),
+]
+Columns = Annotated[
+    list[str] | None, Option("--by", metavar="COLUMN", help="The same as a COLUMN. Repeatable.")
+]
+At = Annotated[
+    list[str] | None,
+    Option(metavar="COLUMN=VALUES", help="Values of a covariate, as in age=40,60. Repeatable."),
+]
+Over = Annotated[str, Option(metavar="WHAT", help="Average over a grid, or over the rows.")]
+Groups = Annotated[str, Option(metavar="WHICH", help="Random effects: typical or average.")]
+Count = Annotated[int | None, Option(metavar="K", help="For the kind probability: P(Y = K).")]
+
+
+@with_settings()
+def means(
+    data: Data,
+    rest: Rest = None,
+    *,
+    by: Columns = None,
+    at: At = None,
+    kind: Kind = "mean",
+    count: Count = None,
+    over: Over = "grid",
+    groups: Groups = "typical",
+    level: Level = 0.95,
+    cluster: Cluster = None,
+    form: Form = None,
+    as_json: Json = False,
+    as_csv: Csv = False,
+    output: Output = None,
+    settings: Settings,
+) -> None:
+    """Marginal means for each level of some covariates.
+
+    \b
+    Examples:
+      zibayes means fit.nc spp mined
+      zibayes means fit.nc cover --at cover=-1,0,1 --kind zero_probability
+    """
+    from zibayes.cli import actions, answers
+
+    asked = {
+        "at": at,
+        "kind": kind,
+        "count": count,
+        "over": over,
+        "groups": groups,
+        "level": level,
+        "cluster": cluster,
+    }
+    answers.means(
+        data,
+        rest,
+        by,
+        settings,
+        asked,
+        actions.chosen_format(form, as_json, as_csv, output),
+        output,
+    )
+
+
+@with_settings()
+def contrasts(
+    data: Data,
+    rest: Rest = None,
+    *,
+    by: Columns = None,
+    within: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN", help="Compare at each level of this. Repeatable."),
+    ] = None,
+    scale: Annotated[
+        str, Option("--scale", metavar="SCALE", help="ratio, difference or odds_ratio.")
+    ] = "ratio",
+    against: Annotated[
+        list[str] | None, Option(metavar="LEVEL", help="Compare each level with this one.")
+    ] = None,
+    adjust: Annotated[str, Option(metavar="HOW", help="tukey, holm or none.")] = "tukey",
+    at: At = None,
+    kind: Kind = "mean",
+    count: Count = None,
+    over: Over = "grid",
+    groups: Groups = "typical",
+    level: Level = 0.95,
+    cluster: Cluster = None,
+    form: Form = None,
+    as_json: Json = False,
+    as_csv: Csv = False,
+    output: Output = None,
+    settings: Settings,
+) -> None:
+    """Ratios or differences between marginal means.
+
+    \b
+    Examples:
+      zibayes contrasts fit.nc spp --within mined
+      zibayes contrasts fit.nc spp --against DF --scale difference --csv
+    """
+    from zibayes.cli import actions, answers
+
+    asked = {
+        "at": at,
+        "kind": kind,
+        "count": count,
+        "over": over,
+        "groups": groups,
+        "level": level,
+        "cluster": cluster,
+    }
+    asked |= {"within": within, "scale": scale, "against": against, "adjust": adjust}
+    answers.means(
+        data,
+        rest,
+        by,
+        settings,
+        asked,
+        actions.chosen_format(form, as_json, as_csv, output),
+        output,
+    )
+
+
+@with_settings()
+def check(
+    data: Data,
+    formula: Formula = None,
+    *,
+    time: Annotated[
+        str | None, Option(metavar="COLUMN", help="Also test for autocorrelation along this.")
+    ] = None,
+    alternatives: Annotated[
+        bool, Option("--alternatives", help="Rank the other families instead.")
+    ] = False,
+    form: Form = None,
+    as_json: Json = False,
+    as_csv: Csv = False,
+    output: Output = None,
+    settings: Settings,
+) -> None:
+    """Test whether the model fits, and say what to try if not.
+
+    \b
+    Examples:
+      zibayes check fit.nc --time year
+      zibayes check fit.nc --alternatives
+    """
+    from zibayes.cli import actions, answers
+    from zibayes.cli.sources import Source
+
+    answers.check(
+        Source.of(data, formula, settings),
+        time,
+        alternatives,
+        actions.chosen_format(form, as_json, as_csv, output),
+        output,
+    )
+
+
+def table(
+    sources: Annotated[list[str], Argument(help="Saved fits or TOML files.")],
+    *,
+    ratios: Annotated[bool, Option("--ratios", help="Show exp(coefficient).")] = False,
+    level: Level = 0.95,
+    form: Form = None,
+    as_json: Json = False,
+    as_csv: Csv = False,
+    output: Annotated[
+        str | None,
+        Option(
+            "--output", "-o", metavar="FILE", help="Write .md, .tex, .html, .docx, .csv or .json."
+        ),
+    ] = None,
+) -> None:
+    """Set fits side by side, as a paper prints them.
+
+    \b
+    Example:
+      zibayes table zip.nc zinb.nc --ratios -o table.docx
+    """
+    from zibayes.cli import actions, answers
+
+    answers.table(
+        sources, ratios, level, actions.chosen_format(form, as_json, as_csv, output), output
+    )
+
+
+COMMANDS = (means, contrasts, check, table)

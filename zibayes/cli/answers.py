@@ -1,0 +1,127 @@
+"""What the commands means, contrasts, check and table do and print."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from zibayes.arguments import tail_shares
+from zibayes.cli.actions import chosen_groups, emit_table, tell_doubts
+from zibayes.cli.rendering import frame_text, note
+from zibayes.cli.settings import Settings
+from zibayes.cli.sources import Source, is_saved_fit, is_toml, labels_of
+from zibayes.errors import InputError
+from zibayes.tables import side_by_side
+from zibayes.text import paragraph, percent
+
+_ADJUSTED = {"tukey": " Adjusted by the single-step bound.", "holm": " Adjusted by Holm's method."}
+
+
+def _values_at(texts: list[str] | None) -> dict[str, list[str]]:
+    at: dict[str, list[str]] = {}
+    for text in texts or []:
+        name, equals, values = text.partition("=")
+        if not equals:
+            raise InputError(f"Cannot read --at {text!r}. Write it like --at age=40,60.")
+        at.setdefault(name.strip(), []).extend(one.strip() for one in values.split(","))
+    return at
+
+
+def _means_text(table: pd.DataFrame) -> str:
+    attrs = table.attrs
+    title = attrs["quantity"] + (
+        f": {attrs['scale'].replace('_', ' ')}s" if "scale" in attrs else ""
+    )
+    below = f"{percent(attrs['level'])} intervals.{_ADJUSTED.get(attrs.get('adjust', ''), '')} {attrs['note']}"
+    return f"{paragraph(title)}\n{frame_text(table)}\n{paragraph(below)}"
+
+
+def means(
+    data: str,
+    rest: list[str] | None,
+    by: list[str] | None,
+    settings: Settings,
+    asked: Settings,
+    form: str,
+    output: str | None,
+) -> None:
+    """Or contrasts, if a `scale` is asked for."""
+    columns = list(rest or [])
+    formula = columns.pop(0) if columns and not (is_saved_fit(data) or is_toml(data)) else None
+    source, columns = Source.of(data, formula, settings), [*columns, *(by or [])]
+    if not columns:
+        raise InputError("Name a covariate, as in: zibayes means fit.nc treatment")
+    source.check_outputs(output)
+    tail_shares(asked["level"])
+    asked = asked | {"at": _values_at(asked["at"]), "groups": chosen_groups(asked["groups"])}
+    fitted = source.fit(asked["cluster"])
+    known = fitted.model.data.columns
+    columns = [
+        one.strip() for text in columns for one in ([text] if text in known else text.split(","))
+    ]
+    table = (fitted.contrasts if "scale" in asked else fitted.means)(columns, **asked)
+    emit_table(table, form, output, _means_text)
+    tell_doubts(fitted)
+
+
+def _checks_text(table: pd.DataFrame) -> str:
+    advice = [paragraph(text, f"{name}: ") for name, text in table["advice"].items() if text]
+    return "\n\n".join(
+        [frame_text(table.drop(columns="advice")), *(advice or ["These checks find no misfit."])]
+    )
+
+
+def _alternatives_text(table: pd.DataFrame) -> str:
+    marks = [
+        " *" * now + " b" * edge
+        for now, edge in zip(table["current"], table["boundary"], strict=True)
+    ]
+    shown = table[["aic_diff"]].set_axis(table.index + pd.Index(marks)).rename_axis("family")
+    lines = frame_text(shown, {"aic_diff": 1}).splitlines()
+    rows = [
+        f"{line}  {fails}".rstrip()
+        for line, fails in zip(lines, ["fails", *table["fails"]], strict=True)
+    ]
+    return "\n".join(["Best first, by AIC", *rows, "* this fit's family   b on a boundary"])
+
+
+def check(
+    source: Source, time: str | None, alternatives: bool, form: str, output: str | None
+) -> None:
+    if alternatives and time is not None:
+        raise InputError(
+            "--time adds a check of this fit, and --alternatives ranks others. Choose one."
+        )
+    source.check_outputs(output)
+    fitted = source.fit(time)
+    if alternatives:
+        emit_table(fitted.alternatives(), form, output, _alternatives_text)
+    else:
+        emit_table(
+            fitted.checks(seed=source.settings.get("seed", 0), time=time),
+            form,
+            output,
+            _checks_text,
+        )
+    tell_doubts(fitted)
+
+
+def table(names: list[str], ratios: bool, level: float, form: str, output: str | None) -> None:
+    if strays := [name for name in names if not (is_saved_fit(name) or is_toml(name))]:
+        raise InputError(
+            f"{strays[0]!r} is no saved fit or TOML file. Make one with zibayes fit --save."
+        )
+    as_document = form == "table" and output is not None and Path(output).suffix.lower() != ".txt"
+    if as_document:
+        side_by_side.checked_suffix(output or "")
+    sources = [Source.of(name, None, {}) for name in names]
+    for source in sources:
+        source.check_outputs(output)
+    fits = {label: source.fit() for label, source in zip(labels_of(names), sources, strict=True)}
+    found = side_by_side.table(fits, ratios=ratios, level=level)
+    if as_document:
+        found.save(output or "")
+        note(f"Wrote {output}")
+    else:
+        emit_table(side_by_side.wide(found), form, output, lambda _: repr(found))
+    for name, fit in fits.items():
+        tell_doubts(fit, f"{name}: ")

@@ -1,0 +1,50 @@
+"""The arguments and options that several commands take."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+Data = Annotated[
+    str,
+    Argument(
+        help="A data file, - for standard input, an example data set, a TOML file or a saved fit."
+    ),
+]
+Formula = Annotated[str | None, Argument(help='The count part, as in "visits ~ age + (1|clinic)".')]
+By = Annotated[
+    str | None, Option(metavar="COLUMN", help="Leave out each level of this column, not each row.")
+]
+Exact = Annotated[
+    bool | None, Option(help="Refit for every case, or for none (default: where needed).")
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run refits on this Dask scheduler.")
+]
+Form = Annotated[
+    str | None, Option("--format", metavar="FORMAT", help="table (default), csv or json.")
+]
+Json = Annotated[bool, Option("--json", help="Print JSON and nothing else.")]
+Csv = Annotated[bool, Option("--csv", help="Print CSV and nothing else.")]
+Output = Annotated[
+    str | None,
+    Option("--output", "-o", metavar="FILE", help="Write here; .csv and .json set the format."),
+]
+
+
+Level = Annotated[float, Option(metavar="P", help="The level of the intervals.")]
+Cluster = Annotated[str | None, Option(metavar="COLUMN", help="Sandwich errors by this column.")]
+Kind = Annotated[
+    str,
+    Option(
+        "--kind",
+        metavar="KIND",
+        help="mean, sd, count_mean, positive_mean, count_parameter, zero_probability, dispersion, "
+        "probability or structural_zero; for predict, also count.",
+    ),
+]
+
+
+InfluenceOver = Annotated[
+    str,
+    Option("--over", metavar="WHICH", help="Divergences over the shared parameters, or over all."),
+]

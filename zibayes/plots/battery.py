@@ -1,0 +1,107 @@
+"""One figure for all the checks of a model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.special import ndtri
+
+from zibayes.arguments import chosen_seed
+from zibayes.diagnostics.checks.battery import SIZE, Battery, battery_of
+from zibayes.diagnostics.checks.residuals import normal_envelope
+from zibayes.diagnostics.checks.statistics import neighbours
+from zibayes.plots.canvas import BLUE, GREY, LITERAL, MANY, PALE, RED, RULE, name_axes, panels
+from zibayes.plots.checks import draw_envelope, draw_residuals, plot_rootogram
+from zibayes.plots.labels import label_points, largest
+from zibayes.plots.variables import Variable, case_axis, dots
+from zibayes.state import Holder, State, state_of
+
+
+def _residuals(battery: Battery) -> pd.Series:
+    return pd.Series(
+        battery.sample.residuals[0], battery.fit.spec.problem.design.cases[battery.cases]
+    )
+
+
+def _dispersion(ax: Axes, battery: Battery) -> None:
+    values = battery.sample.residuals[0].clip(-5, 5)
+    ax.hist(
+        values,
+        np.linspace(-5, 5, 31 if len(values) > 200 else 16).tolist(),
+        density=True,
+        color=PALE,
+        edgecolor=GREY,
+        linewidth=0.5,
+    )
+    x = np.linspace(-5, 5, 200)
+    ax.plot(x, np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi), color=RED, linewidth=1.2)
+    name_axes(ax, "Quantile residual", "Density")
+
+
+def _outliers(ax: Axes, battery: Battery) -> None:
+    problem, y = battery.fit.spec.problem, battery.extremes
+    x, name = case_axis(ax, problem.design.cases)
+    bar = -ndtri(-np.expm1(np.log1p(-SIZE) / problem.count) / 2)
+    ax.scatter(x, y, color=BLUE, rasterized=len(x) > MANY, **dots(problem.design.weights))
+    ax.plot(x[np.abs(y) > bar], y[np.abs(y) > bar], "D", color=RED, markersize=4, mew=0)
+    for end in (-bar, bar):
+        ax.axhline(end, **RULE)
+    ax.margins(y=0.08)
+    label_points(ax, x, y, largest(np.abs(y) * (np.abs(y) > bar), 4), problem.design.cases)
+    name_axes(ax, name, "Tail, as a normal quantile")
+
+
+def _trend(ax: Axes, battery: Battery) -> None:
+    name = battery.steepest
+    x = battery.trends[name][0] if battery.trends else battery.sample.predictors[0]
+    along = Variable(name or "Fitted count part (link scale)", x, np.ones(len(x)))
+    draw_residuals(ax, along, _residuals(battery), "quantile", 0)
+
+
+def draw_check(
+    ax: Axes, battery: Battery, table: pd.DataFrame, name: str, time: str | None = None
+) -> None:
+    if name == "zeros":
+        plot_rootogram(battery.fit, ax=ax)
+    elif name == "uniformity":
+        draw_envelope(ax, normal_envelope(_residuals(battery), battery.seed), "quantile", 0)
+    elif time is not None and name == "autocorrelation":
+        before, after = neighbours(battery.sample.residuals[0], *battery.series(time))
+        ax.axhline(0, **RULE)
+        ax.scatter(
+            before, after, color=BLUE, rasterized=len(after) > MANY, **dots(np.ones(len(after)))
+        )
+        ends = np.array([before.min(), before.max()])
+        ax.plot(ends, ends * table["statistic"][name], color=RED, linewidth=1.2)
+        name_axes(ax, f"Residual at the previous {time}", "Quantile residual")
+    else:
+        {"dispersion": _dispersion, "outliers": _outliers, "trend": _trend}[name](ax, battery)
+    p_value, passed = table["p_value"][name], table["passed"][name]
+    outcome = f"{'passed' if passed else 'FAILED'}, " + (
+        "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
+    )
+    outcome = "does not apply" if np.isnan(table["statistic"][name]) else outcome
+    ax.set_title(
+        f"{name.capitalize()}: {outcome}",
+        loc="left",
+        fontsize="medium",
+        color=GREY if passed else RED,
+        **LITERAL,
+    )
+
+
+def plot_checks(
+    fit: Holder | State, *, seed: int = 0, time: str | None = None, ax: Any = None
+) -> np.ndarray:
+    """A panel for each row of `fit.checks`, with its outcome, as an array of Axes."""
+    battery = battery_of(state_of(fit), chosen_seed(seed))
+    table = battery.table(time)
+    axes = panels(ax, len(table))
+    for panel, name in zip(axes, table.index, strict=True):
+        draw_check(panel, battery, table, name, time)
+    if ax is None and isinstance(figure := axes[0].figure, Figure):
+        # The panels' own legends would lie on top of each other.
+        figure.legends.clear()
+    return axes

@@ -1,0 +1,101 @@
+"""A paragraph of methods, true to one fit, for an author to adapt."""
+
+from zibayes.report.evidence import Evidence
+from zibayes.report.wording import counted, names
+from zibayes.state import Posterior
+from zibayes.text import percent
+from zibayes.version import __version__
+
+
+def _model(evidence: Evidence) -> list[str]:
+    run, family = evidence.fit.run, evidence.fit.spec.family
+    formulas, links = run["formulas"], run["links"]
+    dropped = names(f"{count:,} ({reason})" for reason, count in run["dropped"].items())
+    lines = [
+        f"We modelled {evidence.fit.spec.designer.response} by {family.title} regression on "
+        f"{counted(run['rows'], 'case')}, of which {run['zeros']:,} were zero"
+        + f", after leaving out {dropped}" * bool(dropped)
+        + ".",
+        f"The {'count' if family.base.whole else 'mean'} part was {formulas['count']}, with the {links['count']} link.",
+    ]
+    if "zero" in formulas:
+        zero = "a zero" if family.mechanism == "hurdle" else "a structural zero"
+        how = (
+            "was the same for all cases"
+            if formulas["zero"].replace(" ", "") == "~1"
+            else f"followed {formulas['zero']}, with the {links['zero']} link"
+        )
+        lines.append(f"The probability of {zero} {how}.")
+    if formulas.get("dispersion", "~1").replace(" ", "") != "~1":
+        lines.append(f"The dispersion followed {formulas['dispersion']}.")
+    uses = {
+        "trials": "the trials",
+        "exposure": "the exposure",
+        "weights": "frequencies",
+        "sampling_weights": "sampling weights",
+    }
+    lines += [f"The column {run[key]} gave {what}." for key, what in uses.items() if run[key]]
+    if run["series_terms"]:
+        lines.append(f"The normalising series was cut at {run['series_terms']} terms.")
+    if run["groups"]:
+        levels = names(f"{name} ({count:,} levels)" for name, count in run["groups"].items())
+        lines.append(f"The random effects of {levels} were normal.")
+    return lines
+
+
+def _estimation(evidence: Evidence) -> list[str]:
+    fit, run, level = evidence.fit, evidence.fit.run, percent(evidence.level)
+    priors = (
+        f"{run['priors']} priors"
+        if isinstance(run["priors"], str)
+        else "the priors listed with this report"
+    )
+    if isinstance(fit, Posterior):
+        how = f"{run['chains'] * run['draws']:,} importance-weighted draws from its Laplace approximation"
+        if fit.method != "laplace":
+            sampler = "the no-U-turn sampler" if fit.method == "nuts" else "random-walk Metropolis"
+            how = f"{sampler}: {counted(run['chains'], 'chain')} of {run['draws']:,} draws after {run['tune']:,} of warm-up"
+            how += f", keeping one in {run.get('thin')}" * ("thin" in run)
+        return [
+            f"Under {priors}, we explored the posterior by {how}.",
+            f"We report posterior means with {level} intervals, of highest density for parameters and equal-tailed for means.",
+        ]
+    how = {
+        "ml": "by maximum likelihood",
+        "em": "by maximum likelihood, with the EM algorithm",
+        "map": f"at the posterior mode under {priors}",
+    }[fit.method]
+    if nodes := run.get("nodes"):
+        how += ", integrating the random effects out by " + (
+            "the Laplace approximation"
+            if nodes == 1
+            else f"adaptive quadrature with up to {nodes} nodes"
+        )
+    errors = "sandwich standard errors" if run["sampling_weights"] else "the observed information"
+    return [
+        f"Parameters were estimated {how.replace('maximum', 'weighted maximum') if run['sampling_weights'] else how}.",
+        f"Intervals are {level} Wald intervals from {errors}"
+        + ", and profile intervals for standard deviations" * bool(run["groups"])
+        + ".",
+    ]
+
+
+def methods(evidence: Evidence) -> str:
+    lines = _model(evidence) + _estimation(evidence)
+    if evidence.usable:
+        if any(
+            len(one.contrasts) > len(one.contrasts.index.unique(0) if one.within else [0])
+            for one in evidence.comparisons
+        ):
+            lines.append(
+                "Ratios of marginal means have simultaneous intervals within each covariate."
+            )
+        measures = dict.fromkeys(
+            "the Kullback-Leibler divergence" if one.sampled else "Cook's distance"
+            for one in evidence.judges
+        )
+        units = names("case" if one.by is None else f"level of {one.by}" for one in evidence.judges)
+        lines.append(
+            f"We checked the fit with randomised quantile residuals, and measured the influence of each {units} by {names(measures)}."
+        )
+    return " ".join([*lines, f"The analysis used zibayes {__version__}."])
