@@ -24,7 +24,15 @@ _LATEX = {one: f"\\{one}" for one in "#$%&_{}"} | {
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi - "
 _GREEK += "pi rho - sigma tau upsilon phi chi psi omega"
 _SYMBOLS = {chr(ord("α") + place): name for place, name in enumerate(_GREEK.split()) if name != "-"}
-_SYMBOLS |= {"≥": "geq", "≤": "leq", "≠": "neq", "∞": "infty", "Δ": "Delta", "Σ": "Sigma"}
+_SYMBOLS |= {
+    "≥": "geq",
+    "≤": "leq",
+    "≠": "neq",
+    "∞": "infty",
+    "Δ": "Delta",
+    "Σ": "Sigma",
+    "µ": "mu",
+}
 _LATEX |= {one: rf"\ensuremath{{\{name}}}" for one, name in _SYMBOLS.items()} | {
     "−": r"\ensuremath{-}"
 }

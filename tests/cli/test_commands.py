@@ -216,3 +216,62 @@ def test_a_scheduler_gives_the_local_result(run):
     with distributed.LocalCluster(n_workers=1, **settings) as cluster:
         assert run(*arguments, "--scheduler", cluster.scheduler_address) == run(*arguments)
         assert cluster.scheduler.n_tasks > 50
+
+
+def test_the_answers_from_a_saved_fit_are_pythons(run):
+    run("fit", "d.csv", "y ~ x + f + (1|g) + (1|n)", "--method", "ml", "--save", "f.nc")
+    fit = zb.load("f.nc")
+    for arguments, table in (
+        (
+            ("means", "f", "x", "--at", "x=0,1", "--level", 0.8),
+            fit.means(["f", "x"], at={"x": [0, 1]}, level=0.8),
+        ),
+        (
+            ("contrasts", "--by", "f", "--against", "b", "--scale", "difference"),
+            fit.contrasts("f", against="b", scale="difference"),
+        ),
+        (("check", "--time", "z"), fit.checks(time="z")),
+        (
+            ("predict", "--kind", "probability", "--count", "0,1", "--groups", "n=new"),
+            fit.predict(None, "probability", count=[0, 1], groups={"n": "new"}),
+        ),
+    ):
+        command, numbers = (arguments[0], "f.nc", *arguments[1:]), table.select_dtypes("float")
+        np.testing.assert_allclose(
+            pd.DataFrame(strict(run(*command, "--json")))[numbers.columns], numbers
+        )
+        np.testing.assert_allclose(
+            pd.read_csv(io.StringIO(run(*command, "--csv")))[numbers.columns], numbers
+        )
+        assert max(map(len, run(*command).splitlines())) <= 80
+    more = strict(
+        run("fit", "f.nc", "--anova", "--r-squared", "--collinearity", "--equation", "--json")
+    )
+    assert [row["statistic"] for row in more["anova"]] == fit.anova()["statistic"].tolist()
+    assert more["equation"] == fit.equation()
+    assert (
+        run("table", "f.nc", "--ratios").strip() == repr(zb.table({"f": fit}, ratios=True)).strip()
+    )
+    run("table", "f.nc", "-o", "t.docx")
+    assert "Cannot tell a format" in run("table", "f.nc", "-o", "t.pdf", status=2)
+
+
+def test_a_survey_fit_has_no_criteria_and_a_dot_reads_every_column(run):
+    content = strict(run("fit", "d.csv", "y ~ . - g", "--sampling-weights", "n", *ML[2:], "--json"))
+    assert content["criteria"] == {}
+    assert [row["term"] for row in content["summary"]][:5] == [
+        "Intercept",
+        "x",
+        "z",
+        "f[b]",
+        "f[c]",
+    ]
+
+
+def test_a_warning_of_a_later_analysis_is_printed(run):
+    DATA.assign(k=DATA.f.where(DATA.x > 0, "a")).query("f != 'b' or k != 'a'").to_csv("d.csv")
+    command = [sys.executable, "-m", "zibayes", "means", "d.csv", "y ~ f * k", "f", *ML[2:]]
+    told = " ".join(
+        subprocess.run(command, capture_output=True, text=True, check=True).stderr.split()
+    )
+    assert told.count("cannot estimate the mean") == told.count("That counts as no parameter") == 1

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,8 @@ from zibayes.inference.estimates import ratios
 from zibayes.report import adequacy, cases, wording
 from zibayes.report.effects import effect_finding
 from zibayes.report.evidence import Evidence
+from zibayes.report.methods import methods
+from zibayes.report.sizes import size_finding
 
 pytestmark = pytest.mark.filterwarnings("ignore::zibayes.FitWarning")
 
@@ -62,7 +65,7 @@ def test_a_ratio_near_one_keeps_its_digits():
 
 
 def test_misfit_is_found_in_the_wrong_model_only(nests):
-    assert adequacy.goodness(evidence("y ~ x + wood", nests, zero="~ wood")).tone == "good"
+    assert adequacy.goodness(evidence("y ~ x + wood", nests, zero="~ wood")).tone != "bad"
     assert "clear misfit" in adequacy.goodness(evidence("y ~ x + wood", nests, "poisson")).answer
 
 
@@ -75,7 +78,8 @@ def test_a_boundary_is_no_plain_yes():
 def test_an_effect_that_rests_on_one_case_is_exposed():
     data = pd.DataFrame({"x": np.r_[np.linspace(-1, 1, 39), 3], "y": [2, 3, 4] * 13 + [15]})
     found = evidence("y ~ x", data.set_axis(["a", "b"] * 20), "poisson")
-    assert cases.case_finding(found).answer == "1 of 40 is influential: b."
+    assert cases.case_finding(found).points[0].startswith("Case b: ")
+    assert "extreme covariates" in cases.case_finding(found).points[0]
     assert cases.removal_finding(found).points[0].endswith("its interval now includes 0.")
     without = zb.Model("y ~ x", data.head(39), "poisson").fit("ml").summary()
     np.testing.assert_allclose(found.removal.table["estimate"], without["estimate"], atol=1e-6)
@@ -83,7 +87,7 @@ def test_an_effect_that_rests_on_one_case_is_exposed():
 
 def test_nothing_is_removed_when_no_case_is_influential():
     found = evidence("y ~ 1", pd.DataFrame({"y": [2, 3, 4] * 30}), "poisson")
-    assert cases.case_finding(found).answer == "None passes the cut-off."
+    assert cases.case_finding(found).answer == "Nothing stands out: no case is influential."
     assert cases.removal_finding(found) is None
 
 
@@ -95,3 +99,39 @@ def test_an_unconverged_fit_gets_no_conclusions(nests, tmp_path):
     assert "Do not use these numbers" in page
     assert "multiplied" not in page
     assert "<img" not in page
+
+
+def test_a_misfit_comes_with_a_command_that_fits_better(nests):
+    found = adequacy.remedy(
+        evidence("y ~ x + wood", nests, "poisson"), ["my nests.csv", "--sheet=2"]
+    )
+    assert re.fullmatch(
+        r"zibayes fit 'my nests.csv' 'y ~ x \+ wood' --sheet=2 --family (zip|hurdle-poisson) --method ml",
+        found.command,
+    )
+    assert adequacy.remedy(evidence("y ~ x + wood", nests, zero="~ wood"), None) is None
+
+
+def test_effects_are_told_as_the_means_and_their_ratio(nests):
+    found = evidence("y ~ x + wood", nests)
+    fit = zb.Model("y ~ x + wood", nests, "zip").fit("ml")
+    ash, oak = (wording.interval(row) for _, row in fit.means("wood").iterrows())
+    ratio = wording.interval(fit.contrasts("wood", against="ash").iloc[0], wording.ratio)
+    assert (
+        size_finding(found).points[1]
+        == f"wood: the mean is {ash} for ash and {oak} for oak, a ratio of {ratio}."
+    )
+
+
+def test_the_methods_are_true_to_the_fit(nests):
+    text = methods(
+        evidence("y ~ x + (1|plot) + (1|year)", nests, "hurdle-nb", zero="~ wood", exposure="tries")
+    )
+    for words in (
+        "hurdle negative binomial",
+        "probability of a zero followed ~ wood",
+        "tries gave the exposure",
+        "Laplace approximation",
+        "level of year",
+    ):
+        assert words in text

@@ -7,9 +7,10 @@ from xml.etree import ElementTree
 
 import pandas as pd
 import pytest
+from samples import model_of
 
 import zibayes as zb
-from zibayes.families import FAMILIES, find_family
+from zibayes.families import FAMILIES
 from zibayes.report import write_report
 
 pytestmark = pytest.mark.filterwarnings("ignore::zibayes.FitWarning", "error::RuntimeWarning")
@@ -52,7 +53,13 @@ def test_the_page_is_self_contained_and_users_words_stay_words(nests, page_of):
     assert "&lt;b&gt;ash&lt;/b&gt;" in page
     assert "zibayes fit a.csv &lt; b" in page
     assert any("$橡^$" in "".join(picture.itertext()) for picture in pictures(page))
-    assert re.findall('<h2 id="(.*?)"', page) == ["findings", "tables", "plots", "repeat"]
+    assert re.findall('<h2 id="(.*?)"', page) == [
+        "findings",
+        "effects",
+        "cases",
+        "details",
+        "methods",
+    ]
 
 
 def test_the_code_repeats_a_weighted_mixed_fit_with_cases_left_out(nests, page_of):
@@ -105,9 +112,8 @@ def test_a_report_needs_no_pyplot_and_changes_no_style(nests, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
-def test_every_family(nests, page_of, family):
-    trials = "tries" if find_family(family).base.needs_trials else None
-    fit = zb.Model("y ~ x + wood", nests, family, trials=trials).fit("ml")
+def test_every_family(page_of, family):
+    fit = model_of(family, formula="y ~ x + f").fit("ml")
     page = page_of(fit, exact=False)
     assert_complete(page)
     assert f"{fit.criteria()['aic']:.2f}" in page

@@ -1,4 +1,5 @@
 import json
+from datetime import date, time, timedelta, timezone
 from pathlib import Path
 
 import arviz
@@ -11,6 +12,7 @@ from samples import counts, model_of
 
 import zibayes as zb
 from zibayes.storage.saving import FORMAT
+from zibayes.storage.values import unpack_zone
 
 FORMATS = Path(__file__).with_name("formats")
 
@@ -96,3 +98,58 @@ def test_every_format_keeps_opening(version, kind):
         criteria[0] = np.log(fit.influence(exact=False, over="all")["cpo"]).sum()
     np.testing.assert_allclose(criteria, written["criteria"], rtol=1e-6)
     assert len(fit.influence("g", exact=False)) == 6
+
+
+def _in_zone(zone):
+    return pd.date_range("2021-03-20", periods=40).tz_localize(zone)
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        _in_zone("dateutil/Europe/Paris"),
+        _in_zone(timezone(timedelta(hours=2), "CEST")),
+        _in_zone("UTC"),
+        pd.cut(np.arange(40), 3),
+        pd.cut(_in_zone(None), 2),
+        pd.interval_range(0, 40),
+        pd.period_range("2020-01", periods=40, freq="M"),
+        pd.timedelta_range(0, periods=40, freq="h"),
+        [date(2020, 1, 1 + i % 3) if i else None for i in range(40)],
+        [time(i % 3, 30) for i in range(40)],
+        [(1, "a"), [2], {"k": b"x"}, 1, 1.0, True, "1", np.nan] * 5,
+    ],
+    ids=lambda column: str(column[1]),
+)
+def test_every_column_comes_back_as_it_went_in(tmp_path, column):
+    data = counts("poisson", 40).assign(extra=column)
+    fit = model_of("poisson", data).fit("ml")
+    fit.save(tmp_path / "fit.nc")
+    back = zb.load(tmp_path / "fit.nc").model.data["extra"]
+    assert [(type(one), str(one)) for one in back.dropna()] == [
+        (type(one), str(one)) for one in data["extra"].dropna()
+    ]
+    assert type(back.dtype) is type(data["extra"].dtype)
+
+
+def test_a_loaded_fit_predicts_for_new_intervals(tmp_path):
+    data = counts("poisson").assign(band=lambda d: pd.cut(d.x, [-9, 0, 1, 9]))
+    fit = model_of("poisson", data, "y ~ band").fit("ml")
+    fit.save(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(zb.load(tmp_path / "fit.nc").predict(data[:9]), fit.predict()[:9])
+
+
+@pytest.mark.parametrize(
+    ("written", "hours"),
+    [("tzfile('/usr/share/zoneinfo/Europe/Paris')", 2), ("CEST", 2), ("-03", -3), ("XYZT", 0)],
+)
+def test_the_zones_of_format_one_open(written, hours):
+    moment = pd.Timestamp("2021-07-01", tz="UTC").tz_convert(unpack_zone(written))
+    assert moment.utcoffset() == timedelta(hours=hours)
+
+
+def test_a_file_that_would_not_open_is_not_written(tmp_path, monkeypatch):
+    monkeypatch.setattr("zibayes.storage.frames.pack_value", lambda value: ["unknown"])
+    with pytest.raises(zb.InputError, match="could not be saved so that it opens"):
+        model_of("zip").fit("ml").save(tmp_path / "fit.nc")
+    assert not list(tmp_path.iterdir())

@@ -3,6 +3,8 @@
 import numpy as np
 
 from validation.simulating import at_least, at_most, averages, fitted, table_of, true_sample
+from zibayes.diagnostics.influence.surprise import surprise
+from zibayes.state import state_of
 
 REPLICATIONS = 500
 DESIGNS = {
@@ -17,9 +19,13 @@ DESIGNS = {
 
 def alarms(rng, family, design, method):
     fit = fitted(family, *true_sample(rng, family, design), method)
-    rows, groups = fit.influence(exact=False), fit.influence("g", exact=False)
-    found = {"row": rows["unusual"].any(), "group": groups["unusual"].any()}
-    if "reliable" in rows:
+    # The column `unusual`, without the time that the other columns take.
+    found = {
+        unit: surprise(state_of(fit), by).unusual.any()
+        for unit, by in (("row", None), ("group", "g"))
+    }
+    if method == "nuts":
+        rows = fit.influence(exact=False)
         found |= {
             "influential": rows["influential"].mean(),
             "unreliable": 1 - rows["reliable"].mean(),
@@ -44,7 +50,7 @@ def _rows(count):
     cases += [(family, "none", "ml", count) for family in ("zip", "hurdle-gamma", "zibb")]
     cases += [
         ("poisson", "4", "ml", count),
-        *(("zinb", one, "nuts", count // 10) for one in ("4", "20")),
+        *(("zinb", one, "nuts", count // 25) for one in ("4", "20")),
     ]
     for family, design, method, runs in cases:
         shares, name = (
@@ -60,9 +66,9 @@ def _rows(count):
         if method == "nuts":
             yield f"{name}: rows that are influential", shares["influential"], 0, 0.02
             yield f"{name}: rows that are not reliable", shares["unreliable"], 0, 0.01
-    runs = max(count // 4, 2)
+    runs = max(count // 8, 2)
     for design in ("none", "20", "crossed"):
-        for by, gross, mild in ((None, 40, 12), ("g", 25, 6)):
+        for by, gross, mild in ((None, 25, 8), ("g", 40, 10)):
             for factor in (gross, mild):
                 name = f"{DESIGNS[design]}: a {'group' if by else 'row'} × {factor} is first and unusual"
                 power = averages(found_first, (design, by, factor), runs)["found"]

@@ -47,6 +47,14 @@ class Problem:
         """The number of cases, copies included."""
         return int(self.design.weights.sum())
 
+    def seed_with(self, seed: int) -> int:
+        """A seed that also depends on the responses, though not on their order.
+
+        With the same noise for all data sets, a test's level would be that of one lucky or unlucky
+        draw, and not the average over draws.
+        """
+        return seed + 1_000_003 * round(float(self.design.weights @ np.sqrt(self.design.y)) * 100)
+
     def weights_of(self, copies: Array) -> Array:
         """What this many copies of each case weigh in the likelihood."""
         return copies if self.shares is None else copies * self.shares[self.row_of_case]

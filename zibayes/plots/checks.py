@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from zibayes.arguments import LEVEL, chosen_seed
-from zibayes.diagnostics.checks.predictive import checking_law, predictive_of
+from zibayes.arguments import LEVEL
+from zibayes.diagnostics.checks.predictive import checking_law, checking_rng, predictive_of
 from zibayes.diagnostics.checks.residuals import Residual, envelope, frequencies, residuals
 from zibayes.errors import InputError, require_whole
 from zibayes.plots.canvas import (
@@ -122,7 +122,7 @@ def draw_envelope(
 
 def _fitted(fit: State, kind: str, seed: int) -> Variable:
     """Under the same effects as the residuals, since any others would show a false trend."""
-    problem, rng = fit.spec.problem, np.random.default_rng(chosen_seed(seed))
+    problem, rng = fit.spec.problem, checking_rng(fit, seed)
     law = checking_law(fit, problem.rows, rng) if kind == "quantile" else predictive_of(fit)
     means = law.moments[0][problem.row_of_case]
     return Variable("Fitted mean", means, problem.design.weights)

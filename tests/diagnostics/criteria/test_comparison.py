@@ -46,3 +46,20 @@ def test_what_cannot_be_compared_is_refused():
         with pytest.raises(zb.InputError, match=message):
             zb.compare({"a": grouped, "b": other}, by)
     assert zb.compare({"a": fit, "b": grouped}, "g").attrs["predicts"] == "a new level of g"
+
+
+def test_likelihoods_computed_in_different_ways_get_a_warning():
+    model = model_of("poisson", counts("poisson", sd=0.8, group_size=2), "y ~ x + (1|g)")
+    with pytest.warns(zb.FitWarning, match="different ways.*Laplace"):
+        zb.compare({"default": model.fit("ml"), "one": model.fit("ml", nodes=1)})
+
+
+def test_arviz_draws_a_comparison_of_points():
+    import arviz_plots
+    import matplotlib.pyplot as plt
+
+    table = zb.compare({name: model_of(name, counts("zinb")).fit("ml") for name in ("zip", "zinb")})
+    assert table["elpd"].tolist() == (-table["aic"] / 2).tolist()
+    arviz_plots.plot_compare(table, backend="matplotlib")
+    assert {one.get_text() for one in plt.gca().get_yticklabels()} == {"zip", "zinb"}
+    plt.close("all")

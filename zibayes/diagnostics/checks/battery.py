@@ -45,21 +45,22 @@ class Battery:
     seed: int
     simulated_rows: int = SIMULATED_ROWS
 
+    def _rng(self, use: int) -> np.random.Generator:
+        return task_rng(self.fit.spec.problem.seed_with(self.seed), use)
+
     @cached_property
     def cases(self) -> Array:
         """A position among the cases for each copy that is tested."""
         weights = self.fit.spec.problem.design.weights
         if weights.sum() > _MOST_CASES:
-            weights = task_rng(self.seed, 0).binomial(
-                weights.astype(np.int64), _MOST_CASES / weights.sum()
-            )
+            weights = self._rng(0).binomial(weights.astype(np.int64), _MOST_CASES / weights.sum())
         return np.repeat(np.arange(len(weights)), weights.astype(int))
 
     @cached_property
     def law(self) -> Predictive:
         """Of all the cases, under one θ."""
         theta, rows = centre_of(self.fit).theta, case_rows(self.fit.spec)
-        return law_at(self.fit.spec.problem, theta, rows, task_rng(self.seed, 1))
+        return law_at(self.fit.spec.problem, theta, rows, self._rng(1))
 
     @cached_property
     def sample(self) -> Sample:
@@ -69,9 +70,7 @@ class Battery:
         )
         fixed = problem.layout.fixed
         basis = fit.solution.root[:fixed] if isinstance(fit, Optimum) else np.eye(fixed)
-        return Sample.of(
-            replace(self.law, rows=rows), basis, self.simulated_rows, task_rng(self.seed, 2)
-        )
+        return Sample.of(replace(self.law, rows=rows), basis, self.simulated_rows, self._rng(2))
 
     def zeros(self) -> Check:
         family = self.fit.spec.family
@@ -206,12 +205,16 @@ class Battery:
         return series[self.cases], times[self.cases]
 
     def autocorrelation(self, time: str) -> Check:
-        before, after = neighbours(self.sample.residuals[0], *self.series(time))
-        if len(before) < 2:
-            raise InputError(
-                f"Column {time!r} has too few different times for a serial correlation."
-            )
-        correlation = float(2 * before @ after / (before @ before + after @ after))
+        series, found = self.series(time), []
+        # The count part's score passes over structural zeros, which would hide its correlation.
+        for values in (self.sample.residuals[0], self.sample.count_scores()):
+            before, after = neighbours(values, *series)
+            if len(before) < 2:
+                raise InputError(
+                    f"Column {time!r} has too few different times for a serial correlation."
+                )
+            found.append(2 * before @ after / max(before @ before + after @ after, 1e-300))
+        correlation = float(max(found, key=abs))
         z = correlation * np.sqrt(len(before))
         name = name_source(self.fit.spec.column(time))
         advice = (
@@ -219,7 +222,7 @@ class Battery:
             f"{'narrow' if z > 0 else 'wide'}. Try the term ns({name}, df=4), a random effect "
             f"(1|{name}), or cluster= for the series."
         )
-        return correlation, _two_sided(z), advice
+        return correlation, least_of(_two_sided(z), len(found)), advice
 
     def table(self, time: str | None = None) -> pd.DataFrame:
         if isinstance(self.fit, Optimum):

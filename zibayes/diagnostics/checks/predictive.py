@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtri
 
+from zibayes.arguments import chosen_seed
 from zibayes.families import Family
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.problem import Problem
@@ -179,6 +180,11 @@ def law_at(
     joint = problem.joint.refined(theta)[0]
     effects = np.array([joint.draw_effects(theta, rng) for _ in range(count)])
     return Predictive(problem.family, rows, np.tile(theta, (count, 1)), effects)
+
+
+def checking_rng(fit: State, seed: int) -> np.random.Generator:
+    problem, seed = fit.spec.problem, chosen_seed(seed)
+    return np.random.default_rng(problem.seed_with(seed) if problem.layout.blocks else seed)
 
 
 def checking_law(fit: State, rows: Rows, rng: np.random.Generator, count: int = 1) -> Predictive:

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from zibayes.arguments import LEVEL, chosen_seed, tail_shares
+from zibayes.arguments import LEVEL, tail_shares
 from zibayes.diagnostics.checks.predictive import (
     checking_law,
+    checking_rng,
     law_at,
     predictive_of,
 )
@@ -25,7 +26,7 @@ Residual = Literal["quantile", "pearson", "raw"]
 
 def residuals(fit: State, kind: Residual = "quantile", seed: int = 0) -> pd.Series:
     require_choice("kind of residual", kind, get_args(Residual))
-    rows, rng = case_rows(fit.spec), np.random.default_rng(chosen_seed(seed))
+    rows, rng = case_rows(fit.spec), checking_rng(fit, seed)
     law = checking_law(fit, rows, rng) if kind == "quantile" else predictive_of(fit, rows)
     values, design = law.residuals(kind, rows.y, rng), fit.spec.problem.design
     if kind != "quantile":
@@ -54,7 +55,7 @@ def envelope(
 ) -> pd.DataFrame:
     require_choice("kind of residual", kind, get_args(Residual))
     require_whole("samples", samples, 19)
-    copies, rng = fit.spec.names.copies, np.random.default_rng(chosen_seed(seed))
+    copies, rng = fit.spec.names.copies, checking_rng(fit, seed)
     predictive = checking_law(fit, case_rows(fit.spec, copies), rng)
     observed = predictive.residuals(kind, predictive.rows.y, rng)
     simulated: Iterator[Array]

@@ -88,6 +88,13 @@ class Sample:
         kept = sizes > 1e-9 * sizes.max()
         return (axes[:, kept] / np.sqrt(sizes[kept])) @ axes[:, kept].T @ self.excess(values)
 
+    def count_scores(self) -> Array:
+        """The observed slopes in the count predictor, clipped so that no outlier dominates."""
+        rows = self.law.rows
+        scores = self.law.family.derivatives(rows.y, rows.trials, self.predictors, 1)[1]
+        scores = np.clip(scores, *np.quantile(scores, (0.02, 0.98)))
+        return scores - scores.mean()
+
     def chi2(self, values: Array) -> tuple[float, float]:
         statistic = float(np.square(self.standardised(values)).sum())
         return statistic, float(chdtrc(len(values), statistic))

@@ -11,6 +11,7 @@ from zibayes.likelihood.integration.integrated import Integrated
 from zibayes.likelihood.integration.marginal import Marginal
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Objective
+from zibayes.likelihood.problem import Problem
 from zibayes.likelihood.rows import Rows
 from zibayes.parallel import in_threads, task_rng
 from zibayes.state.units import Units
@@ -58,12 +59,12 @@ def _tail_shares(observed: Array, simulated: Array) -> Array:
 
 @np.errstate(all="ignore")
 def set_tails(
-    objective: Objective, theta: Array, root: Array, units: Units, shares: Array | None
+    objective: Objective, theta: Array, root: Array, units: Units, problem: Problem
 ) -> tuple[Array, Array]:
     """Each set's p-value, and its usual distance under the model."""
     from scipy.sparse import csr_array
 
-    family, (rows, sets) = objective.family, _copies(objective.rows, units, shares)
+    family, (rows, sets) = objective.family, _copies(objective.rows, units, problem.shares)
     inside = np.flatnonzero(sets < len(units))
     members = csr_array((rows.weights[inside], (sets[inside], inside)), (len(units), len(rows)))
     if isinstance(objective, Marginal):
@@ -84,7 +85,7 @@ def set_tails(
     ordered, back = rows.take(order), np.argsort(order)
 
     def simulate(numbers: Array) -> list[Array]:
-        rng = task_rng(0, int(numbers[0]))
+        rng = task_rng(problem.seed_with(0), int(numbers[0]))
         return [
             sizes(replace(rows, y=ordered.simulated(family, theta, rng).y[back]), members)
             for _ in numbers

@@ -1,0 +1,76 @@
+import numpy as np
+import pandas as pd
+import pytest
+from samples import counts, model_of
+
+import zibayes as zb
+
+
+@pytest.mark.parametrize("method", ["ml", "laplace"])
+@pytest.mark.parametrize(
+    ("truth", "family", "check", "advice"),
+    [
+        ("zip", "poisson", "zeros", "too many zeros. Try the family 'zip'"),
+        ("zinb", "zip", "dispersion", "vary more .* 'zinb'"),
+        ("comp", "poisson", "dispersion", "vary less .* 'meancomp'"),
+        ("hurdle-lognormal", "hurdle-gamma", "uniformity", "'hurdle-lognormal'"),
+    ],
+)
+def test_a_wrong_family_fails_and_the_right_one_is_named(truth, family, check, advice, method):
+    data = counts(truth, 800)
+    wrong, right = (
+        model_of(one, data).fit(method, seed=1, draws=100).checks() for one in (family, truth)
+    )
+    assert not wrong["passed"][check]
+    assert wrong["advice"].str.contains(advice)[check]
+    assert right["p_value"].min() > 0.005
+
+
+def test_a_curve_a_gross_count_and_a_serial_correlation_are_named():
+    rng, data = (
+        np.random.default_rng(1),
+        counts("poisson", 500).assign(day=lambda d: np.arange(len(d)) % 10),
+    )
+
+    def advice(extra, **settings):
+        changed = data.assign(y=rng.poisson(np.exp(1.5 + extra)))
+        return (
+            model_of("poisson", changed, "y ~ x + z + (1|g)").fit("ml").checks(**settings)["advice"]
+        )
+
+    assert "ns(z, df=3)" in advice(0.2 * data.z**2)["trend"]
+    assert "Case 9 is" in advice(2.2 * (data.index == 9))["outliers"]
+    assert "'day'" in advice(0.5 * np.sin(np.arange(500) / 2), time="day")["autocorrelation"]
+
+
+def test_weights_are_copies_and_the_seed_repeats():
+    data = counts("zinb", 100)
+    weighted = model_of("zinb", data, weights="n").fit("ml")
+    repeated = model_of("zinb", data.loc[data.index.repeat(data.n)]).fit("ml")
+    pd.testing.assert_frame_equal(weighted.checks(seed=3), repeated.checks(seed=3), rtol=1e-4)
+    with pytest.raises(zb.InputError, match="no order in time"):
+        weighted.checks(time="f")
+
+
+def test_alternatives_are_fresh_fits_that_suit_the_response():
+    data = counts("zinb", 400)
+    table = model_of("zip", data).fit("laplace", seed=1, draws=50).alternatives()
+    assert table.index[0] in ("zinb", "hurdle-nb")
+    assert table.index[table["current"]].tolist() == ["zip"]
+    assert "dispersion" in table["fails"]["zip"]
+    assert table["aic"]["hurdle-nb1"] == pytest.approx(
+        model_of("hurdle-nb1", data).fit("ml").criteria()["aic"]
+    )
+    assert not table.index.str.contains("gamma|binomial|truncated").any()
+    amounts = model_of("hurdle-gamma", data).fit("ml")
+    assert sorted(amounts.alternatives().index) == ["hurdle-gamma", "hurdle-lognormal"]
+    with pytest.raises(zb.InputError, match="density"):
+        zb.compare({"amounts": amounts, "counts": model_of("zinb", data).fit("ml")})
+
+
+@pytest.mark.parametrize("size", [1, 2, 20])
+def test_residuals_of_a_true_mixed_model_are_standard_normal(size):
+    fit = model_of(
+        "poisson", counts("poisson", 2000, sd=0.8, group_size=size), "y ~ x + (1|g)"
+    ).fit("ml")
+    assert fit.residuals().std() == pytest.approx(1, abs=0.05)
