@@ -32,9 +32,9 @@ def test_the_sampled_density_is_that_of_the_pymc_model(family, formula, settings
     )
 
     def pymc_point(position):
-        posterior = core_groups(spec.names, Draws(*density.parameters(position[None]), 1))[
-            "posterior"
-        ]
+        posterior = core_groups(
+            spec.family, spec.names, Draws(*density.parameters(position[None]), 1)
+        )["posterior"]
         point = {}
         for variable in built.free_RVs:
             value, transform = (

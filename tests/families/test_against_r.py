@@ -22,7 +22,10 @@ def test_a_fit_is_glmmtmbs(family, peer, link):
     data = counts(family)
     fit = model_of(family, data, link=link).fit("ml")
     response, zero = "cbind(y, n - y)" if link else "y", fit.run["formulas"].get("zero", "~0")
-    code = f"m <- glmmTMB({response} ~ x, d, {peer}, {zero}); c(logLik(m), coef(summary(m))$cond[, 1:2])"
+    code = (
+        f"m <- glmmTMB({response} ~ x, d, {peer}, {zero}); c(logLik(m), "
+        "coef(summary(m))$cond[, 1:2])"
+    )
     ours = np.r_[
         fit.criteria().iloc[0], fit.summary().loc["count"].iloc[:, :2].to_numpy().ravel("F")
     ]

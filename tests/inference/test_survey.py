@@ -25,8 +25,11 @@ def test_estimates_errors_and_means_are_those_of_survey(cluster):
 
 
 def test_nothing_depends_on_the_scale_of_the_weights():
+    data = counts("zinb", 400, sd=0.4)
     first, second = (
-        model_of("zinb", DATA.assign(w=DATA.w * one), "y ~ x + f", sampling_weights="w").fit("ml")
+        model_of(
+            "zinb", data.assign(w=DATA.w.to_numpy() * one), "y ~ x + f", sampling_weights="w"
+        ).fit("ml")
         for one in (1, 1000)
     )
     for output in (

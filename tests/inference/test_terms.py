@@ -9,7 +9,10 @@ import zibayes as zb
 def test_type_two_tests_are_those_of_car(method, statistic):
     data = counts("poisson")
     table = zb.Model("y ~ x * f + z", data, "poisson").fit("ml").anova(method)
-    code = f"a <- Anova(glm(y ~ x * f + z, poisson, d), test.statistic = '{statistic}'); c(a[[grep('Chisq$', names(a))[1]]], a$Df)"
+    code = (
+        f"a <- Anova(glm(y ~ x * f + z, poisson, d), test.statistic = '{statistic}'); "
+        "c(a[[grep('Chisq$', names(a))[1]]], a$Df)"
+    )
     ours = table.loc["count"].loc[["x", "f", "z", "x:f"]]
     np.testing.assert_allclose(
         np.r_[ours["statistic"], ours["df"]], in_r("car", data, code), rtol=1e-3

@@ -14,7 +14,10 @@ COLUMNS = ["estimate", "std_error", "lower", "upper"]
 
 
 def emmeans(model, expression, data=DATA):
-    code = f"m <- {model}; s <- summary({expression}, infer = TRUE); unlist(s[sapply(s, is.numeric)][-3])"
+    code = (
+        f"m <- {model}; s <- summary({expression}, infer = TRUE); unlist(s[sapply(s, "
+        "is.numeric)][-3])"
+    )
     return in_r("emmeans", data, code)
 
 

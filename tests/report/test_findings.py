@@ -106,7 +106,8 @@ def test_a_misfit_comes_with_a_command_that_fits_better(nests):
         evidence("y ~ x + wood", nests, "poisson"), ["my nests.csv", "--sheet=2"]
     )
     assert re.fullmatch(
-        r"zibayes fit 'my nests.csv' 'y ~ x \+ wood' --sheet=2 --family (zip|hurdle-poisson) --method ml",
+        r"zibayes fit 'my nests.csv' 'y ~ x \+ wood' --sheet=2 "
+        r"--family (zip|hurdle-poisson) --method ml",
         found.command,
     )
     assert adequacy.remedy(evidence("y ~ x + wood", nests, zero="~ wood"), None) is None

@@ -70,7 +70,10 @@ def _rows(count):
     for design in ("none", "20", "crossed"):
         for by, gross, mild in ((None, 25, 8), ("g", 40, 10)):
             for factor in (gross, mild):
-                name = f"{DESIGNS[design]}: a {'group' if by else 'row'} × {factor} is first and unusual"
+                name = (
+                    f"{DESIGNS[design]}: a {'group' if by else 'row'} × {factor} is first "
+                    "and unusual"
+                )
                 power = averages(found_first, (design, by, factor), runs)["found"]
                 yield name, power, *(at_least(0.8, runs) if factor == gross else (0, 1))
 

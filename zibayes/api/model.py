@@ -167,7 +167,8 @@ class Model:
             thin = 1 if method == "laplace" else int(thin)
             if (int(draws) * thin + int(tune)) * int(chains) * width > _MOST_STORED_VALUES:
                 raise InputError(
-                    f"{chains:,} chains of {draws * thin + tune:,} draws of {width:,} parameters pass "
+                    f"{chains:,} chains of {draws * thin + tune:,} draws of {width:,} "
+                    "parameters pass "
                     f"the limit of {_MOST_STORED_VALUES:,} values. Ask for fewer draws."
                 )
             sampling = Sampling(int(draws), int(tune), int(chains), seed, target_accept, thin)

@@ -31,7 +31,10 @@ def _means_text(table: pd.DataFrame) -> str:
     title = attrs["quantity"] + (
         f": {attrs['scale'].replace('_', ' ')}s" if "scale" in attrs else ""
     )
-    below = f"{percent(attrs['level'])} intervals.{_ADJUSTED.get(attrs.get('adjust', ''), '')} {attrs['note']}"
+    below = (
+        f"{percent(attrs['level'])} intervals.{_ADJUSTED.get(attrs.get('adjust', ''), '')} "
+        f"{attrs['note']}"
+    )
     return f"{paragraph(title)}\n{frame_text(table)}\n{paragraph(below)}"
 
 

@@ -103,7 +103,10 @@ def nesting_doubts(design: Design) -> list[str]:
     return found
 
 
-_MONTH = r"(?:jan|feb|f[eé]v|m[aä]r|a[pbv]r|ma[yi]|ju[nl]|jui|a[ug][gou]|ao[uû]|sep|o[ck]t|nov|d[eié][cz])\w*\.?"
+_MONTH = (
+    r"(?:jan|feb|f[eé]v|m[aä]r|a[pbv]r|ma[yi]|ju[nl]|jui|a[ug][gou]|ao[uû]|sep|o[ck]t|nov"
+    r"|d[eié][cz])\w*\.?"
+)
 _CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)?"
 _DAY = (
     rf"(?:\w{{2,9}}\.?,? )?(?:\d{{1,2}}(?:st|nd|rd|th|\.)?[- /]?{_MONTH}[- /,]*\d{{2,4}}"

@@ -149,7 +149,8 @@ class Constraints:
         supported = np.count_nonzero(np.linalg.svd(np.linalg.solve(usual, spread))[1] > 1e-4)
         if supported < len(self):
             raise InputError(
-                f"The clusters support {supported} of these {len(self)} constraints: a sandwich from "
+                f"The clusters support {supported} of these {len(self)} constraints: a "
+                "sandwich from "
                 "G clusters supports at most G - 1, and none that one cluster alone determines. "
                 "Test fewer at once, or use a random effect for the clusters."
             )

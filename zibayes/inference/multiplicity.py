@@ -73,7 +73,7 @@ def holm(p_values: Array) -> Array:
 def adjusted(
     z: Array, spread: Array, means: int | None, adjust: str, level: float
 ) -> tuple[Array, float]:
-    """P-values, and the standard errors that an interval reaches. `means` is for all their pairs."""
+    """P-values, and the standard errors that an interval reaches. `means` is for all pairs."""
     alone = 2 * ndtr(-np.abs(z))
     if adjust == "none" or len(z) == 1:
         return alone, normal_quantile(level)

@@ -55,7 +55,8 @@ def _draw_means(ax: Axes, table: pd.DataFrame, name: str) -> None:
     series, names = pd.factorize(np.array([label_of(key[1:]) for key in keys], dtype=object))
     if len(names) > len(PALETTE):
         raise InputError(
-            f"The plot can tell {len(PALETTE)} series apart, and this has {len(names)}. Put the column with most levels first."
+            f"The plot can tell {len(PALETTE)} series apart, and this has {len(names)}. Put the "
+            "column with most levels first."
         )
     entries = {}
     for number, label in enumerate(names):

@@ -122,7 +122,8 @@ def contrasts(
     ceiling, uncertainty = found.quantity.ceiling(found.trials), found.uncertainty
     if scale == "odds_ratio" and ceiling is None:
         raise InputError(
-            f"The kind {found.quantity.kind!r} is no probability or share, so it has no odds. Use scale='ratio'."
+            f"The kind {found.quantity.kind!r} is no probability or share, so it has no odds. Use "
+            "scale='ratio'."
         )
     pairs, sets = _pairs(found, outer, against)
     lost = _lost(found, pairs, scale)

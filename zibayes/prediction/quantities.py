@@ -99,7 +99,7 @@ class Quantity:
 
     @property
     def turns(self) -> bool:
-        """Whether it can rise and then fall along a predictor, so that no Wald interval is right."""
+        """Whether it can rise and then fall along a predictor, which no Wald interval follows."""
         bounded_sd = self.kind == "sd" and self.family.base.link != "log"
         return bounded_sd or (self.kind == "probability" and len(self.parts) + bool(self.count) > 1)
 

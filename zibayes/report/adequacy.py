@@ -81,7 +81,8 @@ def goodness(evidence: Evidence) -> Finding:
     ]
     text = f"The checks find nothing wrong with {names(passed)}." if passed else ""
     notes = [
-        "The checks allow for the estimates and for any random effects. They cannot show that the model is right."
+        "The checks allow for the estimates and for any random effects. They cannot show that "
+        "the model is right."
     ]
     if evidence.misfit:
         answer, tone = "No: there is clear misfit.", "bad"
@@ -109,10 +110,14 @@ def remedy(evidence: Evidence, data: list[str] | None) -> Finding | None:
     if table is None:
         return None
     notes = [
-        f"This ranks {len(table)} families by maximum likelihood, with the same formulas. See the table of other families."
+        f"This ranks {len(table)} families by maximum likelihood, with the same formulas. See the "
+        "table of other families."
     ]
     if (name := better_family(table)) is None:
-        text = "No other family is clearly better by AIC, so follow the advice above that concerns the terms."
+        text = (
+            "No other family is clearly better by AIC, so follow the advice above that concerns "
+            "the terms."
+        )
         return Finding(
             question, "Keep the family, and change the formulas.", "doubt", text, [], notes
         )

@@ -18,7 +18,8 @@ def _caveats(evidence: Evidence) -> list[str]:
     table, run, notes = evidence.influence, evidence.fit.run, list(evidence.provisional)
     if "reliable" in table and (doubtful := int((~table["reliable"]).sum())):
         notes.append(
-            f"The values for {counted(doubtful, *leading.nouns(evidence.by))} are unreliable and may be too "
+            f"The values for {counted(doubtful, *leading.nouns(evidence.by))} are unreliable and "
+            "may be too "
             "low: the plots mark them. With exact=True, every one is refitted."
         )
     elif not evidence.sampled and (rough := int((table["influential"] & ~table["exact"]).sum())):
@@ -48,10 +49,12 @@ def case_finding(evidence: Evidence, first: bool = True) -> Finding:
         )
         notes.insert(
             0,
-            f"Influential means that {rule}. Unusual means more than the model would give in 19 of 20 data sets.",
+            f"Influential means that {rule}. Unusual means more than the model would give in 19 "
+            "of 20 data sets.",
         )
         notes.append(
-            "Influence is a reason to check a record, not to delete it. Cases that matter only together can hide each other."
+            "Influence is a reason to check a record, not to delete it. Cases that matter only "
+            "together can hide each other."
         )
     tone = "doubt" if leading.standing_out(table).any() else "good"
     return Finding(question, answer or "Nothing stands out.", tone, text, points, notes)

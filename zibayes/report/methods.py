@@ -16,7 +16,8 @@ def _model(evidence: Evidence) -> list[str]:
         f"{counted(run['rows'], 'case')}, of which {run['zeros']:,} were zero"
         + f", after leaving out {dropped}" * bool(dropped)
         + ".",
-        f"The {'count' if family.base.whole else 'mean'} part was {formulas['count']}, with the {links['count']} link.",
+        f"The {'count' if family.base.whole else 'mean'} part was {formulas['count']}, with the "
+        f"{links['count']} link.",
     ]
     if "zero" in formulas:
         zero = "a zero" if family.mechanism == "hurdle" else "a structural zero"
@@ -51,14 +52,21 @@ def _estimation(evidence: Evidence) -> list[str]:
         else "the priors listed with this report"
     )
     if isinstance(fit, Posterior):
-        how = f"{run['chains'] * run['draws']:,} importance-weighted draws from its Laplace approximation"
+        how = (
+            f"{run['chains'] * run['draws']:,} importance-weighted draws from its Laplace "
+            "approximation"
+        )
         if fit.method != "laplace":
             sampler = "the no-U-turn sampler" if fit.method == "nuts" else "random-walk Metropolis"
-            how = f"{sampler}: {counted(run['chains'], 'chain')} of {run['draws']:,} draws after {run['tune']:,} of warm-up"
+            how = (
+                f"{sampler}: {counted(run['chains'], 'chain')} of {run['draws']:,} draws after "
+                f"{run['tune']:,} of warm-up"
+            )
             how += f", keeping one in {run.get('thin')}" * ("thin" in run)
         return [
             f"Under {priors}, we explored the posterior by {how}.",
-            f"We report posterior means with {level} intervals, of highest density for parameters and equal-tailed for means.",
+            f"We report posterior means with {level} intervals, of highest density for parameters "
+            "and equal-tailed for means.",
         ]
     how = {
         "ml": "by maximum likelihood",
@@ -73,7 +81,8 @@ def _estimation(evidence: Evidence) -> list[str]:
         )
     errors = "sandwich standard errors" if run["sampling_weights"] else "the observed information"
     return [
-        f"Parameters were estimated {how.replace('maximum', 'weighted maximum') if run['sampling_weights'] else how}.",
+        "Parameters were estimated "
+        f"{how.replace('maximum', 'weighted maximum') if run['sampling_weights'] else how}.",
         f"Intervals are {level} Wald intervals from {errors}"
         + ", and profile intervals for standard deviations" * bool(run["groups"])
         + ".",
@@ -96,6 +105,7 @@ def methods(evidence: Evidence) -> str:
         )
         units = names("case" if one.by is None else f"level of {one.by}" for one in evidence.judges)
         lines.append(
-            f"We checked the fit with randomised quantile residuals, and measured the influence of each {units} by {names(measures)}."
+            "We checked the fit with randomised quantile residuals, and measured the influence "
+            f"of each {units} by {names(measures)}."
         )
     return " ".join([*lines, f"The analysis used zibayes {__version__}."])

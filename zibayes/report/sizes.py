@@ -35,13 +35,18 @@ def _sentence(one: Comparison, means: pd.DataFrame, contrasts: pd.DataFrame) -> 
         int(np.nanargmax(estimates)),
         contrasts[_clear(contrasts)],
     )
-    text = f"the mean runs from {figure(estimates[low])} for {labels[low]} to {figure(estimates[high])} for {labels[high]}. "
+    text = (
+        f"the mean runs from {figure(estimates[low])} for {labels[low]} to "
+        f"{figure(estimates[high])} for {labels[high]}. "
+    )
     if clear.empty:
         return f"{text}None of {counted(len(contrasts), 'comparison')} is clear."
     largest = int((clear["estimate"] + 1 / clear["estimate"]).to_numpy().argmax())
     return (
-        f"{text}{len(clear):,} of {counted(len(contrasts), 'comparison')} {'is' if len(clear) == 1 else 'are'} "
-        f"clear; the largest is {short(clear.index[largest], 60)}, a ratio of {interval(clear.iloc[largest], ratio)}."
+        f"{text}{len(clear):,} of {counted(len(contrasts), 'comparison')} "
+        f"{'is' if len(clear) == 1 else 'are'} "
+        f"clear; the largest is {short(clear.index[largest], 60)}, a ratio of "
+        f"{interval(clear.iloc[largest], ratio)}."
     )
 
 
@@ -76,7 +81,8 @@ def size_finding(evidence: Evidence) -> Finding:
         + " It is that of a typical group, whose random effects are 0."
         * bool(spec.problem.layout.blocks)
         + " Low and high are a number's quartiles." * any(one.is_number for one in found),
-        f"Brackets hold {percent(evidence.level)} intervals; those of ratios allow for the number of "
+        f"Brackets hold {percent(evidence.level)} intervals; those of ratios allow for the "
+        "number of "
         "comparisons within a covariate. They show association, not cause.",
     ]
     if rest := [name for name in covariates(spec) if name not in [one.name for one in found]]:

@@ -80,7 +80,8 @@ def html(sheet: Sheet) -> str:
     # These classes keep a notebook from reading a dollar sign in a name as mathematics.
     return (
         '<div class="tex2jax_ignore mathjax_ignore">\n'
-        f'<table style="border-collapse:collapse;border-top:{_RULE};border-bottom:{_RULE}">\n{body}\n</table>\n'
+        f'<table style="border-collapse:collapse;border-top:{_RULE};border-bottom:{_RULE}">'
+        f"\n{body}\n</table>\n"
         f'<p style="font-size:85%;max-width:48em">{escape(printable(sheet.note))}</p>\n</div>'
     )
 

@@ -81,7 +81,7 @@ def checked_suffix(path: str | PathLike) -> str:
 
 
 def wide(table: ModelTable) -> pd.DataFrame:
-    return table.data.set_axis([f"{name} {what}" for name, what in table.data.columns], axis=1)
+    return table.data.set_axis([" ".join(map(str, key)) for key in table.data.columns], axis=1)
 
 
 def _cell(part: str, term: str, estimate: float, lower: float, upper: float) -> str:
@@ -133,7 +133,8 @@ def _column(fit: State, ratios: bool, level: float) -> dict[tuple[str, str], lis
 
 def _note(fits: Mapping[str, State], ratios: bool, level: float) -> str:
     lines = [
-        f"Estimates with {percent(level)} intervals. Coefficients are on the link scale{', where no ratio is named' * ratios}."
+        f"Estimates with {percent(level)} intervals. Coefficients are on the link "
+        f"scale{', where no ratio is named' * ratios}."
     ]
     for name, fit in fits.items():
         how = (

@@ -55,7 +55,7 @@ def test_weights_are_copies_and_the_seed_repeats():
 def test_alternatives_are_fresh_fits_that_suit_the_response():
     data = counts("zinb", 400)
     table = model_of("zip", data).fit("laplace", seed=1, draws=50).alternatives()
-    assert table.index[0] in ("zinb", "hurdle-nb")
+    assert table["aic_diff"]["zinb"] < 4 < table["aic_diff"]["zip"]
     assert table.index[table["current"]].tolist() == ["zip"]
     assert "dispersion" in table["fails"]["zip"]
     assert table["aic"]["hurdle-nb1"] == pytest.approx(

@@ -6,6 +6,7 @@ from samples import counts, model_of
 from scipy import stats
 from scipy.special import logsumexp
 
+from zibayes.bayes.libraries import group_of
 from zibayes.diagnostics.criteria.pointwise import pointwise_estimates
 
 RUN = {"seed": 1, "draws": 750}
@@ -61,9 +62,8 @@ def test_reweighting_agrees_with_a_refit(effects, by):
 def test_a_new_level_is_predicted_as_a_fit_without_it_would():
     data = counts("poisson", 120, sd=0.5, group_size=6).assign(h=lambda d: np.arange(len(d)) % 6)
     fit, own = model_of("poisson", data, "y ~ x + (1|g) + (1|h)").fit(**RUN), data[data.g == 7]
-    draws = (
-        fit.without(7, by="g").to_idata(pointwise=False).posterior.stack(sample=["chain", "draw"])
-    )
+    idata = fit.without(7, by="g").to_idata(pointwise=False)
+    draws = group_of(idata, "posterior").stack(sample=["chain", "draw"])
     a, b = draws["count_coef"].values
     others = draws["count_h_effect"].values[0][own.h]
     z = np.linspace(-6, 6, 121)

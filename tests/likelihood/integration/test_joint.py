@@ -56,7 +56,10 @@ def assert_as_glmmtmb(seed):
     data, zero = design(seed, family), None if family == "nb1" else "~ z" + " + (1|b)" * (seed % 2)
     fit = model_of(family, data, f"y ~ x + {terms}", zero=zero).fit("ml")
     response = "cbind(y, n - y)" if family == "zib" else "y"
-    code = f"m <- glmmTMB({response} ~ x + {terms}, d, {PEERS[family]}, {zero or '~0'}); c(logLik(m), sqrt(diag(vcov(m)$cond)))"
+    code = (
+        f"m <- glmmTMB({response} ~ x + {terms}, d, {PEERS[family]}, {zero or '~0'}); "
+        "c(logLik(m), sqrt(diag(vcov(m)$cond)))"
+    )
     height, *errors = in_r(
         "glmmTMB", data, "d[c('a', 'b', 'c')] <- lapply(d[c('a', 'b', 'c')], factor); " + code
     )
@@ -83,7 +86,10 @@ def test_many_random_designs(seed):
     ],
 )
 def test_lme4s_own_examples(name, formula, tmp_path):
-    code = f"d <- {name}; write.csv(d, '{tmp_path}/d.csv'); m <- glmer({formula}, d, poisson, glmerControl('bobyqa', tolPwrss = 1e-12)); c(logLik(m), fixef(m))"
+    code = (
+        f"d <- {name}; write.csv(d, '{tmp_path}/d.csv'); m <- glmer({formula}, d, poisson, "
+        "glmerControl('bobyqa', tolPwrss = 1e-12)); c(logLik(m), fixef(m))"
+    )
     height, *coefficients = in_r("lme4", pd.DataFrame({"a": [1]}), code)
     formula = formula.replace("YEAR", "C(YEAR)").replace("total.fruits", "`total.fruits`")
     fit = zb.Model(formula, pd.read_csv(tmp_path / "d.csv"), "poisson").fit("ml")
@@ -105,7 +111,7 @@ def test_the_salamanders(family, formula, zero, height):
         "ml"
     )
     assert fit.criteria()["log_likelihood"] == pytest.approx(height, abs=1e-4)
-    assert "Laplace approximation" in repr(fit)
+    assert "Laplace approximation" in " ".join(repr(fit).split())
 
 
 def test_the_gradient_is_exact():

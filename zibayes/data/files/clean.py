@@ -95,7 +95,7 @@ def _distinct(values: np.ndarray) -> np.ndarray:
 def _plain_numbers(
     columns: list[pa.ChunkedArray], proved: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """As (columns, rows), and which columns need no more care. `proved` have a sure decimal point."""
+    """As (columns, rows), and which need no more care. `proved` have a sure decimal point."""
     texts, shape = _joined(columns), (len(columns), -1)
     try:
         if len(columns) == 1 and proved[0] and len(texts[:2000].unique()) > 1900:

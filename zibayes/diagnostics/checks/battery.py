@@ -126,7 +126,8 @@ class Battery:
         )
         return (
             *self.sample.uniformity(),
-            f"The responses have another shape than the family's. Try {remedy}, or see alternatives().",
+            f"The responses have another shape than the family's. Try {remedy}, or see "
+            "alternatives().",
         )
 
     @cached_property
@@ -144,8 +145,8 @@ class Battery:
         others = _other_bases(family, family.base.wider[:1])
         advice = (
             f"Case {problem.design.cases[worst]} is {y[worst]:.10g}, which is too "
-            f"{'high' if residual > 0 else 'low'} for the model. Check that record, and see influence()"
-            + (f" or try {_families(others)}." if others else ".")
+            f"{'high' if residual > 0 else 'low'} for the model. Check that record, and see "
+            "influence()" + (f" or try {_families(others)}." if others else ".")
         )
         return float(residual), least_of(_two_sided(residual), problem.count), advice
 
@@ -176,11 +177,17 @@ class Battery:
         if not self.trends:
             return np.nan, 1.0, ""
         _, statistic, p_value = self.trends[name := self.steepest]
-        advice = "The residuals bend along the fitted values. Try an interaction, or a curve such as ns(x, df=3)."
+        advice = (
+            "The residuals bend along the fitted values. Try an interaction, or a curve such as "
+            "ns(x, df=3)."
+        )
         if name is not None:
             few = len(np.unique(self.trends[name][0])) < 6
             term = f"C({name_source(name)})" if few else f"ns({name_source(name)}, df=3)"
-            advice = f"The residuals bend along {name!r}. Try the term {term} in the count or the zero part."
+            advice = (
+                f"The residuals bend along {name!r}. Try the term {term} in the count or the "
+                "zero part."
+            )
         return statistic, least_of(p_value, len(self.trends)), advice
 
     def series(self, time: str) -> tuple[Array, Array]:

@@ -56,7 +56,10 @@ def verdict(table: pd.DataFrame, by: str | None) -> str:
     text = f"Nothing stands out: no {noun} is influential."
     if moving:
         like = "case with such covariates" if by is None else "group of that size"
-        text = f"Nothing stands out. {some(moving)} influential, but only as much as any {like} can be by chance."
+        text = (
+            f"Nothing stands out. {some(moving)} influential, but only as much as any {like} can "
+            "be by chance."
+        )
     if len(odd := ordered.index[ordered["unusual"]]):
         text += f" Unusual, but with little effect on the fit: {listing(odd, 8)}."
     return text
@@ -155,7 +158,8 @@ def explained(
     changes = standard_changes(fit, by, exact, fit.spec.units(by).of_label[positions])
     labels, most = fit.spec.problem.layout.labels, np.nan_to_num(np.abs(changes)).argmax(axis=0)
     return [
-        f"{'Case' if by is None else by} {table.index[place]}: {reason}. Without it, {_move(labels[j], own[j])}."
+        f"{'Case' if by is None else by} {table.index[place]}: {reason}. Without it, "
+        f"{_move(labels[j], own[j])}."
         for place, reason, own, j in zip(positions, reasons, changes.T, most, strict=True)
     ]
 

@@ -13,6 +13,8 @@ from zibayes.likelihood.layout import Array
 
 # Nodes in sds on a scale without bounds: around the mean, and just past the observed response.
 _AROUND = np.r_[-80, -25, 3.4 * np.sinh(np.linspace(-1.9, 1.9, 39)), 25]
+# An amount has no steps to make the straight pieces exact, so it takes more of them.
+_AROUND_AMOUNTS = np.sort(np.r_[_AROUND, (_AROUND[1:] + _AROUND[:-1]) / 2])
 _PAST = np.array([0.1, 0.3, 0.8])
 _EFFECT_NODES = 5
 
@@ -33,7 +35,8 @@ def _nodes(family: Family, y: Array, trials: Array, laws: Array) -> Array:
     width = np.hypot(width, laws[3, :, None]) if len(laws) > 3 else width
     centre, own = _line(mean, top, pad), _line(y[:, None], top, pad)
     own = np.where(np.isfinite(own), own, centre)
-    line = np.hstack([centre + width * _AROUND, own + np.copysign(width, own - centre) * _PAST])
+    around = _AROUND if whole else _AROUND_AMOUNTS
+    line = np.hstack([centre + width * around, own + np.copysign(width, own - centre) * _PAST])
     nodes = np.exp(line) - pad if np.isinf(top).all() else (top + 2 * pad) * expit(line) - pad
     if not whole:
         nodes = nodes.clip(1e-280, np.minimum(top * (1 - 1e-15), 1e280))
@@ -93,7 +96,7 @@ def row_tails(
     )
     high = np.where(after >= 0, length, np.floor(crossing) if whole else crossing)
     cells, chances = _mass(logs[:-1], rise, 0 * length, length, whole), np.exp(logs) * atom
-    beyond = _mass(logs[:-1], rise, low, high, whole)
+    beyond = _mass(logs[:-1], rise, low * joined, high, whole)
 
     def total(of_cells: Array, of_atoms: Array) -> Array:
         return np.bincount(row[1:], of_cells, len(y)) + np.bincount(row, of_atoms, len(y))

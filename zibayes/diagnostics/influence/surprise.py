@@ -67,7 +67,8 @@ def _surprise(fit: State, by: str | None) -> Surprise:
         p_value, usual = _of_rows(problem, centre)
     elif problem.count - len(problem.design.y) > _MOST_EXTRA_COPIES:
         warn(
-            f"The weights make {problem.count:,} cases, too many to simulate, so the groups have no p-values."
+            f"The weights make {problem.count:,} cases, too many to simulate, so the groups have "
+            "no p-values."
         )
         p_value = usual = np.full(len(units), np.nan)
     else:

@@ -1,14 +1,15 @@
 """How far the Laplace approximation over several factors is from the true likelihood.
 
-Each level's effects are integrated by quadrature, with all other effects at their mode, and the
-gains over Laplace's value are added up. What is left out is of higher order: it comes from
-effects that are both far from normal and strongly tied to each other.
+Given all other effects, the levels of the factor with most of them are independent, and quadrature
+gives their gain over Laplace's value. The other effects are better determined. Their gain comes
+from importance sampling with the approximation's own normal law, group by group.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from zibayes.likelihood.integration.factor import solve_each
 from zibayes.likelihood.integration.grids import grids
 from zibayes.likelihood.integration.joint import Joint, Mode
 from zibayes.likelihood.integration.quadrature import integrate
@@ -17,7 +18,11 @@ from zibayes.likelihood.layout import Array
 # By the number of effects that a level has.
 _NODES = {1: 9, 2: 5, 3: 4}
 _MOST_EFFECTS = 7
-_NEGLIGIBLE = 0.03
+# In the log-likelihood; and as a share of the error, the noise that sampling may leave.
+_NEGLIGIBLE, _NOISE = 0.03, 0.1
+_FEWEST_PAIRS, _MOST_PAIRS, _MOST_ROW_PAIRS = 4, 256, 150_000
+# Past this variance of the log weights, a few draws hold all the weight.
+_WILD = 2.0
 _STEP = 0.01
 
 
@@ -28,42 +33,96 @@ class Accuracy(NamedTuple):
     move: Array
 
 
-class _Factor:
-    def __init__(self, joint: Joint, group: str) -> None:
-        blocks = [block for block in joint.layout.blocks if block.group == group]
+def _gain(ratios: Array) -> float:
+    """From log weights as (pairs, 2, groups), where a pair is a draw and its mirror image."""
+    weights = np.exp(ratios).mean(axis=1)
+    mean = weights.mean(axis=0)
+    sampled = np.log(mean) + weights.var(axis=0, ddof=1) / (2 * len(weights) * mean**2)
+    spread = np.square((ratios[:, 0] - ratios[:, 1]) / 2).mean(axis=0)
+    as_normal = ratios.mean(axis=(0, 1)) + spread / 2
+    return float(np.nansum(np.where(spread < _WILD, sampled, as_normal)))
+
+
+class _FirstFactor:
+    """The one that is eliminated first, so that the others' columns have their marginal law."""
+
+    def __init__(self, joint: Joint) -> None:
+        layout, column_of = joint.layout, joint.structure.column_of
+        group = min(layout.blocks, key=lambda b: layout.block_effects(b, column_of).min()).group
+        blocks = [block for block in layout.blocks if block.group == group]
         self.joint, self.own = joint, np.r_[*(block.span for block in blocks)]
         slots, levels = joint.rows.slots[self.own[0]], len(blocks[0].levels)
-        self.order = np.argsort(slots, kind="stable")
-        first = joint.layout.effect_starts[self.own]
+        self.order, first = np.argsort(slots, kind="stable"), layout.effect_starts[self.own]
         self.starts = np.searchsorted(slots[self.order], first[0] + np.arange(levels + 1))
-        self.columns = joint.structure.column_of[np.arange(levels)[:, None] + first]
+        self.columns = column_of[np.arange(levels)[:, None] + first]
+        self.others = np.setdiff1d(np.arange(len(column_of)), self.columns)
 
-    def gains(self, mode: Mode) -> Array:
-        y, trials, weights, _, m, parts = mode.data
-        predictors, width = mode.predictors.copy(), len(self.own)
-        for k in self.own:
-            predictors[parts[k]] -= m[k] * mode.u[self.joint.placed.columns[k]]
-        ordered = (
-            one.take(self.order, -1) for one in (y, trials, weights, predictors, m[self.own])
+    def _levels(self, mode: Mode, effects: Array, nodes: int) -> Array:
+        """Each level's log-likelihood given the other factors, for each vector of all effects."""
+        y, trials, weights, fixed, m, parts = (
+            *(one.take(self.order, -1) for one in mode.data[:5]),
+            mode.data[5],
         )
-        data, modes, values = (*ordered, parts[self.own]), mode.u[self.columns], []
-        for ladder in (grids(width, _NODES.get(width, 3)), grids(width, 1)):
-            spans = ladder.spans(np.zeros(len(modes), dtype=int))
-            arguments = self.starts, ladder.points, spans, 0, np.empty(0), modes
-            values.append(integrate(self.joint.family.plan, data, *arguments)[0])
-        return values[0] - values[1]
+        columns, ladder = self.joint.placed.columns[:, self.order], grids(len(self.own), nodes)
+        spans, found = ladder.spans(np.zeros(len(self.columns), dtype=int)), []
+        for u in effects:
+            predictors = fixed.copy()
+            for k in {*range(len(parts))} - {*self.own}:
+                predictors[parts[k]] += m[k] * u[columns[k]]
+            data = y, trials, weights, predictors, m[self.own], parts[self.own]
+            arguments = self.starts, ladder.points, spans, 0, np.empty(0), u[self.columns]
+            found.append(integrate(self.joint.family.plan, data, *arguments)[0])
+        return np.array(found)
+
+    def own_gains(self, mode: Mode) -> Array:
+        width = len(self.own)
+        nodes = _NODES.get(width, 3) if width <= _MOST_EFFECTS else 1
+        return (self._levels(mode, mode.u[None], nodes) - self._levels(mode, mode.u[None], 1))[0]
+
+    def log_ratios(self, mode: Mode, pairs: range) -> Array:
+        """For draws of the other effects, as `_gain` takes them. A pair's number is its seed."""
+        structure, others, size = self.joint.structure, self.others, len(self.joint.group_weights)
+        moves = np.zeros((len(pairs), len(mode.u)))
+        moves[:, others] = noise = np.array(
+            [np.random.default_rng(pair).standard_normal(len(others)) for pair in pairs]
+        )
+        solve_each(structure.pattern, mode.factor, moves, True)
+        effects = mode.u + np.vstack([0 * mode.u, moves, -moves])
+        priors = (np.vstack([0 * noise[0], noise, noise]) ** 2 - effects[:, others] ** 2) / 2
+        groups = structure.groups[np.r_[self.columns[:, 0], others]]
+        terms = np.hstack([self._levels(mode, effects, 1), priors])
+        totals = np.array([np.bincount(groups, line, size) for line in terms])
+        return (totals[1:] - totals[0]).reshape(2, len(pairs), size).swapaxes(0, 1)
+
+    def enough_ratios(self, mode: Mode, own_gain: float) -> Array:
+        ratios = self.log_ratios(mode, range(_FEWEST_PAIRS))
+        while 2 * len(ratios) <= min(_MOST_PAIRS, _MOST_ROW_PAIRS / len(self.order)):
+            # Each pair's own estimate, to second order.
+            single = (ratios.mean(axis=1) + np.diff(ratios, axis=1)[:, 0] ** 2 / 8).sum(axis=1)
+            noise = np.sqrt(np.mean(np.square(ratios.mean(axis=1)).sum(axis=1)) + single.var())
+            allowed = max(_NEGLIGIBLE, _NOISE * abs(own_gain + single.mean()))
+            if noise / np.sqrt(len(ratios)) < allowed:
+                break
+            more = self.log_ratios(mode, range(len(ratios), 2 * len(ratios)))
+            ratios = np.concatenate([ratios, more])
+        return ratios
 
 
+@np.errstate(all="ignore")
 def laplace_accuracy(joint: Joint, theta: Array, root: Array) -> Accuracy:
     """`root` is that of θ's covariance."""
-    factors = [_Factor(joint, group) for group in joint.layout.groups]
-    factors = [one for one in factors if len(one.own) <= _MOST_EFFECTS]
-    mode = joint.mode(theta)
-    gains = {one: one.gains(mode) for one in factors}
-    notable = [one for one in factors if np.abs(gains[one]).sum() > _NEGLIGIBLE]
+    first, mode = _FirstFactor(joint), joint.mode(theta)
+    own = first.own_gains(mode)
+    ratios = first.enough_ratios(mode, own.sum())
+    rest = _gain(ratios)
+    # A gain that is spread over many effects changes by about this much over a standard error.
+    own_matters = np.abs(own).sum() > _NEGLIGIBLE
+    rest_matters = abs(rest) / np.sqrt(len(first.others)) > _NEGLIGIBLE
     slopes = np.zeros(root.shape[1])
-    for j in range(len(slopes) if notable else 0):
+    for j in range(len(slopes) if own_matters or rest_matters else 0):
         step = _STEP / max(np.abs(root[:, j]).max(), 1)
         moved = joint.mode(theta + step * root[:, j])
-        slopes[j] = sum((one.gains(moved) - gains[one]).sum() for one in notable) / step
-    return Accuracy(float(sum(one.sum() for one in gains.values())), root @ slopes)
+        slopes[j] = (first.own_gains(moved) - own).sum() / step
+        if rest_matters:
+            slopes[j] += (_gain(first.log_ratios(moved, range(len(ratios)))) - rest) / step
+    return Accuracy(float(own.sum() + rest), root @ slopes)
