@@ -4,7 +4,14 @@ import pytest
 from samples import upstream
 
 from validation import calibrate, waring_study
-from validation.published import ANALYSES, barriga_louzada, garay, ncss, rivas_galea
+from validation.published import (
+    ANALYSES,
+    barriga_louzada,
+    garay,
+    ncss,
+    perturbed_cases,
+    rivas_galea,
+)
 from validation.published.figures import Figure
 
 
@@ -14,9 +21,17 @@ def drifted(figures):
     return [f"{one.what}: {one.shown}, not {one.reference}" for one in figures if not one.agrees]
 
 
-@pytest.mark.parametrize("analysis", ANALYSES, ids=lambda module: module.__name__)
+SAMPLED = (barriga_louzada, perturbed_cases)
+
+
+@pytest.mark.parametrize(
+    "analysis",
+    [pytest.param(one, marks=[pytest.mark.slow] * (one in SAMPLED)) for one in ANALYSES],
+    ids=lambda module: module.__name__,
+)
 def test_analysis(analysis):
-    upstream(analysis.DATA)
+    if analysis.DATA:
+        upstream(analysis.DATA)
     assert drifted(analysis.figures()) == []
 
 
@@ -52,5 +67,6 @@ def test_table_one_of_rivas_and_galea(size):
 
 
 @pytest.mark.slow
-def test_calibration_in_small():
-    assert calibrate.calibrate(0.1)
+@pytest.mark.parametrize("table", calibrate.TABLES)
+def test_calibration_in_small(table):
+    assert calibrate.calibrate(0.1, [table])

@@ -185,13 +185,12 @@ def subject_table(name, scale):
         yield inside
 
 
-BASICS = {"sampler": sampler_table, "coverage": coverage_table, "size": size_table}
-TABLES = BASICS | {
+TABLES = {"sampler": sampler_table, "coverage": coverage_table, "size": size_table} | {
     one.name: partial(subject_table, one.name) for one in iter_modules(calibration.__path__)
 }
 
 
-def calibrate(scale, names=BASICS):
+def calibrate(scale, names):
     return all([ok for name in names for ok in TABLES[name](scale)])  # noqa: C419
 
 

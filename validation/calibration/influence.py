@@ -68,7 +68,7 @@ def _rows(count):
             yield f"{name}: rows that are not reliable", shares["unreliable"], 0, 0.01
     runs = max(count // 8, 2)
     for design in ("none", "20", "crossed"):
-        for by, gross, mild in ((None, 25, 8), ("g", 40, 10)):
+        for by, gross, mild in ((None, 25, 8), ("g", 25, 10)):
             for factor in (gross, mild):
                 name = (
                     f"{DESIGNS[design]}: a {'group' if by else 'row'} × {factor} is first "

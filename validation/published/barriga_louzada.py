@@ -2,14 +2,24 @@
 
 import pandas as pd
 
-from validation.published.figures import Figure, fit, leading
+from validation.published.figures import Figure, fit, leading, median_of
 
 DATA = "apple"
-
-
-def _median(tables):
-    stacked = pd.concat(list(tables))
-    return stacked.groupby(level=list(range(stacked.index.nlevels)), sort=False).median()
+# The references are from an ensemble Metropolis sampler with its own likelihood.
+TABLE_SEVEN = {
+    ("zero_probability", "p"): (
+        ("0.0110 0.0104 0.0000 0.0332", "0.0288 0.0134 0.0103 0.062"),
+        ("0.4445 0.0490 0.3494 0.5413", "0.4380 0.0473 0.3421 0.528"),
+    ),
+    ("count_parameter", "μ"): (
+        ("7.139 0.296 6.54 7.71", "7.150 0.283 6.56 7.69"),
+        ("3.98 0.90 1.99 5.37", "4.050 0.748 2.18 5.14"),
+    ),
+    ("dispersion", "φ"): (
+        ("0.753 0.108 0.544 0.963", "0.772 0.104 0.583 0.984"),
+        ("0.338 0.115 0.119 0.573", "0.349 0.105 0.166 0.574"),
+    ),
+}
 
 
 def point_figures(method="ml", **settings):
@@ -21,13 +31,26 @@ def point_figures(method="ml", **settings):
     yield Figure("maximum: dispersion", estimate["dispersion"], "-0.78595 0.06233 -0.78741")
 
 
+def table_seven():
+    """By photoperiod, at 8.8 µM of BAP. A figure may miss by a third of the posterior sd."""
+    reduced = {"formula": "roots ~ photo16", "zero": "~ photo16"}
+    runs = [fit("apple-zicomp", seed=seed, draws=1500, **reduced) for seed in range(3)]
+    rows = pd.DataFrame({"photo16": [0, 1], "bap": 8.8}, index=[8, 16])
+    for (kind, name), figures in TABLE_SEVEN.items():
+        table = median_of(run.predict(rows, kind) for run in runs)
+        for hours, (reference, printed) in zip(rows.index, figures, strict=True):
+            ours = table.loc[hours, ["median", "std_error", "hpd_lower", "hpd_upper"]]
+            allowed = float(reference.split()[1]) / 3
+            yield Figure(f"{name}, {hours} h: median, sd, HPD", ours, reference, printed, allowed)
+
+
 def figures():
     """A median may miss by a tenth of its posterior sd, and an sd by a fifth of itself."""
     yield from point_figures()
     # Under the vague priors the count part has a very long tail. The odd chain that wanders into
     # it moves that run's sds and DIC a long way, so each figure is the median over several runs.
     runs = [fit("apple-zicomp", seed=seed, draws=1500) for seed in range(7)]
-    summary = _median(run.summary() for run in runs)
+    summary = median_of(run.summary() for run in runs)
     median, sd = summary["median"], summary["std_error"]
     yield Figure(
         "median: count",
@@ -70,7 +93,7 @@ def figures():
 
     names = ["lpml", "dic", "eaic", "ebic"]
     # Between runs, LPML, EAIC and EBIC have an sd of 0.25.
-    allowed, criteria = [0.5, 0.8, 0.5, 0.5], _median(run.criteria() for run in runs)
+    allowed, criteria = [0.5, 0.8, 0.5, 0.5], median_of(run.criteria() for run in runs)
     yield Figure(
         "LPML, DIC, EAIC, EBIC",
         criteria[names],
@@ -87,7 +110,7 @@ def figures():
         allowed,
     )
 
-    influence = _median(run.influence()[["kl", "j", "l1", "chi2"]] for run in runs)
+    influence = median_of(run.influence()[["kl", "j", "l1", "chi2"]] for run in runs)
     yield Figure("leading cases", leading(influence["kl"], 3), "191 192 230", "230")
     yield Figure(
         "191: K-L, J, L1, χ²",
@@ -110,3 +133,4 @@ def figures():
         "63.6 8.1 14.8 21.3 25.9 27.6 26.4",
         1.0,
     )
+    yield from table_seven()

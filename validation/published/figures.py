@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from zibayes.cli.sources import Source
 
@@ -50,3 +51,8 @@ def fit(name, **changes):
 
 def leading(values, count):
     return values.abs().nlargest(count).index.tolist()
+
+
+def median_of(tables):
+    stacked = pd.concat(list(tables))
+    return stacked.groupby(level=list(range(stacked.index.nlevels)), sort=False).median()

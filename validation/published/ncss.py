@@ -47,10 +47,16 @@ def figures(method="ml", **settings):
     row = {"female": [0], "married": [1], "children": [2], "prestige": [1.38], "mentor": [8]}
     moments = [zinb.predict(row, kind)["estimate"] for kind in ("mean", "sd")]
     yield Figure("first row: mean, sd", moments, "1.503 1.535", "1.503 1.535")
-    chances = [zinb.predict(row, "probability", count=k)["estimate"] for k in range(5)]
+    chances = zinb.predict(row, "probability", count=list(range(5)))["estimate"]
     yield Figure(
         "first row: P(0) to P(4)",
         chances,
         "0.304 0.292 0.193 0.108 0.055",
         "0.304 0.292 0.193 0.108 0.055",
     )
+    mean, sd = (one.iloc[0] for one in moments)
+    normal = [mean - 1.96 * sd, mean + 1.96 * sd]
+    yield Figure("first row: mean ± 1.96 sd", normal, "-1.51 4.51", "-1.5051 4.5108")
+    # Its own probabilities add up to 0.952 at 4, and pass 0.975 at 5.
+    limits = zinb.predict(row, "count")[["estimate", "lower", "upper"]]
+    yield Figure("first row: median and limits of a new count", limits, "1 0 5")

@@ -24,3 +24,18 @@ def figures():
         laplace = fit("salamanders-zinb", nodes=1, **changes)
         ours = [laplace.criteria().iloc[0], *laplace.summary()["estimate"]["random"]]
         yield Figure(f"{what}: log-likelihood, sds, any correlation", ours, reference)
+    crossed = simple | {"formula": "count ~ mined + (1|site) + (1|spp)"}
+    nested = {"family": "nb", "formula": "count ~ mined + (1|site/spp)", "zero": None}
+    for what, changes, reference in (
+        ("ZIP, sites and species crossed", crossed, "-901.6265 0.3563 0.6069"),
+        ("NB, species within sites", nested, "-834.6671 0.4383 1.0598"),
+    ):
+        laplace = fit("salamanders-zinb", **changes)
+        ours = [laplace.criteria().iloc[0], *laplace.summary()["estimate"]["random"]]
+        yield Figure(f"{what}: log-likelihood, sds", ours, reference)
+    full = fit(
+        "salamanders-zinb", nodes=1, **nested | {"formula": "count ~ spp * mined + (1|site)"}
+    )
+    yield Figure("NB: car's type II tests", full.anova()["statistic"], "88.62 57.69 17.09")
+    means = full.means("mined", kind="count_parameter")[["estimate", "std_error"]]
+    yield Figure("NB: emmeans' means by mining, with se", means, "1.76 0.300 0.160 0.040")
