@@ -8,8 +8,8 @@ import zibayes as zb
 from validation.published.figures import Figure, leading, median_of
 
 DATA = None
-# By data set: the K-L divergences of the two cases, and LPML. The references integrate the posterior
-# on a grid, with their own likelihood; the printed figures are of another sample.
+# By data set: the K-L divergences of the two cases, and LPML. The references integrate the
+# posterior on a grid, with their own likelihood; the printed figures are of another sample.
 REFERENCE = {
     "a": ("0.194 0.078", "-221.0"),
     "b": ("6.26 0.071", "-239.9"),
