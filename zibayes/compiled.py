@@ -80,9 +80,12 @@ class _Callee(CPUDispatcher):
         return self._for_python(*arguments, **keywords)
 
 
-def _callee(function: Callable, inline: bool, fastmath: set[str] | bool = False) -> Any:
+def _callee(
+    function: Callable, inline: bool, fastmath: set[str] | bool = False, owns: bool = True
+) -> Any:
     # An option that is left out would be inherited from whichever caller is compiled first.
     options = {"forceinline": inline, "fastmath": fastmath, "nopython": True, **_OPTIONS}
+    options["_nrt"] = owns
     wrappers = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
     return _Callee(function, targetoptions=options | wrappers, pipeline_class=_CalleeCompiler)
 
@@ -90,6 +93,14 @@ def _callee(function: Callable, inline: bool, fastmath: set[str] | bool = False)
 def inner(function: Callable) -> Any:
     """Compile a function for compiled code to call; it is cached as part of its callers."""
     return _callee(function, inline=False)
+
+
+def borrowing(function: Callable) -> Any:
+    """As `inner`, for a function that makes no array, and gets none from those that it calls.
+
+    It counts no references, which for a small group of rows would take longer than the sums.
+    """
+    return _callee(function, inline=False, owns=False)
 
 
 def inlined(function: Callable) -> Any:
@@ -103,8 +114,8 @@ def fused(function: Callable) -> Any:
 
 
 def vectorised(function: Callable) -> Any:
-    """As `inner`, with leave to reorder sums so that they use vector instructions."""
-    return _callee(function, inline=False, fastmath={"reassoc", "contract"})
+    """As `borrowing`, with leave to reorder sums so that they use vector instructions."""
+    return _callee(function, inline=False, fastmath={"reassoc", "contract"}, owns=False)
 
 
 class Callback:

@@ -10,6 +10,7 @@ from samples import ARTICLES, counts, model_of, upstream
 
 import zibayes as zb
 from zibayes.bayes.pareto import smooth
+from zibayes.likelihood.passes import pass_in_pieces
 
 
 @pytest.mark.parametrize("method", ["nuts", "metropolis", "laplace"])
@@ -110,3 +111,21 @@ def test_ctrl_c_stops_the_sampler():
             assert b"KeyboardInterrupt" in child.communicate(timeout=60)[1]
         finally:
             child.kill()
+
+
+@pytest.mark.parametrize("formula", ["y ~ x", "y ~ x + (1|g)"])
+def test_a_chain_that_shares_its_rows_among_threads_gives_the_same_draws(formula, monkeypatch):
+    model = model_of("zinb", counts("zinb", 34_000, sd=0.3, group_size=3_000), formula)
+    helped, found = [], []
+
+    def counted(arguments, count, threads):
+        helped.append(threads)
+        return pass_in_pieces(arguments, count, threads)
+
+    monkeypatch.setattr("zibayes.bayes.density.pass_in_pieces", counted)
+    for cores in ("1", "2"):
+        assert not helped
+        monkeypatch.setenv("ZIBAYES_CORES", cores)
+        found.append(model.fit(draws=10, tune=10, chains=1, seed=1).summary()["estimate"])
+    assert set(helped) == {2}
+    np.testing.assert_array_equal(*found)

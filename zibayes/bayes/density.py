@@ -16,11 +16,11 @@ import numpy as np
 from numba import carray, types
 
 from zibayes.bayes.prior_density import Prior, log_laws
-from zibayes.compiled import Callback, floats_at, inlined, inner, integers_at
+from zibayes.compiled import Callback, call_address, floats_at, inlined, inner, integers_at
 from zibayes.families import Family
 from zibayes.likelihood.covariance import effect_factor, fill_factor, pull_back
 from zibayes.likelihood.layout import Array
-from zibayes.likelihood.passes import add_multiple, dot, fused_pass
+from zibayes.likelihood.passes import PIECE, add_multiple, dot, fused_pass, pass_in_pieces
 from zibayes.likelihood.rows import Rows
 
 _FLOATS = types.CPointer(types.float64)
@@ -34,6 +34,8 @@ _CALL_FROM_PYTHON = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c
 _PLAN, _Y, _TRIALS, _WEIGHTS, _X, _OFFSETS, _BOUNDS = range(7)
 _CENTRE, _ROOT, _LAWS, _PRIOR_MATRIX, _SHIFT = range(7, 12)
 _Z, _SLOTS, _PARTS, _SD_PLACES, _STARTS, _BLOCKS, _PRECISION, _PULL, _COUPLING = range(12, 21)
+_HELPER = 21
+_HELP_FROM_PYTHON = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 5)
 
 
 @inlined
@@ -56,27 +58,39 @@ def _table(header: Any, entry: int) -> Array:
     return carray(integers_at(header[3 * entry]), (header[3 * entry + 1], header[3 * entry + 2]))
 
 
+@inlined
+def _as_integers(a: int, b: int, c: int, d: int, e: int) -> tuple[Any, ...]:
+    return np.int64(a), np.int64(b), np.int64(c), np.int64(d), np.int64(e)
+
+
 @inner
 def _add_likelihood(header: Any, theta: Array, offsets: Array, pulls: Array, slope: Array) -> float:
-    plan = _integers(header, _PLAN)
+    plan, helper, total = _integers(header, _PLAN), _integers(header, _HELPER)[0], np.zeros(1)
+    if helper:
+        total[0] = np.nan
+        places = (theta.ctypes.data, offsets.ctypes.data, pulls.ctypes.data)
+        call_address(helper, _as_integers(*places, slope.ctypes.data, total.ctypes.data))
+        return total[0]
     y, trials, weights = _vector(header, _Y), _vector(header, _TRIALS), _vector(header, _WEIGHTS)
     x, bounds = _matrix(header, _X), _integers(header, _BOUNDS)
-    value, sums = fused_pass(
-        (plan[0], plan[1], plan[2], plan[3], plan[4], plan[5], plan[6]),
-        y,
-        trials,
-        weights,
-        x,
-        offsets,
-        bounds,
-        theta,
-        1,
-        pulls,
-        0,
-        len(y),
-    )
-    add_multiple(slope, 1.0, sums[-1])
-    return value
+    for low in range(0, len(y), PIECE):
+        value, sums = fused_pass(
+            (plan[0], plan[1], plan[2], plan[3], plan[4], plan[5], plan[6]),
+            y,
+            trials,
+            weights,
+            x,
+            offsets,
+            bounds,
+            theta,
+            1,
+            pulls,
+            low,
+            min(low + PIECE, len(y)),
+        )
+        total[0] += value
+        add_multiple(slope, 1.0, sums[-1])
+    return total[0]
 
 
 @inner
@@ -167,9 +181,17 @@ LOG_DENSITY = Callback(_log_density, _DENSITY)
 COPY_POSITION = Callback(_copy_position, _EXPAND)
 
 
+def _at(address: int, *shape: int) -> Array:
+    memory = (ctypes.c_double * math.prod(shape)).from_address(address)
+    return np.frombuffer(memory, np.float64).reshape(shape)
+
+
 @dataclass(frozen=True)
 class Density:
-    """For each effect, h is `precision` and a is `pull + θ @ coupling` over the coefficients."""
+    """For each effect, h is `precision` and a is `pull + θ @ coupling` over the coefficients.
+
+    Each evaluation shares its rows among `threads`.
+    """
 
     family: Family
     rows: Rows
@@ -179,20 +201,41 @@ class Density:
     precision: Array
     pull: Array
     coupling: Array
+    threads: int = 1
 
     @property
     def size(self) -> int:
         return len(self.centre) + len(self.pull)
 
     @cached_property
+    def _helper(self) -> Any:
+        """`_add_likelihood` in Python, which can start threads on any system."""
+        rows, plan, threads = self.rows, self.family.plan, self.threads
+        layout, count = rows.layout, len(rows)
+
+        def add(theta: int, offsets: int, pulls: int, slope: int, total: int) -> None:
+            data = (rows.y, rows.trials, rows.weights, rows.x, _at(offsets, 3, count))
+            wanted = _at(pulls, 2, count) if layout.blocks else np.empty((0, 0))
+            arguments = (plan, *data, layout.bounds, _at(theta, layout.size), 1, wanted)
+            value, gradient = 0.0, _at(slope, layout.fixed)
+            for piece, sums in pass_in_pieces(arguments, count, threads):
+                value += piece
+                gradient += sums[-1]
+            _at(total, 1)[0] = value
+
+        return _HELP_FROM_PYTHON(add)
+
+    @cached_property
     def _arrays(self) -> list[Array]:
         """In the header's order. They must outlive every use of their addresses."""
         rows, layout, prior = self.rows, self.rows.layout, self.prior
+        helper = ctypes.cast(self._helper, ctypes.c_void_p).value if self.threads > 1 else 0
         arrays = (
             *(np.array(self.family.plan), rows.y, rows.trials, rows.weights, rows.x, rows.offsets),
             *(layout.bounds, self.centre, self.root, prior.table, prior.matrix, layout.shift),
             *(rows.z, rows.slots, layout.effect_parts, layout.sd_places, layout.effect_starts),
             *(layout.block_table, self.precision, self.pull, self.coupling),
+            np.array([helper], dtype=np.int64),
         )
         return [np.ascontiguousarray(array) for array in arrays]
 

@@ -1,6 +1,6 @@
 """NUTS, and importance-weighted draws from the Laplace approximation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from zibayes.bayes.libraries import run_nutpie
 from zibayes.likelihood.integration.integrated import Integrated
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Objective
+from zibayes.likelihood.passes import threads_for
 from zibayes.likelihood.solution import Solution
+from zibayes.parallel import cores
 from zibayes.progress import progress_bar, wanted
 
 # Tried in turn while a few divergences remain, unless the user has chosen a value.
@@ -46,6 +48,7 @@ def as_draws(density: Density, positions: Array, statistics: dict[str, Array]) -
 
 def sample_nuts(density: Density, sampling: Sampling, progress: bool | None) -> Draws:
     targets = _TARGETS if sampling.target_accept is None else (sampling.target_accept,)
+    density = replace(density, threads=threads_for(len(density.rows), cores() // sampling.chains))
     for target in targets:
         positions, statistics = run_nutpie(
             density,

@@ -9,23 +9,34 @@ import math
 
 import numpy as np
 
-from zibayes.compiled import entry, inlined, inner
-from zibayes.families.special import TABLE_SIZE, block_rule, log_factorial, rising
+from zibayes.compiled import entry, inlined, inner, vectorised
+from zibayes.families.special import LOG_FACTORIALS, TABLE_SIZE, block_rule, log_factorial, rising
+from zibayes.families.tuned.elementary import exp
 
 Sums = tuple[float, float, float, float, float, float, float, float, float]
+_NO_SUMS = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 # The terms are log-concave, so those after one this far down add less than e^−36 of the sum.
 _NEGLIGIBLE = -36.0
 # Past this log μ, neighbouring counts are hardly distinct floats, and the terms are a normal curve.
 _NORMAL_FROM = 30.0
 _MOST_STEPS = 100_000
+# A series of up to this many terms is summed from 0 with vector instructions, eight at a time.
+_SHORT, _STRIDE = 400, 8
+_COUNTS = np.arange(float(_SHORT + _STRIDE))
+
+
+@inlined
+def _log_ratio(gap: float, at_j: float, at_mode: float, eta: float, phi: float) -> float:
+    """From the two log factorials. It is apart so that no caller reorders its sums."""
+    return phi * (gap * eta - (at_j - at_mode))
 
 
 @inner
 def log_term(j: float, mode: float, eta: float, phi: float) -> float:
     """The logarithm of term j over the term at the mode."""
     if max(j, mode) < TABLE_SIZE:
-        return phi * ((j - mode) * eta - (log_factorial(j) - log_factorial(mode)))
+        return _log_ratio(j - mode, log_factorial(j), log_factorial(mode), eta, phi)
     low, gap = min(j, mode) + 1, abs(j - mode)
     climb = phi * (gap * (eta - math.log(low)) - rising(low, gap)[0])
     return climb if j > mode else -climb
@@ -51,8 +62,7 @@ def _block_width(j: float, room: float, drop: float, eta: float, phi: float) -> 
 @inner
 def _side(start: float, end: float, sign: float, mode: float, eta: float, phi: float) -> Sums:
     """Σ t (1, u, w, u², uw, w², u³, u²w, uw²) over a range, for u = j − mode and w = log t."""
-    sums = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    j, first = start, np.nan
+    sums, j, first = _NO_SUMS, start, np.nan
     for step in range(_MOST_STEPS):
         room = (end - j) * sign + 1
         if room < 1:
@@ -81,6 +91,35 @@ def _last(terms: float) -> float:
     return terms - 1 if terms > 0 else np.inf
 
 
+@inlined
+def _short_length(mode: float, eta: float, phi: float, terms: float) -> int:
+    """How many terms from 0 on hold the whole series; or 0 if it is long, or could overflow."""
+    if not (mode < _SHORT / 2 and phi * (abs(eta) + 1) < 1e6):
+        return 0
+    peak = int(mode)
+    floor = phi * ((peak + 1) * eta - LOG_FACTORIALS[peak + 1]) + _NEGLIGIBLE
+    for length in range((peak + 2 * _STRIDE) // _STRIDE * _STRIDE, _SHORT, _STRIDE):
+        if phi * (length * eta - LOG_FACTORIALS[length]) < floor:
+            return min(length, int(terms)) if terms > 0 else length
+    return 0
+
+
+@vectorised
+def _short_sums(length: int, mode: float, eta: float, phi: float) -> Sums:
+    """Those of `_side`, for both sides at once."""
+    s = su = sw = suu = suw = sww = suuu = suuw = suww = 0.0
+    at_mode = LOG_FACTORIALS[int(mode)]
+    for j in range(length):
+        u = _COUNTS[j] - mode
+        w = _log_ratio(u, LOG_FACTORIALS[j], at_mode, eta, phi)
+        term = exp(w) if u != 0 else 0.0
+        tu, tw = term * u, term * w
+        s, su, sw = s + term, su + tu, sw + tw
+        suu, suw, sww = suu + tu * u, suw + tu * w, sww + tw * w
+        suuu, suuw, suww = suuu + tu * u * u, suuw + tu * u * w, suww + tu * w * w
+    return s, su, sw, suu, suw, sww, suuu, suuw, suww
+
+
 @inner
 def summarise(eta: float, phi: float, terms: float) -> tuple[float, ...]:
     """The mode, log Σ t, E u, E w, and the central moments from u² to uw² that `_side` lists."""
@@ -90,8 +129,12 @@ def summarise(eta: float, phi: float, terms: float) -> tuple[float, ...]:
     if eta > _NORMAL_FROM and terms == 0:
         log_total, spread = 0.5 * (eta + math.log(2 * math.pi / phi)), mode / phi
         return mode, log_total, 0.0, -0.5, spread, 0.0, 0.5, spread / phi, -spread, 0.0
-    up = _side(mode + 1, _last(terms), 1.0, mode, eta, phi)
-    down = _side(mode - 1, 0.0, -1.0, mode, eta, phi)
+    length = _short_length(mode, eta, phi, terms)
+    if length > 0:
+        up, down = _short_sums(length, mode, eta, phi), _NO_SUMS
+    else:
+        up = _side(mode + 1, _last(terms), 1.0, mode, eta, phi)
+        down = _side(mode - 1, 0.0, -1.0, mode, eta, phi)
     share = 1 / (1 + up[0] + down[0])
     u, w = (up[1] + down[1]) * share, (up[2] + down[2]) * share
     uu, uw = (up[3] + down[3]) * share - u * u, (up[4] + down[4]) * share - u * w

@@ -18,7 +18,7 @@ from zibayes.families.com_series import log_term, summarise
 
 @inner
 def _solved(eta: float, phi: float) -> tuple[float, tuple[float, ...]]:
-    """log μ and the series' summary there, by Newton's method in φ log μ inside a bracket."""
+    """log μ and the series' summary there, by Halley's method in φ log μ inside a bracket."""
     mean = math.exp(eta)
     # The geometric limit gives the lower end, and Jensen's inequality the upper.
     low, high = -math.log1p(1 / mean), phi * math.log1p(mean)
@@ -31,7 +31,9 @@ def _solved(eta: float, phi: float) -> tuple[float, tuple[float, ...]]:
         if abs(excess) <= 1e-12 * min(mean, math.sqrt(summary[4])) + 2e-15 * mean:
             break
         low, high = (natural, high) if excess < 0 else (low, natural)
-        proposed = natural - math.log1p(excess / mean) * (mean + excess) / summary[4]
+        slope = summary[4] / (mean + excess)
+        step = math.log1p(excess / mean) / slope
+        proposed = natural - step / max(1 - step * (summary[7] / summary[4] - slope) / 2, 0.5)
         if not low < proposed < high:
             proposed = (low + high) / 2
         if not abs(proposed - natural) > 4e-16 * abs(natural):

@@ -8,7 +8,7 @@ from scipy.special import gammaln
 from zibayes.compiled import inlined, inner
 
 TABLE_SIZE = 1024
-_LOG_FACTORIALS = gammaln(np.arange(TABLE_SIZE) + 1.0)
+LOG_FACTORIALS = gammaln(np.arange(TABLE_SIZE) + 1.0)
 _STIRLING_FROM = 10.0
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -16,7 +16,7 @@ LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 @inlined
 def log_factorial(y: float) -> float:
     if 0 <= y < TABLE_SIZE and y == int(y):
-        return _LOG_FACTORIALS[int(y)]
+        return LOG_FACTORIALS[int(y)]
     return math.lgamma(y + 1)
 
 

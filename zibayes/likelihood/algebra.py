@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from zibayes.compiled import entry, inner
+from zibayes.compiled import borrowing, entry
 
 Array = np.ndarray
 
 
-@inner
+@borrowing
 def cholesky(matrix: Array, ridge: float, lower: Array) -> bool:
     """Factor matrix + ridge I into `lower`; False if it is not positive definite."""
     for i in range(len(matrix)):
@@ -23,7 +23,7 @@ def cholesky(matrix: Array, ridge: float, lower: Array) -> bool:
     return True
 
 
-@inner
+@borrowing
 def solve(lower: Array, right: Array, out: Array) -> None:
     """out = (lower lower')⁻¹ right."""
     for i in range(len(right)):
@@ -38,7 +38,7 @@ def solve(lower: Array, right: Array, out: Array) -> None:
         out[i] = rest / lower[i, i]
 
 
-@inner
+@borrowing
 def _fits(curvature: Array, gradient: Array, ridge: float, lower: Array, step: Array) -> bool:
     if not cholesky(curvature, ridge, lower):
         return False

@@ -49,7 +49,7 @@ def effect_factor(layout: Layout, theta: Array) -> Array:
     """L for one θ, or for each of many."""
     width = len(layout.sd_places)
     factors = np.zeros((*theta.shape[:-1], width, width))
-    for index in np.ndindex(theta.shape[:-1]):
+    for index in np.ndindex(theta.shape[:-1]) if theta.ndim > 1 else [()]:
         fill_factor(layout.block_table, np.array(theta[index]), factors[index])
     return factors
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from zibayes.likelihood.algebra import all_finite, trusted_step
 from zibayes.likelihood.layout import Array
-from zibayes.likelihood.objective import Evaluation, Surface, differences
+from zibayes.likelihood.objective import Evaluation, Objective, Surface, differences
 from zibayes.likelihood.valley import Straightened, in_valley
 
 TOLERANCE = 1e-10
@@ -59,9 +59,16 @@ class _Climber:
             return
         # Forward differences are enough to steer by.
         radius, gradient = surface.layout.radius(theta), self.here.gradient
-        hessian = differences(
-            lambda at: surface.evaluate(at, 1).gradient, theta, 1e-7 * radius, gradient
+        rough = surface.rough_curvature(theta) if isinstance(surface, Objective) else None
+        known, hessian = 0 if rough is None else len(rough), np.empty((len(theta), len(theta)))
+        hessian[known:] = differences(
+            lambda rest: surface.evaluate(np.concatenate([theta[:known], rest]), 1).gradient,
+            theta[known:],
+            1e-7 * radius[known:],
+            gradient,
         )
+        if rough is not None:
+            hessian[:known] = np.hstack([-rough, hessian[known:, :known].T])
         if np.isfinite(hessian).all():
             hessian = _positive(hessian + hessian.T, radius) / 2
         self.here = self.here._replace(curvature=hessian)

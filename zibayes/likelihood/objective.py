@@ -12,8 +12,15 @@ from zibayes.families.tuned.panel import Plan
 from zibayes.families.tuned.plans import plan_for
 from zibayes.families.zeros import HESSIAN
 from zibayes.likelihood.layout import Array, Layout
-from zibayes.likelihood.passes import contract, fused_pass
+from zibayes.likelihood.passes import (
+    ROWS_WORTH_THREADS,
+    contract,
+    fused_pass,
+    pass_in_pieces,
+    threads_for,
+)
 from zibayes.likelihood.rows import Rows
+from zibayes.parallel import cores
 
 _NO_PULLS = np.empty((0, 0))
 
@@ -99,6 +106,10 @@ class Objective(ABC):
             found.value + value, found.gradient + gradient, found.curvature + curvature
         )
 
+    def rough_curvature(self, theta: Array) -> Array | None:
+        """For a costly function, a cheap guess at the curvature in the coefficients, if any."""
+        return None
+
     def walking(self) -> Self:
         """For a run of nearby points, in which each may start from what the last one found."""
         return self
@@ -140,7 +151,11 @@ def summed(rows: Rows, weights: Array, results: Array, order: int) -> Evaluation
 
 def _fused(plan: Plan, rows: Rows, weights: Array, theta: Array, order: int) -> tuple[float, Array]:
     arrays = (rows.y, rows.trials, weights, rows.x, rows.offsets, rows.layout.bounds)
-    return fused_pass(plan, *arrays, theta, order, _NO_PULLS, 0, len(rows))
+    arguments, count = (plan, *arrays, theta, order, _NO_PULLS), len(rows)
+    if count < ROWS_WORTH_THREADS:
+        return fused_pass(*arguments, 0, count)
+    values, sums = zip(*pass_in_pieces(arguments, count, threads_for(count, cores())), strict=True)
+    return sum(values), np.sum(sums, axis=0)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from zibayes.compiled import entry, inner, vectorised
+from zibayes.compiled import borrowing, entry, vectorised
 from zibayes.families.tuned.panel import (
     BLOCK,
     PREDICTORS,
@@ -14,8 +14,14 @@ from zibayes.families.tuned.panel import (
     new_panel,
 )
 from zibayes.families.zeros import HESSIAN
+from zibayes.parallel import in_threads
 
 Array = np.ndarray
+
+# Rows are summed in pieces of this many, so that the result does not depend on the cores used.
+PIECE = 32 * BLOCK
+# With fewer, starting a thread takes about as long as it saves.
+ROWS_WORTH_THREADS = 4 * PIECE
 
 
 @vectorised
@@ -44,7 +50,7 @@ def weigh(weights: Array, values: Array, out: Array) -> float:
     return total
 
 
-@inner
+@borrowing
 def _contract(
     x: Array, bounds: Array, low: int, high: int, weighted: Array, order: int, sums: Array
 ) -> None:
@@ -111,3 +117,19 @@ def fused_pass(
         if order:
             _contract(x, bounds, low, high, weighted, order, sums)
     return value, sums
+
+
+def threads_for(count: int, free_cores: int) -> int:
+    return max(min(free_cores, 2 * count // ROWS_WORTH_THREADS), 1)
+
+
+def pass_in_pieces(arguments: tuple, count: int, threads: int) -> list[tuple[float, Array]]:
+    """`fused_pass` with these arguments over each piece of `count` rows, shared among threads."""
+    starts = range(0, count, PIECE)
+    edges = [len(starts) * number // threads for number in range(threads + 1)]
+
+    def run(number: int) -> list[tuple[float, Array]]:
+        own = starts[edges[number] : edges[number + 1]]
+        return [fused_pass(*arguments, low, min(low + PIECE, count)) for low in own]
+
+    return [piece for share in in_threads(run, range(threads)) for piece in share]

@@ -46,7 +46,7 @@ def test_random_files_read_the_same_both_ways(delimiter, monkeypatch):
                 )
             )
         )
-    assert sum(clean.clean_columns(text) is not None for text in texts) > 60
+    assert sum(clean.clean_columns(text.encode()) is not None for text in texts) > 60
     quick = [*map(outcome, texts)]
     monkeypatch.setattr("zibayes.data.files.reader.clean_columns", lambda text: None)
     for text, ours in zip(texts, quick, strict=True):

@@ -35,14 +35,21 @@ def _quotes_are_sound(raw: bytes, delimiter: str) -> bool:
     )
 
 
-def _parsed(text: str) -> tuple[pa.Table, str] | None:
+def _line_breaks(raw: bytes) -> int:
+    """Several times as fast as `bytes.count`."""
+    codes, step = np.frombuffer(raw, np.uint8), 1 << 16
+    pieces = (codes[low : low + step] for low in range(0, len(codes), step))
+    return sum(int(np.count_nonzero(piece == ord("\n"))) for piece in pieces)
+
+
+def _parsed(raw: bytes) -> tuple[pa.Table, str] | None:
     """With every cell as text."""
-    first = text[: text.find("\n")]
+    first = raw[: raw.find(b"\n")].decode(errors="replace")
     present = [mark for mark in DELIMITERS if mark in first]
     if len(present) != 1 or first.startswith(("#", '"#')):
         return None
     try:
-        raw, delimiter = text.encode(), present[0]
+        delimiter = present[0]
         names = [" ".join(name.split()) for name in next(csv.reader([first], delimiter=delimiter))]
         suspects = [name for name in names if not name[:1].isalpha()]
         if (
@@ -51,7 +58,7 @@ def _parsed(text: str) -> tuple[pa.Table, str] | None:
             or any(map(meant_as_number, suspects))
         ):
             return None
-        lines = raw.count(b"\n") - raw.endswith(b"\n")
+        lines = _line_breaks(raw) - raw.endswith(b"\n")
         check_table_size(lines + 1, len(names))
         if not _quotes_are_sound(raw, delimiter):
             return None
@@ -126,9 +133,9 @@ def _plain_numbers(
     return values, plain
 
 
-def clean_columns(text: str) -> list[Column] | None:
-    """None if the text is not clean."""
-    if (found := _parsed(text)) is None:
+def clean_columns(raw: bytes) -> list[Column] | None:
+    """Of text in UTF-8; None if it is not clean."""
+    if (found := _parsed(raw)) is None:
         return None
     table, delimiter = found
     columns, names, count = table.columns, table.column_names, table.num_rows
@@ -163,7 +170,8 @@ def clean_columns(text: str) -> list[Column] | None:
 
     done = {j: one for batch in in_threads(converted, batches) for j, one in batch.items()}
     others = [j for j in range(len(names)) if j not in done]
-    cells = [Cells.of_texts(_joined([columns[j]])) for j in others]
+    texts = [_joined([columns[j]]) for j in others]
+    cells = in_threads(Cells.of_texts, texts) if step == 1 else [*map(Cells.of_texts, texts)]
     # A row with nothing in it is no case; and between semicolons, codes prove no decimal mark.
     blank = np.ones(count, dtype=bool)
     for one in done.values():

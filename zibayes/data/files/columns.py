@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from zibayes.data.files.grid import Cells, shown
+from zibayes.data.files.grid import Cells, as_mask, counts_within, distinct_cells, matching, shown
 from zibayes.data.files.numerals import OTHER_MARK, Convention, Readings, read_both_ways
 from zibayes.data.files.options import Options, setting
 from zibayes.data.frames import meant_as_number, mostly_numbers
@@ -22,6 +22,8 @@ _MISSING_NUMBER = r"(?i)na|n/a|n\.a\.|#n/a|-?nan|null"
 _ISO_DATE = r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[ T][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?)?"
 _ZONED_DATE = rf"{_ISO_DATE}(?:Z| ?[-+][0-9]{{2}}:?[0-9]{{2}})"
 _WITH_UNIT = r"^-?[0-9]+(?P<fraction>[.,][0-9]+)?(?P<gap> ?)(?P<unit>[\pL°][\pL°/²³]{0,7})$"
+# No number, date or measurement starts so; but these words can stand among numbers.
+_WORD, _NO_LABEL = r"[eE]*[^\PLeE].*", rf"{_MISSING_NUMBER}|true|false|inf|infinity"
 _COULD_BE_CODE = r"[0-9]+(?:[.,][0-9]+)?(?:[eE][0-9]+)?"
 LARGEST_EXACT = 2.0**53
 
@@ -53,6 +55,30 @@ def whole_if_possible(numbers: np.ndarray) -> np.ndarray:
     return numbers.astype(np.int64) if whole else numbers
 
 
+def _plain_labels(named: list[tuple[str, Cells]], options: Options) -> dict[int, Column]:
+    """By place, the columns that hold words alone. A wide file has thousands, so all go at once."""
+    if not named:
+        return {}
+    texts, starts = distinct_cells([cells for _, cells in named])
+    absent = as_mask(pc.is_in(texts, pa.array([*MISSING, *options.missing], texts.type)))
+    word = matching(texts, _WORD) & ~matching(texts, _NO_LABEL) & ~absent
+    words, others = (counts_within(mask, starts) for mask in (word, ~(word | absent)))
+    places = np.flatnonzero((words > 0) & (others == 0)).tolist()
+    places = [j for j in places if named[j][0] not in options.text]
+    if not places:
+        return {}
+    # Only these cells become Python's text, in the type that this pandas gives to text.
+    kept = np.repeat(np.isin(np.arange(len(named)), places), np.diff(starts))
+    distinct = texts.filter(pa.array(kept)).to_numpy(zero_copy_only=False)
+    values = pd.Series(np.where(absent[kept], np.nan, distinct)).values
+    firsts, count = np.r_[0, np.cumsum(kept)][starts], len(named[0][1].codes)
+    taken = values.take(np.concatenate([named[j][1].codes + firsts[j] for j in places]))
+    return {
+        j: Column(named[j][0], taken[n * count : (n + 1) * count], None, named[j][1])
+        for n, j in enumerate(places)
+    }
+
+
 def convert_columns(
     named: list[tuple[str, Cells]],
     rows: np.ndarray,
@@ -65,15 +91,20 @@ def convert_columns(
 
     `marks` are those that further columns prove. A `typed` file has missing values of its own.
     """
-    converters = [_Converter(name, cells, rows, options, typed) for name, cells in named]
+    labels = {} if typed else _plain_labels(named, options)
+    converters = {
+        place: _Converter(name, cells, rows, options, typed)
+        for place, (name, cells) in enumerate(named)
+        if place not in labels
+    }
     witnesses = [
         converter.readings
-        for converter in converters
+        for converter in converters.values()
         if converter.numeric and not (delimiter == ";" and converter.counts_up())
     ]
     convention = Convention.of(witnesses, options, delimiter)
     convention = replace(convention, marks=convention.marks | {*marks})
-    return [converter.column(convention) for converter in converters]
+    return [labels.get(j) or converters[j].column(convention) for j in range(len(named))]
 
 
 class _Converter:
@@ -239,6 +270,9 @@ class _Converter:
 
     def _unit_fault(self) -> str | None:
         """A few doses such as "10 mg" are fair labels, but measurements are not."""
+        # The full pattern takes milliseconds to compile.
+        if np.count_nonzero(self.cells.matching("-?[0-9].*[^0-9]")) < 5:
+            return None
         parts = pc.extract_regex(self.cells.texts.filter(pa.array(~self.absent)), _WITH_UNIT)
         if parts.null_count > len(parts) / 4:
             return None

@@ -20,7 +20,7 @@ class Cells:
 
     @classmethod
     def of_texts(cls, texts: pa.Array) -> "Cells":
-        coded = pc.dictionary_encode(texts.fill_null(""))
+        coded = pc.dictionary_encode(texts.fill_null("") if texts.null_count else texts)
         distinct = pc.utf8_trim_whitespace(coded.dictionary)
         return cls(coded.indices.to_numpy(), distinct, np.full(len(distinct), np.nan))
 
@@ -65,6 +65,17 @@ class Grid:
             rows=self.rows[rows],
             widths=None if self.widths is None else self.widths[rows],
         )
+
+
+def distinct_cells(columns: list[Cells]) -> tuple[pa.Array, np.ndarray]:
+    """Those of one column after another, and where each column's start and the last one's end."""
+    texts = [one.texts for one in columns]
+    same = [one if one.type == pa.large_string() else one.cast(pa.large_string()) for one in texts]
+    return pa.concat_arrays(same), np.cumsum([0, *map(len, texts)])
+
+
+def counts_within(mask: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    return np.diff(np.r_[0, np.cumsum(mask)][starts])
 
 
 def as_mask(flags: pa.Array) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -72,15 +73,32 @@ def _read(source: Source, options: Options, matters: Callable[[str], bool]) -> p
     return frame
 
 
+def _needs_no_care(raw: bytes) -> bool:
+    """Whether decoding and tidying would change nothing, so that their copies can be spared."""
+    if not raw.isascii() or any(code in raw for code in b"\r\0\x1a"):
+        return False
+    start = decode_text(raw[:100_000])
+    return unwrapped(start) == (start, None)
+
+
+def _with_rows(clean: list[Column]) -> tuple[list[Column], np.ndarray]:
+    return clean, np.arange(2, len(clean[0].values) + 2)
+
+
 def _columns(content: bytes | str, options: Options) -> tuple[list[Column], np.ndarray]:
     """The columns, and each case's row in the file."""
     kind = format_of(content)
     if isinstance(content, str) or kind == "text":
         options.refuse("a text file", "sheet")
+        automatic = replace(options, encoding=None) == Options()
+        as_is = isinstance(content, bytes) and options.encoding is None and _needs_no_care(content)
+        if automatic and as_is and (clean := clean_columns(content)):  # type: ignore[arg-type]
+            return _with_rows(clean)
         text = content if isinstance(content, str) else decode_text(content, options.encoding)
         text, declared = unwrapped(text)
-        if replace(options, encoding=None) == Options() and (clean := clean_columns(text)):
-            return clean, np.arange(2, len(clean[0].values) + 2)
+        with suppress(UnicodeEncodeError):
+            if automatic and not as_is and (clean := clean_columns(text.encode())):
+                return _with_rows(clean)
         grid = text_grid(text, declared, options)
     elif kind == "workbook":
         options.refuse("a workbook", "delimiter", "encoding")

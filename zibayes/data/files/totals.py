@@ -3,7 +3,7 @@
 import numpy as np
 
 from zibayes.data.files.columns import Column
-from zibayes.data.files.grid import shown
+from zibayes.data.files.grid import Cells, counts_within, distinct_cells, matching, shown
 from zibayes.data.files.options import setting
 from zibayes.data.files.summaries import LAST_ROWS, summary_row
 from zibayes.errors import InputError
@@ -20,16 +20,16 @@ _CONVINCING_TERMS = 8
 
 def refuse_totals(columns: list[Column], rows: np.ndarray) -> None:
     numbers = [column.numbers for column in columns if column.numbers is not None]
+    worded = [(column, column.words) for column in columns if column.words is not None]
+    mentions = _mention_totals([words for _, words in worded])
     with np.errstate(all="ignore"):
-        for column in columns:
-            if column.words is None:
-                continue
-            case = _labelled_total(column, numbers)
+        for (column, words), mentioned in zip(worded, mentions, strict=True):
+            case = _labelled_total(column, numbers) if mentioned else None
             case = summary_row(column, numbers) if case is None else case
             if case is not None:
                 raise InputError(
                     f"Row {rows[case]:,} sums up other rows, and is no case: column "
-                    f"{column.name!r} says {shown(column.words.text(case))}. Delete such rows. If "
+                    f"{column.name!r} says {shown(words.text(case))}. Delete such rows. If "
                     f"that is an ordinary label, pass {setting('text', column.name)}."
                 )
         # Means or notes may follow the totals.
@@ -39,6 +39,14 @@ def refuse_totals(columns: list[Column], rows: np.ndarray) -> None:
                     f"Row {rows[case]:,} looks like a row of totals: in column {names[0]!r} it is "
                     "the sum of the rows above. Delete it, or move it to the top if it is a case."
                 )
+
+
+def _mention_totals(columns: list[Cells]) -> np.ndarray:
+    """All at once, since a pattern is compiled anew for each search."""
+    if not columns:
+        return np.zeros(0, dtype=bool)
+    texts, starts = distinct_cells(columns)
+    return counts_within(matching(texts, f"{_MENTIONS_TOTAL}|{_AVERAGE}"), starts) > 0
 
 
 def _as_large_as_a_total(numbers: list[np.ndarray], count: int) -> list[int]:

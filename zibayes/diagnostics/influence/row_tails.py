@@ -4,10 +4,13 @@ A row's one-step distance is g'Mg, for the slopes g of its log-probability in th
 its own law, and a matrix M that does not depend on its response (Zhu, Ibrahim and Cho, 2012).
 """
 
-import numpy as np
-from scipy.special import expit
+import math
 
+import numpy as np
+
+from zibayes.compiled import entry, flat, inlined
 from zibayes.families import Family
+from zibayes.families.tuned.elementary import exp
 from zibayes.likelihood.integration.rowwise import averaged_results
 from zibayes.likelihood.layout import Array
 
@@ -23,36 +26,112 @@ def _line(y: Array, top: Array, pad: float) -> Array:
     return np.log(y + pad) - np.where(np.isfinite(top), np.log(top - y + pad), 0)
 
 
-def _nodes(family: Family, y: Array, trials: Array, laws: Array) -> Array:
+@entry
+def _rising_nodes(rows: Array, around: Array, whole: bool) -> tuple[Array, Array]:
+    """The distinct nodes of one row after another, and how many each has."""
+    spaced = len(around) + len(_PAST)
+    size = spaced + (5 if whole else 2)
+    nodes, counts = np.empty(rows.shape[1] * size), np.zeros(rows.shape[1], np.int64)
+    own, pad, filled = np.empty(size), 0.5 * whole, 0
+    for r in range(rows.shape[1]):
+        y, top, last = rows[0, r], rows[1, r], rows[2, r]
+        centre, seen, width = rows[3, r], rows[4, r], rows[5, r]
+        for j in range(len(around)):
+            own[j] = centre + width * around[j]
+        for j in range(len(_PAST)):
+            own[len(around) + j] = seen + math.copysign(width, seen - centre) * _PAST[j]
+        for j in range(spaced):
+            odds = exp(min(own[j], 700.0))
+            node = (odds if top == np.inf else (top + 2 * pad) * odds / (1 + odds)) - pad
+            own[j] = min(max(np.rint(node), 0.0) if whole else max(node, 1e-280), last)
+        own[spaced], own[spaced + 1] = y, 0.0
+        if whole:
+            own[spaced + 2], own[spaced + 3] = max(y - 1, 0.0), min(y + 1, last)
+            own[spaced + 4] = min(1.0, last)
+        first = filled
+        for node in own:
+            # They are almost in order, so each finds its place in a few steps.
+            place = filled
+            while place > first and nodes[place - 1] > node:
+                place -= 1
+            if node == node and (place == first or nodes[place - 1] != node):
+                for j in range(filled, place, -1):
+                    nodes[j] = nodes[j - 1]
+                nodes[place], filled = node, filled + 1
+        counts[r] = filled - first
+    return nodes[:filled], counts
+
+
+def _nodes(family: Family, y: Array, trials: Array, laws: Array) -> tuple[Array, Array]:
     """For each row, rising responses that cover its law and hold its own."""
     base, whole = family.base, family.base.whole
-    top, pad = base.ceiling(trials)[:, None], 0.5 * whole
-    mean, variance = (one[:, None] for one in family.plain.moments(trials, laws[:3]))
+    top, pad = base.ceiling(trials), 0.5 * whole
+    mean, variance = family.plain.moments(trials, laws[:3])
     slope = 1 / (mean + pad) + 1 / (top - mean + pad)
-    width = np.sqrt(
-        np.nan_to_num(np.log1p((variance + pad**2) * slope**2), nan=2, posinf=2).clip(max=2)
-    )
-    width = np.hypot(width, laws[3, :, None]) if len(laws) > 3 else width
-    centre, own = _line(mean, top, pad), _line(y[:, None], top, pad)
-    own = np.where(np.isfinite(own), own, centre)
-    around = _AROUND if whole else _AROUND_AMOUNTS
-    line = np.hstack([centre + width * around, own + np.copysign(width, own - centre) * _PAST])
-    nodes = np.exp(line) - pad if np.isinf(top).all() else (top + 2 * pad) * expit(line) - pad
-    if not whole:
-        nodes = nodes.clip(1e-280, np.minimum(top * (1 - 1e-15), 1e280))
-        return np.sort(np.column_stack([nodes, y, 0 * y]), axis=1)
-    nodes = np.column_stack([np.rint(nodes), y - 1, y, y + 1, 0 * y, 0 * y + 1])
-    last = np.minimum(top, base.series_terms - 1 if base.series_terms else 1e15)
-    return np.sort(nodes.clip(0, np.maximum(last, y[:, None])), axis=1)
+    width = np.sqrt(np.fmin(np.log1p((variance + pad**2) * slope**2), 2))
+    width = np.hypot(width, laws[3]) if len(laws) > 3 else width
+    centre, seen = _line(mean, top, pad), _line(y, top, pad)
+    last = np.minimum(top * (1 - 1e-15), 1e280)
+    if whole:
+        last = np.maximum(np.minimum(top, base.series_terms - 1 if base.series_terms else 1e15), y)
+    rows = np.array([y, top, last, centre, np.where(np.isfinite(seen), seen, centre), width])
+    return _rising_nodes(rows, _AROUND if whole else _AROUND_AMOUNTS, whole)
 
 
-def _mass(start: Array, rise: Array, low: Array, high: Array, whole: bool) -> Array:
+@inlined
+def _mass(start: float, rise: float, low: float, high: float, whole: bool) -> float:
     """Of exp(start + rise × t), over t from low to high, or over the whole t in (low, high]."""
-    rate, length = np.maximum(np.abs(rise), 1e-12), high - low
-    peak = np.exp(start + rise * np.where(rise > 0, high, low + whole))
-    return np.where(
-        length > 0, peak * -np.expm1(-rate * length) / (-np.expm1(-rate) if whole else rate), 0
-    )
+    if not high > low:
+        return 0.0
+    rate, peak = max(abs(rise), 1e-12), math.exp(start + rise * (high if rise > 0 else low + whole))
+    if whole and high - low == 1:
+        return peak
+    return peak * -math.expm1(-rate * (high - low)) / (-math.expm1(-rate) if whole else rate)
+
+
+@inlined
+def _size(results: Array, node: int, metric: Array, r: int) -> float:
+    """The root of the distance."""
+    distance = 0.0
+    for a in range(len(metric)):
+        for b in range(len(metric)):
+            if metric[a, b, r]:
+                distance += metric[a, b, r] * results[1 + a, node] * results[1 + b, node]
+    return math.sqrt(abs(distance)) if abs(distance) < 1e100 else 1e50
+
+
+@entry
+def _summed(
+    y: Array, nodes: Array, counts: Array, line: Array, results: Array, metric: Array, whole: bool
+) -> Array:
+    """`results` start with the log-probability, or for amounts the log density along `line`."""
+    found, end = np.empty((2, len(y))), 0
+    for r in range(len(y)):
+        first, end, bar = end, end + counts[r], 0.0
+        for i in range(first, end):
+            if nodes[i] == y[r]:
+                bar = _size(results, i, metric, r) * (1 - 1e-9)
+        # The first node is the zero, which has a probability of its own.
+        size, total = _size(results, first, metric, r), math.exp(results[0, first])
+        beyond, mean = total * (size >= bar), total * size
+        for i in range(first + 1, end):
+            before, size = size - bar, _size(results, i, metric, r)
+            if not whole and i == first + 1:
+                continue
+            start, length, after = results[0, i - 1], line[i] - line[i - 1], size - bar
+            rise = (results[0, i] - start) / length
+            cell = _mass(start, rise, 0.0, length, whole)
+            total, mean = total + cell, mean + cell * size
+            if before >= 0 and after >= 0:
+                beyond += cell
+            elif before >= 0 or after >= 0:
+                crossing = length * (before / (before - after))
+                low = 0.0 if before >= 0 else np.ceil(crossing) - 1 if whole else crossing
+                high = length if after >= 0 else np.floor(crossing) if whole else crossing
+                beyond += _mass(start, rise, low, high, whole)
+        # A heavy tail can make the mean distance infinite, so the mean is that of its root.
+        found[0, r], found[1, r] = beyond / total, (mean / total) ** 2
+    return found
 
 
 @np.errstate(all="ignore")
@@ -64,44 +143,17 @@ def row_tails(
     `laws` has the three predictors, and with random effects the sd of the first. Between nodes the
     log-probability and the root of the distance are taken as straight.
     """
-    grid, whole = _nodes(family, y, trials, laws), family.base.whole
-    fresh = np.diff(grid, axis=1, prepend=-1) > 0
-    counts, nodes = fresh.sum(axis=1), grid[fresh]
-    row, own = np.arange(len(y)).repeat(counts), laws.repeat(counts, axis=1)
+    (nodes, counts), whole = _nodes(family, y, trials, laws), family.base.whole
+    trials, own, line = trials.repeat(counts), laws.repeat(counts, axis=1), nodes
     if len(laws) > 3:
-        results = averaged_results(family, nodes, trials[row], own[:3], own[3], 1, _EFFECT_NODES)
+        results = averaged_results(family, nodes, trials, own[:3], own[3], 1, _EFFECT_NODES)
     else:
-        results = family.derivatives(nodes, trials[row], own, 1)
-    distance = np.zeros(len(nodes))
-    for a, b in zip(*np.triu_indices(len(laws)), strict=True):
-        if metric[a, b].any():
-            distance += (
-                ((1 + (a < b)) * metric[a, b]).repeat(counts) * results[1 + a] * results[1 + b]
-            )
-    logs, size = np.fmax(results[0], -1e4), np.sqrt(np.fmin(np.abs(distance), 1e100))
-    observed = np.bincount(row, size * (nodes == y[row]), len(y))
-    excess, line, atom = size - (observed * (1 - 1e-9))[row], nodes, nodes == 0
-    joined = row[1:] == row[:-1]
+        results = family.derivatives(nodes, trials, own, 1)
+    results[0] = np.fmax(results[0], -1e4)
     if not whole:
-        top = family.base.ceiling(trials)[row]
-        line, joined = _line(nodes, top, 0), joined & ~atom[:-1]
-        logs = np.where(atom, logs, logs - np.log(1 / nodes + 1 / (top - nodes)))
-    length, before, after = np.where(joined, np.diff(line), 0), excess[:-1], excess[1:]
-    rise, crossing = (
-        np.diff(logs) / length,
-        length * np.nan_to_num(before / (before - after)).clip(0, 1),
-    )
-    low = np.where(
-        before >= 0, 0, np.where(after >= 0, np.ceil(crossing) - 1 if whole else crossing, length)
-    )
-    high = np.where(after >= 0, length, np.floor(crossing) if whole else crossing)
-    cells, chances = _mass(logs[:-1], rise, 0 * length, length, whole), np.exp(logs) * atom
-    beyond = _mass(logs[:-1], rise, low * joined, high, whole)
-
-    def total(of_cells: Array, of_atoms: Array) -> Array:
-        return np.bincount(row[1:], of_cells, len(y)) + np.bincount(row, of_atoms, len(y))
-
-    whole_mass = total(cells, chances)
-    # A heavy tail can make the mean distance infinite, so the mean is that of its root.
-    usual = np.square(total(cells * size[1:], chances * size) / whole_mass)
-    return np.minimum(total(beyond, chances * (excess >= 0)) / whole_mass, 1), usual
+        top = family.base.ceiling(trials)
+        line = _line(nodes, top, 0)
+        results[0] -= np.where(nodes == 0, 0, np.log(1 / nodes + 1 / (top - nodes)))
+    metric = flat(metric).reshape(metric.shape)
+    p_value, usual = _summed(flat(y), nodes, counts, line, results, metric, whole)
+    return np.minimum(p_value, 1), usual

@@ -11,7 +11,16 @@ from collections.abc import Callable
 import numpy as np
 from numba import carray, types
 
-from zibayes.compiled import Callback, call_address, entry, floats_at, fused, inlined, inner
+from zibayes.compiled import (
+    Callback,
+    borrowing,
+    call_address,
+    entry,
+    floats_at,
+    fused,
+    inlined,
+    inner,
+)
 from zibayes.families.base import SETTING, WORK_SIZE, Array
 
 BLOCK = 256
@@ -111,7 +120,7 @@ def put(
         panel[4, i], panel[6, i], panel[9, i] = by_eta_eta, by_eta_delta, by_delta_delta
 
 
-@inner
+@borrowing
 def copy(source: Array, start: int, target: Array, place: int, count: int) -> None:
     """target[place:][:count] = source[start:][:count], without numba's checks for overlap."""
     reading = floats_at(np.int64(source.ctypes.data) + 8 * start)

@@ -14,6 +14,7 @@ MOST_NODES = 301
 _LADDER = (1, 3, 5, 7, 11, 15, 25, 41, 67, 109, 177)
 _MOST_DEFAULT_POINTS = 7_000
 _MOST_POINTS = 200_000
+_BOTH_ENDS = np.array([[0], [1]])
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Grids:
 
     def spans(self, rungs: Array) -> Array:
         """Where each group's points are. A rung of -1 has none."""
-        return np.where(rungs < 0, 0, np.stack([self.edges[rungs], self.edges[rungs + 1]]))
+        return self.edges[rungs + _BOTH_ENDS] * (rungs >= 0)
 
 
 def hermite_points(nodes: int, width: int) -> Array:

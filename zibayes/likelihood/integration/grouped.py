@@ -42,7 +42,7 @@ class GroupSum(Objective):
     def starts(self) -> Array:
         return np.searchsorted(self.codes, np.arange(len(self.group_weights) + 1))
 
-    @property
+    @cached_property
     def row_weights(self) -> Array:
         return self.rows.weights * self.group_weights[self.codes]
 

@@ -10,7 +10,8 @@ import numpy as np
 from zibayes.likelihood.covariance import effect_factor, factor_jacobian, pull_back
 from zibayes.likelihood.integration.grouped import GroupSum, Pieces
 from zibayes.likelihood.layout import Array
-from zibayes.likelihood.objective import Evaluation, differences, summed
+from zibayes.likelihood.objective import Evaluation, differences
+from zibayes.likelihood.passes import contract
 
 _SIMULATED_GROUPS = 20_000
 _MOST_ROUNDS = 4_000
@@ -66,7 +67,8 @@ class Integrated(GroupSum):
         weights, factor = self.row_weights, effect_factor(self.layout, theta)
         if not weights.all():
             by_row[:, weights == 0] = 0
-        _, gradient, curvature = summed(self.rows, weights, by_row, 1)
+        gradient, curvature, layout = np.zeros(size), np.zeros((size, size)), self.layout
+        gradient[: layout.fixed] = contract(self.rows.x, layout.bounds, weights, by_row, 1)[-1]
         by_factor = (self.rows.z * weights) @ by_row[4:].T
         pull_back(self.layout.block_table, theta, factor, by_factor, gradient)
         return Evaluation(value, gradient, curvature), modes

@@ -6,16 +6,20 @@ from typing import Self
 import numpy as np
 
 from zibayes.families import Family
+from zibayes.families.zeros import HESSIAN
 from zibayes.likelihood.covariance import effect_factor
 from zibayes.likelihood.integration.grids import Grids, grids
 from zibayes.likelihood.integration.grouped import GroupComplete
 from zibayes.likelihood.integration.integrated import Covariances, Integrated
 from zibayes.likelihood.integration.quadrature import given_the_others, integrate
 from zibayes.likelihood.layout import Array
+from zibayes.likelihood.objective import summed
 from zibayes.likelihood.rows import Rows
 
 _NO_SHARES = np.empty(0)
 _CANDIDATES = 48
+# With fewer, differences of the gradient cost less than the steps that a rough curvature adds.
+_MANY_COEFFICIENTS = 10
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,23 @@ class Marginal(Integrated):
         rungs = self.rungs if needed is None else np.where(needed, self.rungs, -1)
         _, values, modes, _, by_row = self._integrate(theta, order, rungs, near=near)
         return values, by_row, modes
+
+    def rough_curvature(self, theta: Array) -> Array | None:
+        """That of the integrand at its mode, less what the effects take up."""
+        rows, layout = self.rows, self.layout
+        if layout.fixed < _MANY_COEFFICIENTS:
+            return None
+        factor, _, modes, roots, _ = self._integrate(theta, 0, 0 * self.rungs)
+        predictors = rows.predictors(theta, (factor @ modes.T).ravel())
+        results = self.family.derivatives(rows.y, rows.trials, predictors, 2)
+        bends = results[HESSIAN[np.ix_(layout.part_of, layout.effect_parts)]]
+        links = self._weighted_by_group(bends * rows.x[:, None] * (factor.T @ rows.z))
+        taken = np.einsum("jkg,gka,g->jga", links, roots, np.sqrt(self.group_weights))
+        taken = taken.reshape(layout.fixed, -1)
+        curvature = summed(rows, self.row_weights, results, 2).curvature
+        if self.prior is not None:
+            curvature += self.prior.evaluate(theta, 2).curvature
+        return curvature[: layout.fixed, : layout.fixed] - taken @ taken.T
 
     def given_the_others(self, thetas: Array, first: int, last: int) -> Array:
         """For the rows of the groups first:last and each θ: log p(row | the rest of its group)."""

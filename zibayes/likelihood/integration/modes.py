@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zibayes.compiled import inner
+from zibayes.compiled import borrowing, inner
 from zibayes.families.tuned.panel import (
     BLOCK,
     DELTA,
@@ -64,7 +64,7 @@ def new_room(plan: Plan, starts: Array, width: int) -> Room:
     )
 
 
-@inner
+@borrowing
 def at_points(room: Room, data: Data, low: int, high: int, count: int, order: int) -> None:
     """Evaluate the rows low:high at each of the first `count` points."""
     y, trials, _, predictors, m, parts = data
@@ -81,13 +81,18 @@ def at_points(room: Room, data: Data, low: int, high: int, count: int, order: in
             panel[Y, i], panel[TRIALS, i] = y[r], trials[r]
             panel[ETA, i], panel[ZETA, i], panel[DELTA, i] = eta, zeta, predictors[2, r]
             point, r = (point + 1, low) if r + 1 == high else (point, r + 1)
-        evaluate(room.plan, panel, size, order)
+        # Filled up to whole vectors, since the rows that are left over would go one at a time.
+        filled = (size + 3) & ~3
+        for i in range(size, filled):
+            for line in range(Y, DELTA + 1):
+                panel[line, i] = panel[line, size - 1]
+        evaluate(room.plan, panel, filled, order)
         for place in range((1, 4, 10)[order]):
             for i in range(size):
                 room.results[place, done + i] = panel[place, i]
 
 
-@inner
+@borrowing
 def _integrand(room: Room, data: Data, low: int, high: int, u: Array) -> float:
     """f(u), with its gradient and H left in the room."""
     _, _, weights, _, m, parts = data
@@ -112,7 +117,7 @@ def _integrand(room: Room, data: Data, low: int, high: int, u: Array) -> float:
     return value
 
 
-@inner
+@borrowing
 def find_mode(room: Room, data: Data, low: int, high: int, u: Array) -> float:
     """Climb from u; f at the mode, whose results go to `peak` and H's factor to `lower`."""
     width, m, step = len(u), data[4], room.step

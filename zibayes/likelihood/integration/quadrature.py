@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from zibayes.compiled import entry, inner
+from zibayes.compiled import borrowing, entry
 from zibayes.families.tuned.panel import Plan
 from zibayes.families.zeros import HESSIAN
 from zibayes.likelihood.algebra import solve
@@ -21,7 +21,7 @@ _VALUE, _GRADIENT, _INVERSES = range(3)
 _MOST_LEVERAGE, _MOST_MOVE = 0.45, 1.5
 
 
-@inner
+@borrowing
 def _third_derivatives(room: Room, data: Data, low: int, high: int, mode: Array, w: Array) -> None:
     """Each row's, weighed by W: one for each predictor, after the results in `peak`."""
     m, parts, width, count = data[4], data[5], len(mode), high - low
@@ -44,7 +44,7 @@ def _third_derivatives(room: Room, data: Data, low: int, high: int, mode: Array,
                         peak[10 + a, i] += m[k, low + i] * weight * m[j, low + i] * rise
 
 
-@inner
+@borrowing
 def _follow_nodes(
     room: Room,
     data: Data,
@@ -90,7 +90,7 @@ def _follow_nodes(
                     out[4 + k, r] += pull * mode[k] + peak[1 + part, i] * v[k] + 2 * bend
 
 
-@inner
+@borrowing
 def _group_value(
     room: Room,
     data: Data,
@@ -200,7 +200,7 @@ def integrate(
     return values, modes, roots, out
 
 
-@inner
+@borrowing
 def _needs_own_nodes(room: Room, data: Data, r: int, i: int, root: Array) -> bool:
     m, parts, leverage, move = data[4], data[5], 0.0, 0.0
     for a in range(len(parts)):
