@@ -131,7 +131,9 @@ def factors():
     for work in ("crossed=20000,2000,200", "nested=20000"):
         for name, unit in (("one-step", "row"), ("one-step-levels", "level")):
             title = f"{work}: one-step influence by {unit}"
-            _row(title, _seconds(name, work), "our fit", _seconds("ml", work), costs, 3)
+            run, fit = once(name, work), _seconds("ml", work)
+            _row(title, run["seconds"], "our fit", fit, costs, 3)
+            _row(f"{work}: p-values by {unit}", run["p_values"], "our fit", fit, costs, 5)
     work = "crossed=200000,20000,500"
     run = once("ml-once", work)
     peak = verdict(work, run["megabytes"] < 1500, f"{run['megabytes']:.0f} MB")
@@ -147,6 +149,12 @@ def refits():
     for name in ("one-step", "local"):
         ours, fit = (_seconds(one, "rows=1000000") for one in (name, "ml"))
         _row(f"a million rows, {name} influence", ours, "our fit", fit, costs, 2)
+    for work in ("articles/zinb", "rows=1000000"):
+        ours, fit = once("one-step", work)["p_values"], _seconds("ml", work)
+        _row(f"{work}: p-values of influence", ours, "our fit", fit, costs, 5)
+    for work in ("articles/zinb", "salamanders/zinb"):
+        run, title = once("divergences", work), f"{work}: the same for draws"
+        _row(title, run["p_values"], "the rest of `influence()`", run["seconds"], costs, 0.5)
 
 
 def answers():

@@ -118,6 +118,23 @@ def _after_fit(job):
     return contestant
 
 
+def _influence(method, by=None, exact=False):
+    """The time of the p-values, and that of the rest of the table, which finds them made."""
+
+    def contestant(work, seed):
+        from zibayes.diagnostics.influence.surprise import surprise
+
+        def both():
+            fit = work.model().fit(method, seed=seed, progress=False)
+            p_values = _clocked(lambda: surprise(fit._state, by))[0]
+            return p_values, _clocked(lambda: fit.influence(by, exact))[0]
+
+        p_values, rest = np.min([both() for _ in range(3)], axis=0)
+        return {"seconds": rest, "p_values": p_values}
+
+    return contestant
+
+
 def zibayes_all_diagnostics(work, seed):
     def job():
         fit = work.model().fit(seed=seed, progress=False, **SAMPLING)
@@ -206,8 +223,9 @@ CONTESTANTS = {
     "ml": zibayes_ml,
     "bootstrap": _after_fit(lambda fit: fit.bootstrap(3000, seed=1)),
     "deletion": _after_fit(lambda fit: fit.influence(exact=True)),
-    "one-step": _after_fit(lambda fit: fit.influence(exact=False)),
-    "one-step-levels": _after_fit(lambda fit: fit.influence("h", exact=False)),
+    "one-step": _influence("ml"),
+    "one-step-levels": _influence("ml", "h"),
+    "divergences": _influence("nuts", exact=None),
     "ml-once": zibayes_ml_once,
     "gradient": zibayes_gradient,
     "answers": zibayes_answers,

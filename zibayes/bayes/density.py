@@ -83,7 +83,7 @@ def _add_likelihood(header: Any, theta: Array, offsets: Array, pulls: Array, slo
             offsets,
             bounds,
             theta,
-            1,
+            np.int64(1),  # a plain 1 would have the pass compiled a second time
             pulls,
             low,
             min(low + PIECE, len(y)),

@@ -1,5 +1,7 @@
 """The `zibayes` command. The numerical stack is imported only once a command runs."""
 
+import atexit
+import gc
 import os
 import sys
 
@@ -13,7 +15,14 @@ def _fail(message: str, status: int) -> None:
     sys.exit(status)
 
 
+def _collect_seldom() -> None:
+    """Imports make many objects and little garbage, and searching them takes a quarter of a run."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+
+
 def main() -> None:
+    _collect_seldom()
     from zibayes.cli.commands import app
 
     for stream in (sys.stdout, sys.stderr):
