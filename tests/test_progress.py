@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import pytest
 
 from zibayes import progress
@@ -20,4 +22,17 @@ def test_piped_bars_take_a_line_each_and_only_if_wanted(monkeypatch, capsys, ask
 def test_a_quick_job_shows_no_bar(capsys):
     with progress.progress_bar("Refitting", 4, True) as advance:
         advance(4)
+    assert capsys.readouterr().err == ""
+
+
+def test_a_notebook_gets_a_bar_that_goes_away_and_no_terminal_codes(monkeypatch, capsys):
+    shown = []
+    handle = SimpleNamespace(update=lambda data, raw: shown.append(data))
+    monkeypatch.setattr("IPython.display.display", lambda *given, **options: handle)
+    monkeypatch.setattr(progress, "in_notebook", lambda: True)
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", -1)
+    with progress.progress_bar("Refitting", 4, None) as advance:
+        advance(1)
+        advance(2)
+    assert [one["text/plain"] for one in shown] == ["Refitting 3/4", ""]
     assert capsys.readouterr().err == ""

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from html import escape
 
 _QUIET_SECONDS = 0.7
 
@@ -32,13 +33,34 @@ def _rich_bar(title: str, total: int, done: int) -> Iterator[Callable[[int], Non
     # A pipe cannot redraw, so it gets the finished bar alone, as one line.
     with Progress(
         *(text, bar, MofNCompleteColumn(), time_left),
-        console=Console(stderr=True, force_jupyter=False, force_terminal=in_notebook() or None),
+        console=Console(stderr=True),
         transient=watched(),
         redirect_stdout=False,
         redirect_stderr=False,
         refresh_per_second=5,
     ) as shown:
         yield partial(shown.advance, shown.add_task(title, total=total, completed=done))
+
+
+@contextmanager
+def _notebook_bar(title: str, total: int, done: int) -> Iterator[Callable[[int], None]]:
+    """Rich would need ipywidgets here."""
+    from IPython.display import display
+
+    handle, drawn = display({"text/plain": title}, raw=True, display_id=True), 0.0
+
+    def advance(count: int) -> None:
+        nonlocal done, drawn
+        done += count
+        if time.monotonic() - drawn > 0.2:
+            bar = f'{escape(title)} <progress max="{total}" value="{done}"></progress>'
+            handle.update({"text/plain": f"{title} {done}/{total}", "text/html": bar}, raw=True)
+            drawn = time.monotonic()
+
+    try:
+        yield advance
+    finally:
+        handle.update({"text/plain": ""}, raw=True)
 
 
 @contextmanager
@@ -53,7 +75,8 @@ def progress_bar(title: str, total: int, progress: bool | None) -> Iterator[Call
         if shown is not None:
             shown(count)
         elif show and time.monotonic() - started > _QUIET_SECONDS:
-            shown = stack.enter_context(_rich_bar(title, total, done))
+            bar = _notebook_bar if in_notebook() else _rich_bar
+            shown = stack.enter_context(bar(title, total, done))
 
     with ExitStack() as stack:
         yield advance

@@ -91,7 +91,7 @@ def ratio_meanings(family: Family) -> dict[str, str]:
         meanings["count"] = "hazard ratio" if base.link == "cloglog" else base.ratio
         if family.truncates and not base.has_series:
             meanings["count"] += " before truncation, not a ratio of means"
-    if family.link in _ZERO_RATIOS:
+    if "zero" in family.parts and family.link in _ZERO_RATIOS:
         zero = "zero" if family.mechanism == "hurdle" else "structural zero"
         meanings["zero"] = _ZERO_RATIOS[family.link].format(zero)
     return meanings

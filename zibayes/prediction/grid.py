@@ -73,6 +73,8 @@ def _usual(spec: Specification, column: str) -> list:
         return levels
     values = pd.to_numeric(spec.used[column]).to_numpy(dtype=float)
     mean = float(np.average(values, weights=spec.problem.case_weights))
+    # A column that was centred and then rounded has a mean such as 9e-11.
+    mean = 0.0 if abs(mean) < 1e-9 * np.ptp(values) else mean
     return [round(mean) if column == spec.designer.trials else mean]
 
 

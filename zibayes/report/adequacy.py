@@ -122,7 +122,7 @@ def remedy(evidence: Evidence, data: list[str] | None) -> Finding | None:
             question, "Keep the family, and change the formulas.", "doubt", text, [], notes
         )
     row, own = table.loc[name], table["aic"][table["current"]]
-    text = f"Its AIC is lower by {figure(own.iloc[0] - row['aic'])}, and it" if len(own) else "It"
+    text = f"Its AIC is lower by {figure(own.iloc[0] - row['aic'])}. It" if len(own) else "It"
     text += f" still fails the check of {row['fails']}." if row["fails"] else " passes every check."
     if data is None:
         notes.append("For DATA, put the name of your file.")

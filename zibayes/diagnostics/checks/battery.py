@@ -35,6 +35,12 @@ def _families(families: list[Family]) -> str:
     return "the family " + " or ".join(repr(one.name) for one in families)
 
 
+def _curve(name: str, values: Array, df: int) -> str:
+    """A spline needs more distinct values than it has columns."""
+    few = len(np.unique(values)) < df + 3
+    return f"C({name_source(name)})" if few else f"ns({name_source(name)}, df={df})"
+
+
 def _other_bases(family: Family, names: tuple[str, ...]) -> list[Family]:
     return [family.with_base(type(find_family(name).base)) for name in names]
 
@@ -182,8 +188,7 @@ class Battery:
             "ns(x, df=3)."
         )
         if name is not None:
-            few = len(np.unique(self.trends[name][0])) < 6
-            term = f"C({name_source(name)})" if few else f"ns({name_source(name)}, df=3)"
+            term = _curve(name, self.trends[name][0], 3)
             advice = (
                 f"The residuals bend along {name!r}. Try the term {term} in the count or the "
                 "zero part."
@@ -223,11 +228,11 @@ class Battery:
             found.append(2 * before @ after / max(before @ before + after @ after, 1e-300))
         correlation = float(max(found, key=abs))
         z = correlation * np.sqrt(len(before))
-        name = name_source(self.fit.spec.column(time))
+        name = self.fit.spec.column(time)
         advice = (
             f"Residuals next to each other in {time!r} are correlated, so the intervals are too "
-            f"{'narrow' if z > 0 else 'wide'}. Try the term ns({name}, df=4), a random effect "
-            f"(1|{name}), or cluster= for the series."
+            f"{'narrow' if z > 0 else 'wide'}. Try the term {_curve(name, series[1], 4)}, a random "
+            f"effect (1|{name_source(name)}) or one for each series, or cluster= for the series."
         )
         return correlation, least_of(_two_sided(z), len(found)), advice
 
