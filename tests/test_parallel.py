@@ -3,7 +3,8 @@ import signal
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from multiprocessing import get_context
+from multiprocessing import active_children, get_context
+from multiprocessing.connection import wait
 
 import numpy as np
 import pandas as pd
@@ -44,6 +45,26 @@ def test_a_long_job_moves_to_the_local_cores(monkeypatch):
     found = parallel.Workers().run("", lambda base, n: (base + n, os.getpid()), 10, range(50))
     assert [value for value, _ in found] == list(range(10, 60))
     assert found[0][1] == os.getpid() != found[-1][1]
+
+
+def test_ctrl_c_ends_the_local_workers_in_the_middle_of_their_tasks(monkeypatch):
+    monkeypatch.setenv("ZIBAYES_CORES", "2")
+    monkeypatch.setattr(parallel, "_TRIAL_SECONDS", 0)
+    monkeypatch.setattr(parallel, "_WORTH_WORKERS_SECONDS", 0)
+    workers = []
+
+    def interrupted(futures):
+        while not any(future.running() for future in futures):
+            time.sleep(0.01)
+        workers.extend(active_children())
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(parallel, "as_completed", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        parallel.Workers().run("", lambda _, n: time.sleep(0.01 if n < 2 else 600), 0, range(9))
+    assert workers
+    for worker in workers:
+        assert wait([worker.sentinel], timeout=60)
 
 
 @pytest.fixture
