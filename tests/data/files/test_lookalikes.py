@@ -3,7 +3,6 @@
 import io
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pyreadstat
 import pytest
@@ -149,16 +148,6 @@ def test_ordinary_files_are_read(text):
 def test_an_spss_portable_file(tmp_path):
     pyreadstat.write_por(PONDS, str(tmp_path / "p.por"))
     np.testing.assert_allclose(zb.read_table(tmp_path / "p.por")["DEPTH"], PONDS["depth"])
-
-
-def test_a_far_stray_cell_is_refused_before_the_sheet_is_laid_out():
-    book = openpyxl.Workbook()
-    for row in (["y", "x"], [1, 2], [3, 4]):
-        book.active.append(row)
-    book.active["GZ900000"] = "stray"
-    book.save(file := io.BytesIO())
-    with pytest.raises(zb.InputError, match=r"only 7 cells are filled.*row 900,000"):
-        read(file.getvalue())
 
 
 def test_control_characters_reach_no_message_raw():

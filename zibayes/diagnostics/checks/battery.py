@@ -225,9 +225,11 @@ class Battery:
                 raise InputError(
                     f"Column {time!r} has too few different times for a serial correlation."
                 )
-            found.append(2 * before @ after / max(before @ before + after @ after, 1e-300))
-        correlation = float(max(found, key=abs))
-        z = correlation * np.sqrt(len(before))
+            # Neighbours have like variances, so the products' own spread is the one to judge by.
+            products, squares = before * after, max(before @ before + after @ after, 1e-300)
+            spread = max(np.linalg.norm(products), 1e-300)
+            found.append((products.sum() / spread, float(2 * products.sum() / squares)))
+        z, correlation = max(found, key=lambda pair: abs(pair[0]))
         name = self.fit.spec.column(time)
         advice = (
             f"Residuals next to each other in {time!r} are correlated, so the intervals are too "
