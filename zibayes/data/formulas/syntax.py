@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, NoReturn
 
 from zibayes.data.limits import check_formula_length, check_nesting
@@ -82,6 +82,7 @@ class _Token(NamedTuple):
     start: int
 
 
+@lru_cache(maxsize=64)
 def parse_sides(text: str) -> tuple[Node | None, Node]:
     """The trees left and right of the tilde. Without a tilde, all is the right side."""
     check_formula_length(text)
