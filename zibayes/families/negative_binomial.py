@@ -57,7 +57,10 @@ class NegativeBinomial(Base):
         small, phi = eta < delta, np.exp(delta)
         arguments = np.where(small, y + 1, phi), np.where(small, phi, y + 1)
         x = expit(-np.abs(eta - delta))
-        lower, upper = betainc(*arguments, x), betaincc(*arguments, x)
+        lower = betainc(*arguments, x)
+        # SciPy's complement is slow, and needed only where a subtraction would lose digits.
+        upper, far = np.array(1 - lower), lower > 0.99
+        upper[far] = betaincc(*(one[far] for one in np.broadcast_arrays(*arguments, x)))
         return np.where(small, upper, lower), np.where(small, lower, upper)
 
     def draw(self, rng: np.random.Generator, eta: Array, delta: Array, trials: Array) -> Array:

@@ -5,7 +5,8 @@ import numpy as np
 from zibayes.families import Family
 from zibayes.likelihood.layout import Array
 
-_SUMMED_COUNTS = 48
+# Over a simple kernel. The search by tails costs about as much as summing this many.
+_SUMMED_COUNTS = 1_500
 _MOST_NODES = 161
 
 
@@ -62,8 +63,9 @@ def quantiles(
     """As (shares, rows). Small counts are summed, which is far quicker than their tails."""
     found, total = np.full((len(shares), len(trials)), np.nan), np.zeros(len(trials))
     valid = np.isfinite(predictors).all(axis=(0, 1))
-    open_ = np.flatnonzero(valid)
-    for count in range(_SUMMED_COUNTS * family.base.whole):
+    reach = _SUMMED_COUNTS // family.base.cost * family.base.whole
+    open_ = np.flatnonzero(valid & (weights @ family.plain.mean(trials, predictors) < reach))
+    for count in range(reach if len(open_) else 0):
         logs = family.log_probability(
             np.full(len(open_), count), trials[open_], predictors[..., open_]
         )
