@@ -220,7 +220,7 @@ class DrawUncertainty:
 
     def predict(self, quantity: Quantity, target: Target, level: float) -> Columns:
         cost = len(target.rows) * quantity.cost(bool(target.averaged.any()))
-        theta, effects = self.affordable(cost * (20 if quantity.kind == "count" else 0.2))
+        theta, effects = self.affordable(cost * (200 if quantity.kind == "count" else 0.2))
         # One set of new effects serves all rows, so that predictions along a covariate are smooth.
         noise = np.random.default_rng([self.seed, 2]).standard_normal((2, len(theta), 1))
         if quantity.kind == "count":
