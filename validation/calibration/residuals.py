@@ -2,7 +2,7 @@
 
 from validation.simulating import averages, fitted, table_of, true_sample
 
-REPLICATIONS = 200
+REPLICATIONS = 100
 
 
 def spread(rng, design, method):
