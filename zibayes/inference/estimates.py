@@ -16,7 +16,7 @@ from zibayes.state.reported import term_index
 _ZERO_RATIOS = {"logit": "odds ratio of a {}", "cloglog": "hazard ratio of a {}"}
 
 
-def _profiled_summary(fit: Optimum, level: float) -> pd.DataFrame:
+def _profiled_columns(fit: Optimum, level: float) -> dict[str, Array]:
     reported = fit.spec.reported
     columns = reported.profiled_columns(fit.objective, fit.solution, level)
     if np.isnan(columns["upper"] - columns["lower"])[reported.profiled_rows(columns)].any():
@@ -26,7 +26,7 @@ def _profiled_summary(fit: Optimum, level: float) -> pd.DataFrame:
         )
         fit.warnings.extend({message} - {*fit.warnings})
         warn([message])
-    return reported.table(columns)
+    return columns
 
 
 def _table(fit: State, errors: Errors | None, cluster: str | None, level: float) -> pd.DataFrame:
@@ -39,7 +39,8 @@ def _table(fit: State, errors: Errors | None, cluster: str | None, level: float)
         return reported.table(columns)
     root = error_root(fit, errors, cluster)
     if root is fit.solution.root:
-        return fit.remembered(("summary", level), lambda: _profiled_summary(fit, level)).copy()
+        columns = fit.remembered(("summary", level), lambda: _profiled_columns(fit, level))
+        return reported.table(columns)
     return reported.table(reported.point_columns(fit.solution, root, level))
 
 

@@ -134,6 +134,11 @@ class Layout:
         return np.repeat(np.arange(3), np.diff(self.bounds))
 
     @cached_property
+    def part_masks(self) -> Array:
+        """For each predictor, 1 at its coefficients and 0 at the others."""
+        return (self.part_of == np.arange(3)[:, None]).astype(float)
+
+    @cached_property
     def groups(self) -> list[str]:
         return list(dict.fromkeys(block.group for block in self.blocks))
 

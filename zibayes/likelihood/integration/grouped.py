@@ -63,9 +63,10 @@ class GroupSum(Objective):
         return self.by_group(np.where(weights > 0, values, 0) * weights)
 
     def _data(self, theta: Array, loadings: Array) -> Data:
-        rows = self.rows
-        parts = self.layout.effect_parts
-        return rows.y, rows.trials, rows.weights, rows.predictors(theta), loadings, parts
+        rows, layout = self.rows, self.layout
+        # One product for all three parts, since this runs hundreds of times in a fit.
+        predictors = (layout.part_masks * theta[: len(rows.x)]) @ rows.x + rows.offsets
+        return rows.y, rows.trials, rows.weights, predictors, loadings, layout.effect_parts
 
     def steps(self, theta: Array) -> Array:
         """For finite differences in θ."""

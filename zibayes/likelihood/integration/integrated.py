@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
@@ -57,16 +58,24 @@ class Integrated(GroupSum):
     def group_values(self, theta: Array) -> Array:
         return self.by_row(theta, 0)[0]
 
+    @cached_property
+    def _needed(self) -> Array | None:
+        return None if self.group_weights.all() else self.group_weights > 0
+
+    @cached_property
+    def _weightless(self) -> Array:
+        return np.flatnonzero(self.row_weights == 0)
+
     def _evaluated(
         self, theta: Array, order: int, near: Array | None = None
     ) -> tuple[Evaluation, Array]:
-        values, by_row, modes = self.by_row(theta, order, near, self.group_weights > 0)
+        values, by_row, modes = self.by_row(theta, order, near, self._needed)
         value, size = float(values @ self.group_weights), len(theta)
         if order == 0:
             return Evaluation(value, np.zeros(size), np.zeros((size, size))), modes
         weights, factor = self.row_weights, effect_factor(self.layout, theta)
-        if not weights.all():
-            by_row[:, weights == 0] = 0
+        if len(self._weightless):
+            by_row[:, self._weightless] = 0
         gradient, curvature, layout = np.zeros(size), np.zeros((size, size)), self.layout
         gradient[: layout.fixed] = contract(self.rows.x, layout.bounds, weights, by_row, 1)[-1]
         by_factor = (self.rows.z * weights) @ by_row[4:].T

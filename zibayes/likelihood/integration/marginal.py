@@ -1,6 +1,7 @@
 """The likelihood with the effects of one grouping factor integrated out."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -44,6 +45,10 @@ class Marginal(Integrated):
     def effort(self) -> float:
         return super().effort * (8 + np.diff(self.grids.edges)[self.rungs].mean())
 
+    @cached_property
+    def _own_spans(self) -> Array:
+        return self.grids.spans(self.rungs)
+
     def _integrate(
         self,
         theta: Array,
@@ -53,7 +58,8 @@ class Marginal(Integrated):
         near: Array | None = None,
     ) -> tuple[Array, ...]:
         factor = effect_factor(self.layout, theta)
-        data, spans = self._data(theta, factor.T @ self.rows.z), self.grids.spans(rungs)
+        data = self._data(theta, factor.T @ self.rows.z)
+        spans = self._own_spans if rungs is self.rungs else self.grids.spans(rungs)
         modes = np.zeros((len(rungs), len(factor))) if near is None else near.copy()
         found = integrate(
             self.family.plan, data, self.starts, self.grids.points, spans, order, shares, modes
