@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from zibayes.data.formulas.syntax import name_source
 from zibayes.diagnostics.checks.predictive import Predictive, law_at
-from zibayes.diagnostics.checks.statistics import Sample, least_of, neighbours
+from zibayes.diagnostics.checks.statistics import Sample, least_of, neighbours, product_inflation
 from zibayes.diagnostics.criteria.centre import centre_of
 from zibayes.errors import InputError
 from zibayes.families import Family, find_family
@@ -219,16 +219,14 @@ class Battery:
     def autocorrelation(self, time: str) -> Check:
         series, found = self.series(time), []
         # The count part's score passes over structural zeros, which would hide its correlation.
-        for values in (self.sample.residuals[0], self.sample.count_scores()):
-            before, after = neighbours(values, *series)
+        for lines in (self.sample.residuals, self.sample.count_scores()):
+            before, after = neighbours(lines[0], *series)
             if len(before) < 2:
                 raise InputError(
                     f"Column {time!r} has too few different times for a serial correlation."
                 )
-            # Neighbours have like variances, so the products' own spread is the one to judge by.
-            products, squares = before * after, max(before @ before + after @ after, 1e-300)
-            spread = max(np.linalg.norm(products), 1e-300)
-            found.append((products.sum() / spread, float(2 * products.sum() / squares)))
+            own = float(2 * before @ after / max(before @ before + after @ after, 1e-300))
+            found.append((own * np.sqrt(len(before) / product_inflation(lines[1:], *series)), own))
         z, correlation = max(found, key=lambda pair: abs(pair[0]))
         name = self.fit.spec.column(time)
         advice = (

@@ -89,11 +89,11 @@ class Sample:
         return (axes[:, kept] / np.sqrt(sizes[kept])) @ axes[:, kept].T @ self.excess(values)
 
     def count_scores(self) -> Array:
-        """The observed slopes in the count predictor, clipped so that no outlier dominates."""
-        rows = self.law.rows
-        scores = self.law.family.derivatives(rows.y, rows.trials, self.predictors, 1)[1]
-        scores = np.clip(scores, *np.quantile(scores, (0.02, 0.98)))
-        return scores - scores.mean()
+        """Each line's slopes in the count predictor, clipped so that no outlier dominates."""
+        predictors = self.predictors[:, None].repeat(len(self.y), axis=1)
+        scores = self.law.family.derivatives(self.y, self.law.rows.trials, predictors, 1)[1]
+        scores = np.clip(np.nan_to_num(scores), *np.nanquantile(scores[0], (0.02, 0.98)))
+        return scores - scores[0].mean()
 
     def chi2(self, values: Array) -> tuple[float, float]:
         statistic = float(np.square(self.standardised(values)).sum())
@@ -139,3 +139,12 @@ def neighbours(residuals: Array, series: Array, times: Array) -> tuple[Array, Ar
     pooled = np.bincount(places, residuals) / np.sqrt(np.bincount(places))
     pairs = np.flatnonzero(np.diff(keys // (times.max() + 1)) == 0)
     return pooled[pairs], pooled[pairs + 1]
+
+
+def product_inflation(simulated: Array, series: Array, times: Array) -> float:
+    """How much more the products of neighbours vary because neighbours have like variances."""
+    variances = np.square(simulated).mean(axis=0)
+    before, after = np.divide(
+        neighbours(variances, series, times), neighbours(np.ones(len(variances)), series, times)
+    )
+    return max(float(np.mean(before * after) / max(np.mean((before + after) / 2) ** 2, 1e-300)), 1)
