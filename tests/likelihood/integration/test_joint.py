@@ -86,9 +86,12 @@ def test_many_random_designs(seed):
     ],
 )
 def test_lme4s_own_examples(name, formula, tmp_path):
+    # lme4's search differs from run to run, and now and then stops short with a warning.
     code = (
-        f"d <- {name}; write.csv(d, '{tmp_path}/d.csv'); m <- glmer({formula}, d, poisson, "
-        "glmerControl('bobyqa', tolPwrss = 1e-12)); c(logLik(m), fixef(m))"
+        f"d <- {name}; write.csv(d, '{tmp_path}/d.csv'); best <- -Inf; for (run in 1:6) {{"
+        f"m <- glmer({formula}, d, poisson, glmerControl('bobyqa', tolPwrss = 1e-12)); "
+        "if (logLik(m) > best[1]) best <- c(logLik(m), fixef(m)); "
+        "if (!any(grepl('converge', m@optinfo$conv$lme4$messages))) break}; best"
     )
     height, *coefficients = in_r("lme4", pd.DataFrame({"a": [1]}), code)
     formula = formula.replace("YEAR", "C(YEAR)").replace("total.fruits", "`total.fruits`")
