@@ -13,7 +13,7 @@ from pyarrow import csv as arrow_csv
 
 from zibayes.data.files.columns import LARGEST_EXACT, MISSING, Column, convert_columns
 from zibayes.data.files.delimited import DELIMITERS
-from zibayes.data.files.grid import Cells, as_mask, matching
+from zibayes.data.files.grid import Cells, among, as_mask, matching
 from zibayes.data.files.options import Options
 from zibayes.data.frames import meant_as_number
 from zibayes.data.limits import check_table_size
@@ -146,7 +146,7 @@ def clean_columns(raw: bytes) -> list[Column] | None:
         top.indices.to_numpy().reshape(len(names), -1),
         matching(top.dictionary, _NUMBER),
     )
-    absent = as_mask(pc.is_in(top.dictionary, pa.array(MISSING, top.dictionary.type)))
+    absent = among(top.dictionary, MISSING)
     point = (
         number
         & as_mask(pc.match_substring(top.dictionary, "."))

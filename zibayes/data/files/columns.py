@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from zibayes.data.files.grid import Cells, as_mask, counts_within, distinct_cells, matching, shown
+from zibayes.data.files.grid import Cells, among, counts_within, distinct_cells, matching, shown
 from zibayes.data.files.numerals import OTHER_MARK, Convention, Readings, read_both_ways
 from zibayes.data.files.options import Options, setting
 from zibayes.data.frames import meant_as_number, mostly_numbers
@@ -39,9 +39,13 @@ class Column:
     fault: str | None = None
 
 
+def _missing_words(options: Options) -> list[str]:
+    return [*MISSING, *options.missing]
+
+
 def absent_cells(cells: Cells, options: Options) -> np.ndarray:
     """Which distinct cells stand for a missing value in any kind of column."""
-    return cells.among([*MISSING, *options.missing])
+    return cells.among(_missing_words(options))
 
 
 def missing_numbers(options: Options) -> np.ndarray:
@@ -60,7 +64,7 @@ def _plain_labels(named: list[tuple[str, Cells]], options: Options) -> dict[int,
     if not named:
         return {}
     texts, starts = distinct_cells([cells for _, cells in named])
-    absent = as_mask(pc.is_in(texts, pa.array([*MISSING, *options.missing], texts.type)))
+    absent = among(texts, _missing_words(options))
     word = matching(texts, _WORD) & ~matching(texts, _NO_LABEL) & ~absent
     words, others = (counts_within(mask, starts) for mask in (word, ~(word | absent)))
     places = np.flatnonzero((words > 0) & (others == 0)).tolist()

@@ -29,7 +29,7 @@ class Cells:
         return matching(self.texts, pattern)
 
     def among(self, words: list[str]) -> np.ndarray:
-        return as_mask(pc.is_in(self.texts, pa.array(words, self.texts.type)))
+        return among(self.texts, words)
 
     def filled(self) -> np.ndarray:
         """Which rows are not empty."""
@@ -80,6 +80,10 @@ def counts_within(mask: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 def as_mask(flags: pa.Array) -> np.ndarray:
     return flags.to_numpy(zero_copy_only=False)
+
+
+def among(texts: pa.Array, words: list[str]) -> np.ndarray:
+    return as_mask(pc.is_in(texts, pa.array(words, texts.type)))
 
 
 def matching(texts: pa.Array, pattern: str) -> np.ndarray:
