@@ -1,3 +1,6 @@
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from types import SimpleNamespace
 
 import pytest
@@ -36,3 +39,20 @@ def test_a_notebook_gets_a_bar_that_goes_away_and_no_terminal_codes(monkeypatch,
         advance(2)
     assert [one["text/plain"] for one in shown] == ["Refitting 3/4", ""]
     assert capsys.readouterr().err == ""
+
+
+def test_threads_that_report_at_once_share_one_bar(monkeypatch):
+    opened, counts = [], []
+
+    @contextmanager
+    def slow_bar(title, total, done):
+        opened.append(title)
+        counts.append(done)
+        time.sleep(0.2)
+        yield counts.append
+
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", -1)
+    monkeypatch.setattr(progress, "_rich_bar", slow_bar)
+    with progress.progress_bar("Refitting", 4, True) as advance, ThreadPoolExecutor(4) as pool:
+        list(pool.map(advance, [1] * 4))
+    assert (opened, sum(counts)) == (["Refitting"], 4)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from html import escape
+from threading import Lock
 
 _QUIET_SECONDS = 0.7
 
@@ -68,15 +69,18 @@ def progress_bar(title: str, total: int, progress: bool | None) -> Iterator[Call
     """Gives a function to call with each amount of work done."""
     started, done, show = time.monotonic(), 0, wanted(progress)
     shown: Callable[[int], None] | None = None
+    # Threads report too, and each would open a bar of its own.
+    lock = Lock()
 
     def advance(count: int) -> None:
         nonlocal done, shown
-        done += count
-        if shown is not None:
-            shown(count)
-        elif show and time.monotonic() - started > _QUIET_SECONDS:
-            bar = _notebook_bar if in_notebook() else _rich_bar
-            shown = stack.enter_context(bar(title, total, done))
+        with lock:
+            done += count
+            if shown is not None:
+                shown(count)
+            elif show and time.monotonic() - started > _QUIET_SECONDS:
+                bar = _notebook_bar if in_notebook() else _rich_bar
+                shown = stack.enter_context(bar(title, total, done))
 
     with ExitStack() as stack:
         yield advance
