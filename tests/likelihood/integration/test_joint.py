@@ -86,12 +86,14 @@ def test_many_random_designs(seed):
     ],
 )
 def test_lme4s_own_examples(name, formula, tmp_path):
-    # lme4's search differs from run to run, and now and then stops short with a warning.
+    # In some R processes lme4's search stalls short of its maximum, so BFGS finishes the climb
+    # on lme4's own deviance.
     code = (
-        f"d <- {name}; write.csv(d, '{tmp_path}/d.csv'); best <- -Inf; for (run in 1:6) {{"
+        f"d <- {name}; write.csv(d, '{tmp_path}/d.csv'); "
         f"m <- glmer({formula}, d, poisson, glmerControl('bobyqa', tolPwrss = 1e-12)); "
-        "if (logLik(m) > best[1]) best <- c(logLik(m), fixef(m)); "
-        "if (!any(grepl('converge', m@optinfo$conv$lme4$messages))) break}; best"
+        "top <- optim(unlist(getME(m, c('theta', 'fixef'))), update(m, devFunOnly = TRUE), "
+        "method = 'BFGS', control = list(reltol = 1e-14)); "
+        "c(-top$value / 2, tail(top$par, length(fixef(m))))"
     )
     height, *coefficients = in_r("lme4", pd.DataFrame({"a": [1]}), code)
     formula = formula.replace("YEAR", "C(YEAR)").replace("total.fruits", "`total.fruits`")
