@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -197,7 +198,7 @@ class _Restricted:
     def walking(self) -> "_Restricted":
         return replace(self, objective=self.objective.walking())
 
-    @property
+    @cached_property
     def layout(self) -> Layout:
         """One part that holds all the free directions."""
         free, layout = self.axes.shape[1], self.objective.layout

@@ -21,6 +21,8 @@ _NO_SHARES = np.empty(0)
 _CANDIDATES = 48
 # With fewer, differences of the gradient cost less than the steps that a rough curvature adds.
 _MANY_COEFFICIENTS = 10
+# Bounds the temporary arrays, which are this many times the rows.
+_COEFFICIENTS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -81,8 +83,12 @@ class Marginal(Integrated):
         factor, _, modes, roots, _ = self._integrate(theta, 0, 0 * self.rungs)
         predictors = rows.predictors(theta, (factor @ modes.T).ravel())
         results = self.family.derivatives(rows.y, rows.trials, predictors, 2)
-        bends = results[HESSIAN[np.ix_(layout.part_of, layout.effect_parts)]]
-        links = self._weighted_by_group(bends * rows.x[:, None] * (factor.T @ rows.z))
+        links = np.empty((layout.fixed, len(factor), len(modes)))
+        for k, loadings in enumerate(factor.T @ rows.z):
+            bends = results[HESSIAN[:, layout.effect_parts[k]]] * loadings
+            for low in range(0, layout.fixed, _COEFFICIENTS_AT_ONCE):
+                span = slice(low, low + _COEFFICIENTS_AT_ONCE)
+                links[span, k] = self._weighted_by_group(bends[layout.part_of[span]] * rows.x[span])
         taken = np.einsum("jkg,gka,g->jga", links, roots, np.sqrt(self.group_weights))
         taken = taken.reshape(layout.fixed, -1)
         curvature = summed(rows, self.row_weights, results, 2).curvature
