@@ -12,8 +12,14 @@ from zibayes.data.formulas.terms import parse_formula
 # No exposure has a logarithm this large.
 _LARGEST_LOG = 25
 _SUBUNIT = re.compile(
-    r"(sub.*|.*plot|quadrat|transect|rep|replicate|block|trap|cask|tree|plant|pen|cage|class|"
-    r"classroom|ward|household|inner)s?[\W_]*(id|no|number|code)?",
+    r"(sub(?!j|strat|stanc|spec).*|.*plot|quadrat|transect|rep|replicate|block|trap|cask|tree|plant"
+    r"|pen|cage|class|classroom|ward|household|inner)s?[\W_]*(id|no|number|code)?",
+    re.IGNORECASE,
+)
+# Units are as a rule crossed with these: the same plots are seen in every year.
+_CROSSING = re.compile(
+    r"(.*[\W_]|f)?(year|yr|season|month|week|day|date|time|period|visit|wave|round|session|occasion"
+    r"|survey|census|species|spp?|taxon|observer|rater|item)s?[\W_]*(id|no|number|code|f|factor)?",
     re.IGNORECASE,
 )
 
@@ -85,7 +91,8 @@ def nesting_doubts(design: Design) -> list[str]:
     """Crossed factors of which one seems to number the units within the other."""
     found = []
     for outer, inner in permutations(_factors(design).values(), 2):
-        if ":" in outer.group + inner.group:
+        names = outer.group, inner.group
+        if any(":" in name or _CROSSING.fullmatch(name) for name in names):
             continue
         outer_codes, inner_codes = _cells(outer, inner)
         sizes, homes = np.bincount(outer_codes), np.bincount(inner_codes)

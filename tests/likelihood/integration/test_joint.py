@@ -161,6 +161,24 @@ def test_the_estimated_error_is_near_that_of_brute_force(seed, level):
     assert fit.run["laplace_error"] == pytest.approx(error, rel=0.4, abs=0.05)
 
 
+@pytest.mark.parametrize(("seed", "sites", "size"), [(4, 8, 30), (18, 20, 60), (34, 20, 30)])
+def test_skewed_effects_of_the_smaller_factor_raise_no_false_alarm(seed, sites, size):
+    # The sd of b is estimated as 0, so quadrature over a gives the true error.
+    rng, a = np.random.default_rng(seed), np.arange(sites * size) // size
+    b, x = rng.integers(2 * sites + 5, size=len(a)), rng.normal(size=len(a))
+    y = rng.poisson(np.exp(1.3 + 0.3 * x + rng.normal(0, 0.4, sites)[a]))
+    y *= rng.logistic(size=len(a)) > -2.5 + 0.5 * x + rng.normal(0, 2.2, sites)[a]
+    data = pd.DataFrame({"y": y, "x": x, "a": a, "b": b})
+    fit, exact = (
+        zb.Model(f"y ~ x + {terms}", data, "zip", zero="~ x + (1|a)").fit("ml")
+        for terms in ("(1|a) + (1|b)", "(1|a)")
+    )
+    assert fit.summary()["estimate"]["random", "sd(Intercept|b)"] < 1e-3
+    error = exact.criteria()["log_likelihood"] - fit.criteria()["log_likelihood"]
+    assert error / 4 < fit.run["laplace_error"] < 2 * error
+    assert not any("is rough" in warning for warning in fit.warnings)
+
+
 def test_a_rough_approximation_is_told():
     rng, rows = np.random.default_rng(1), np.arange(1200)
     data = pd.DataFrame({"a": rows // 2, "b": rows % 7, "n": 1})
@@ -201,3 +219,16 @@ def test_bad_designs_get_a_clear_word():
         model_of("zip", data.assign(site=data.a, plot=data.c + 1), "y ~ (1|site) + (1|plot)").fit(
             "ml"
         )
+
+
+@pytest.mark.parametrize(
+    ("unit", "occasion"),
+    [("plot", "year"), ("subject", "clinic"), ("Tree", "survey_date"), ("patient", "visit")],
+)
+def test_units_that_are_seen_again_and_again_are_not_taken_for_nested(unit, occasion):
+    data = design(1, "zip").rename(columns={"a": unit, "b": occasion})
+    if unit == "patient":
+        # They drop out, so the visits are numbered as nested units would be.
+        data["visit"] = data.groupby("patient").cumcount()
+    fit = model_of("zip", data, f"y ~ (1|{unit}) + (1|{occasion})").fit("ml")
+    assert not any("repeat across" in warning for warning in fit.warnings)

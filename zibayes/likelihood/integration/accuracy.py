@@ -2,7 +2,8 @@
 
 Given all other effects, the levels of the factor with most of them are independent, and quadrature
 gives their gain over Laplace's value. The other effects are better determined. Their gain comes
-from importance sampling with the approximation's own normal law, group by group.
+from importance sampling with the approximation's own normal law, group by group. Where a few draws
+would hold all the weight, each other factor is treated as the first is.
 """
 
 from typing import NamedTuple
@@ -21,8 +22,8 @@ _MOST_EFFECTS = 7
 # In the log-likelihood; and as a share of the error, the noise that sampling may leave.
 _NEGLIGIBLE, _NOISE = 0.03, 0.1
 _FEWEST_PAIRS, _MOST_PAIRS, _MOST_ROW_PAIRS = 4, 256, 150_000
-# Past this variance of the log weights, a few draws hold all the weight.
-_WILD = 2.0
+# Past this variance of the log weights, a few draws may hold all the weight.
+_WILD, _ENOUGH_DRAWS = 2.0, 20
 _STEP = 0.01
 
 
@@ -33,22 +34,27 @@ class Accuracy(NamedTuple):
     move: Array
 
 
-def _gain(ratios: Array) -> float:
+def _sampled_gain(ratios: Array) -> float:
     """From log weights as (pairs, 2, groups), where a pair is a draw and its mirror image."""
     weights = np.exp(ratios).mean(axis=1)
     mean = weights.mean(axis=0)
-    sampled = np.log(mean) + weights.var(axis=0, ddof=1) / (2 * len(weights) * mean**2)
+    noise = weights.var(axis=0, ddof=1) / (len(weights) * mean**2)
+    return float(np.nansum(np.log(mean) + noise / 2))
+
+
+def _can_be_sampled(ratios: Array) -> Array:
+    """For each group: the log weights vary little, or else enough of the draws still count."""
     spread = np.square((ratios[:, 0] - ratios[:, 1]) / 2).mean(axis=0)
-    as_normal = ratios.mean(axis=(0, 1)) + spread / 2
-    return float(np.nansum(np.where(spread < _WILD, sampled, as_normal)))
+    weights = np.exp(ratios - ratios.max(axis=(0, 1)))
+    effective = weights.sum(axis=(0, 1)) ** 2 / np.square(weights).sum(axis=(0, 1))
+    return (spread < _WILD) | (effective > _ENOUGH_DRAWS)
 
 
-class _FirstFactor:
-    """The one that is eliminated first, so that the others' columns have their marginal law."""
+class _Factor:
+    """A grouping factor, whose levels are independent given the effects of all others."""
 
-    def __init__(self, joint: Joint) -> None:
+    def __init__(self, joint: Joint, group: str) -> None:
         layout, column_of = joint.layout, joint.structure.column_of
-        group = min(layout.blocks, key=lambda b: layout.block_effects(b, column_of).min()).group
         blocks = [block for block in layout.blocks if block.group == group]
         self.joint, self.own = joint, np.r_[*(block.span for block in blocks)]
         slots, levels = joint.rows.slots[self.own[0]], len(blocks[0].levels)
@@ -56,6 +62,7 @@ class _FirstFactor:
         self.starts = np.searchsorted(slots[self.order], first[0] + np.arange(levels + 1))
         self.columns = column_of[np.arange(levels)[:, None] + first]
         self.others = np.setdiff1d(np.arange(len(column_of)), self.columns)
+        self.groups = joint.structure.groups[self.columns[:, 0]]
 
     def _levels(self, mode: Mode, effects: Array, nodes: int) -> Array:
         """Each level's log-likelihood given the other factors, for each vector of all effects."""
@@ -80,7 +87,11 @@ class _FirstFactor:
         return (self._levels(mode, mode.u[None], nodes) - self._levels(mode, mode.u[None], 1))[0]
 
     def log_ratios(self, mode: Mode, pairs: range) -> Array:
-        """For draws of the other effects, as `_gain` takes them. A pair's number is its seed."""
+        """For draws of the other effects, as `_sampled_gain` takes them.
+
+        Only for the factor that is eliminated first do the others' columns have their marginal
+        law. A pair's number is its seed.
+        """
         structure, others, size = self.joint.structure, self.others, len(self.joint.group_weights)
         moves = np.zeros((len(pairs), len(mode.u)))
         moves[:, others] = noise = np.array(
@@ -111,10 +122,23 @@ class _FirstFactor:
 @np.errstate(all="ignore")
 def laplace_accuracy(joint: Joint, theta: Array, root: Array) -> Accuracy:
     """`root` is that of θ's covariance."""
-    first, mode = _FirstFactor(joint), joint.mode(theta)
+    factors = (_Factor(joint, group) for group in joint.layout.groups)
+    first, *others = sorted(factors, key=lambda factor: factor.columns.min())
+    mode = joint.mode(theta)
     own = first.own_gains(mode)
     ratios = first.enough_ratios(mode, own.sum())
-    rest = _gain(ratios)
+    # Chosen once, since a change of method between two θs would pass for a slope.
+    tame = _can_be_sampled(ratios)
+
+    def gain_of_others(mode: Mode, drawn: Array | None = None) -> float:
+        if drawn is None and tame.any():
+            drawn = first.log_ratios(mode, range(len(ratios)))
+        gain = 0.0 if drawn is None else _sampled_gain(drawn[..., tame])
+        for factor in [] if tame.all() else others:
+            gain += factor.own_gains(mode)[~tame[factor.groups]].sum()
+        return gain
+
+    rest = gain_of_others(mode, ratios)
     # A gain that is spread over many effects changes by about this much over a standard error.
     own_matters = np.abs(own).sum() > _NEGLIGIBLE
     rest_matters = abs(rest) / np.sqrt(len(first.others)) > _NEGLIGIBLE
@@ -124,5 +148,5 @@ def laplace_accuracy(joint: Joint, theta: Array, root: Array) -> Accuracy:
         moved = joint.mode(theta + step * root[:, j])
         slopes[j] = (first.own_gains(moved) - own).sum() / step
         if rest_matters:
-            slopes[j] += (_gain(first.log_ratios(moved, range(len(ratios)))) - rest) / step
+            slopes[j] += (gain_of_others(moved) - rest) / step
     return Accuracy(float(own.sum() + rest), root @ slopes)
