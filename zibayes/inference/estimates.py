@@ -19,7 +19,8 @@ _ZERO_RATIOS = {"logit": "odds ratio of a {}", "cloglog": "hazard ratio of a {}"
 def _profiled_columns(fit: Optimum, level: float) -> dict[str, Array]:
     reported = fit.spec.reported
     columns = reported.profiled_columns(fit.objective, fit.solution, level)
-    if np.isnan(columns["upper"] - columns["lower"])[reported.profiled_rows(columns)].any():
+    empty = np.isnan(columns["upper"] - columns["lower"])[reported.profiled_rows(columns)]
+    if fit.converged and empty.any():
         message = (
             "The profile likelihood of an sd could not be followed to the end of its interval, "
             "which is left empty. Use the bootstrap or the method 'nuts'."

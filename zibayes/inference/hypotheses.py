@@ -15,6 +15,7 @@ from zibayes.likelihood.objective import Evaluation, Objective
 from zibayes.likelihood.problem import Problem
 from zibayes.likelihood.search import starts
 from zibayes.likelihood.solution import Solution
+from zibayes.likelihood.spikes import discounted, on_spike
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
@@ -168,6 +169,11 @@ class Constraints:
             maximise(restricted, start @ axes, most=300 + free)
             for start in (solution.theta, *others)
         ]
+        if on_spike(objective, replace(climbs[0], theta=origin + axes @ climbs[0].theta)):
+            raise InputError(
+                "The Laplace approximation breaks down under the hypothesis. Use method='wald'."
+            )
+        climbs = [discounted(objective, one, origin + axes @ one.theta) for one in climbs]
         best = max(climbs, key=lambda climb: climb.value + 1e-6 * climb.converged)
         if isinstance(objective, Integrated) and best.converged:
             # Without its terms the effects may be wider, and need more nodes.

@@ -110,6 +110,10 @@ class Objective(ABC):
         """For a costly function, a cheap guess at the curvature in the coefficients, if any."""
         return None
 
+    def spike(self, theta: Array) -> float:
+        """The part of the value that may be an artefact of an approximation."""
+        return 0.0
+
     def walking(self) -> Self:
         """For a run of nearby points, in which each may start from what the last one found."""
         return self

@@ -16,12 +16,16 @@ from zibayes.likelihood.newton import Climb, maximise
 from zibayes.likelihood.objective import Evaluation, Penalty, differences
 from zibayes.likelihood.search import starts
 from zibayes.likelihood.solution import Solution, pulled_back
+from zibayes.likelihood.spikes import discounted
 
 # A standardised sd this small is 0. One this large, and this many times its estimate, is infinite.
 _LEAST, _MOST = 1e-4, 30.0
 _FIRST_FROM_ZERO = 0.25
 # One more step of Newton's method squares this error in the root of the deviance.
 _CLOSE = 0.02
+# Where the climbs at the end itself fail, one step from this near will do.
+_NEAR = 0.4
+_MOST_FAILURES = 3
 
 
 class _Profile:
@@ -40,7 +44,8 @@ class _Profile:
 
     def _climb(self, start: Array, sd: float, curvature: Array | None = None) -> Climb:
         start = self._held(start, sd)
-        return maximise(self.objective, start, free=self.free, curvature=curvature, tolerance=1e-4)
+        climb = maximise(self.objective, start, free=self.free, curvature=curvature, tolerance=1e-4)
+        return discounted(self.objective, climb)
 
     def _highest(self, sd: float) -> Climb:
         if not self.solution.on_boundary:
@@ -76,19 +81,25 @@ def _end(profile: _Profile, side: int, quantile: float) -> float:
         if side < 0:
             return -np.inf
         sd = _FIRST_FROM_ZERO
+    failures, nearest, guess = 0, _NEAR, np.nan
     for _ in range(40):
         if outside is None:
             sd = np.clip(sd, _LEAST, 2 * inside + 0.5)
         root, slope = profile.at(sd)
         # A climb that fails can show that an sd is inside, but not that it is outside.
         if np.isnan(slope) and not root < quantile:
-            break
+            if (failures := failures + 1) > _MOST_FAILURES:
+                break
+            sd = (inside + sd) / 2
+            continue
         if root < quantile and side * (sd - limit) >= 0:
             return side * np.inf
         inside, outside = (sd, outside) if root < quantile else (inside, sd)
         proposed = np.sqrt(max(sd**2 + 2 * sd * np.divide(quantile - root, slope), 0))
         if side * slope > 0 and abs(root - quantile) < _CLOSE and abs(proposed / sd - 1) < _CLOSE:
             return float(np.log(proposed))
+        if side * slope > 0 and abs(root - quantile) < nearest and proposed:
+            nearest, guess = abs(root - quantile), proposed
         if outside is None:
             sd = proposed if side * slope > 0 else limit
         elif abs(outside - inside) < _LEAST * inside:
@@ -96,7 +107,7 @@ def _end(profile: _Profile, side: int, quantile: float) -> float:
         else:
             between = side * slope > 0 and (proposed - inside) * (proposed - outside) < 0
             sd = proposed if between else (inside + outside) / 2
-    return np.nan
+    return float(np.log(guess))
 
 
 def _turned(

@@ -11,7 +11,8 @@ from zibayes.likelihood.layout import Array
 from zibayes.likelihood.newton import Climb, maximise
 from zibayes.likelihood.objective import Likelihood, Objective
 from zibayes.likelihood.rows import Rows
-from zibayes.likelihood.solution import Solution, pulled_back, settle
+from zibayes.likelihood.solution import Solution, examine, pulled_back, settle
+from zibayes.likelihood.spikes import discounted, on_spike, sober_height
 
 _SUBSAMPLE = 4_000
 _SAME_HEIGHT = 1e-5
@@ -23,6 +24,7 @@ _FIRST_SD = 0.5
 _LOOSE = 0.4
 _EXTRA_EFFORT = 2_000
 _EXTRA_GROUP_EFFORT = 30_000
+_STARTS_PAST_SPIKES = 4
 
 
 def _projection(rows: Rows, part: str, target: Array, weights: Array) -> Array:
@@ -84,7 +86,7 @@ def _extra_starts(
         return 2 * best.on_boundary
     if span.stop - span.start == 1:
         return 2 * best.on_boundary
-    if best.undetermined(np.eye(objective.layout.size)[span]).any():
+    if _zero_part_at_limit(objective, best):
         return _MOST_STARTS
     loosest = np.linalg.norm(best.root[span], axis=1).max()
     return int(min(_MOST_STARTS, effort / objective.effort)) if loosest > _LOOSE else 0
@@ -140,6 +142,30 @@ def without_effects(objective: Objective) -> Likelihood:
     )
 
 
+def _zero_part_at_limit(objective: Objective, solution: Solution) -> bool:
+    layout = objective.layout
+    return bool(solution.undetermined(np.eye(layout.size)[slice(*layout.bounds[1:3])]).any())
+
+
+def _past_spikes(objective: Integrated, failed: Solution) -> tuple[Integrated, Solution]:
+    """Where a spike has taken the maximum's place, the optima that remain can be poor ones.
+
+    So one is taken only if it is as high as the failed climb, and its zero part is not at a limit.
+    """
+    height = sober_height(objective, failed.theta)
+    if not np.isfinite(height):
+        return objective, replace(failed, value=failed.trace[-1])
+    affordable = int(_BUDGET / objective.effort / len(failed.trace))
+    for start in islice(starts(objective), int(np.clip(affordable, 1, _STARTS_PAST_SPIKES))):
+        walker = objective.walking()
+        climb = maximise(walker, start, most=60)
+        if climb.converged and climb.value > height:
+            again, other = refine(walker, climb)
+            if other.converged and not _zero_part_at_limit(again, other):
+                return again, replace(other, met_spike=True)
+    return objective, replace(failed, value=height)
+
+
 def _search_groups(objective: Integrated) -> tuple[Integrated, Solution]:
     plain, rows_only = next(starts(objective)), without_effects(objective)
     fixed, start = objective.layout.fixed, plain.copy()
@@ -148,6 +174,8 @@ def _search_groups(objective: Integrated) -> tuple[Integrated, Solution]:
         start[:fixed] = pulled_back(rows_only.layout, rough, plain[:fixed])
     walker = objective.walking()
     objective, best = refine(walker, maximise(walker, start))
+    if on_spike(objective, best):
+        return _past_spikes(objective, best)
     if best.on_boundary or not best.converged:
         plain[objective.layout.sd_places] = 0
     elif not _extra_starts(objective, best, [], _EXTRA_GROUP_EFFORT):
@@ -156,12 +184,14 @@ def _search_groups(objective: Integrated) -> tuple[Integrated, Solution]:
         plain = next(islice(starts(objective), 1, None))
     walker = objective.walking()
     climb = maximise(walker, plain)
+    if best.converged and on_spike(walker, climb):
+        return objective, replace(best, met_spike=True)
     if climb.value < best.value + _SAME_HEIGHT and best.converged:
         return objective, best
     again, other = refine(walker, climb)
     # Effects and inflation compete for the same zeros, so that a limit where the zero part gives
     # some of them up is common. Like glmmTMB, stay at the regular mode; but say so.
-    if other.on_boundary and best.converged and not best.on_boundary:
+    if _zero_part_at_limit(objective, other) and best.converged and not best.on_boundary:
         return objective, replace(best, rival=other.value if other.value > best.value else None)
     better = other.value > best.value or (other.converged and not best.converged)
     return (again, other) if better else (objective, best)
@@ -192,11 +222,12 @@ def refit(objective: Objective, near: Solution, start: Array | None = None) -> S
     """
     start = near.theta if start is None else start
     climbs = [maximise(objective, start, curvature=None if near.on_boundary else near.curvature)]
+    if on_spike(objective, climbs[0]):
+        return examine(objective, climbs[0], exact=False)[0]
     if near.on_boundary or not climbs[0].converged:
         # At a limit the gradient vanishes, so a climb from there cannot return to the interior.
-        climbs.append(
-            maximise(objective, pulled_back(objective.layout, near, next(starts(objective))))
-        )
+        inside = pulled_back(objective.layout, near, next(starts(objective)))
+        climbs.append(discounted(objective, maximise(objective, inside)))
         return _highest(objective, climbs)
     solution = settle(objective, climbs[0], exact=False)
     moved = np.abs(solution.theta - near.theta).max() > 2

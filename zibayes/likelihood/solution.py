@@ -19,6 +19,7 @@ class Solution:
 
     The columns of `flat` are those directions, each as long as its huge standard error.
     `rival` is the height of a higher limit at infinity, if one was seen and passed over.
+    `met_spike` says that another start ended where the Laplace approximation breaks down.
     """
 
     theta: Array
@@ -29,6 +30,7 @@ class Solution:
     converged: bool
     trace: list[float]
     rival: float | None = None
+    met_spike: bool = False
 
     @property
     def on_boundary(self) -> bool:

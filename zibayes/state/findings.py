@@ -9,8 +9,10 @@ from zibayes.errors import listing
 from zibayes.families import Family, find_family
 from zibayes.likelihood.integration.accuracy import Accuracy
 from zibayes.likelihood.layout import RANDOM, Array
+from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.problem import Problem
 from zibayes.likelihood.solution import Solution
+from zibayes.likelihood.spikes import on_spike
 from zibayes.state.reported import Reported
 
 _VANISHED = 1e-6
@@ -75,7 +77,25 @@ def _unidentified(part: str, terms: str) -> str:
     )
 
 
-def point_warnings(problem: Problem, reported: Reported, solution: Solution) -> list[str]:
+def _breakdown(problem: Problem) -> str:
+    remedy = (
+        "Use the method 'nuts', which needs no approximation; or keep one grouping factor, which "
+        "is integrated by quadrature"
+        if len(problem.layout.groups) > 1
+        else "Leave nodes out, so that quadrature is used"
+    )
+    return (
+        "The fit did not converge, so none of its numbers can be trusted. The Laplace "
+        "approximation breaks down here, as it does when the zeros of a small group may come from "
+        f"the zero part or from a low effect. {remedy}."
+    )
+
+
+def point_warnings(
+    problem: Problem, reported: Reported, objective: Objective, solution: Solution
+) -> list[str]:
+    if on_spike(objective, solution):
+        return [_breakdown(problem)]
     if not solution.converged:
         return [
             f"The fit did not converge in {len(solution.trace) - 1} iterations, so none of its "
@@ -83,6 +103,11 @@ def point_warnings(problem: Problem, reported: Reported, solution: Solution) -> 
             "values in the data, or use the method 'nuts'."
         ]
     layout, found = problem.layout, []
+    if solution.met_spike:
+        found.append(
+            "From another start the Laplace approximation broke down, so the search may have "
+            "missed a higher maximum. Check the conclusions with the method 'nuts'."
+        )
     loose: dict[str, list[str]] = {}
     for (part, term), scale, is_loose in zip(
         reported.labels, reported.scales, reported.limits(solution)[1], strict=True

@@ -118,7 +118,7 @@ class Optimum(Fitted):
 
     def _findings(self) -> list[str]:
         spec, objective, theta = self.spec, self.objective, self.solution.theta
-        found = point_warnings(spec.problem, spec.reported, self.solution)
+        found = point_warnings(spec.problem, spec.reported, objective, self.solution)
         if spec.family.base.series_terms:
             found += series_warnings(spec.problem, spec.problem.rows.predictors(theta))
         if isinstance(objective, Marginal) and objective.nodes == objective.grids.nodes[-1]:

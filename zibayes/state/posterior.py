@@ -10,6 +10,7 @@ from zibayes.bayes.whitening import whitened
 from zibayes.errors import InputError, listing
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.search import search
+from zibayes.likelihood.spikes import on_spike
 from zibayes.state.details import Details
 from zibayes.state.findings import draw_warnings, point_warnings, series_warnings
 from zibayes.state.fitted import Fitted
@@ -25,10 +26,11 @@ def _sample(
     if method == "laplace":
         objective, mode = search(objective_of(spec, "map", nodes).with_prior(spec.prior))
         if mode.on_boundary or not mode.converged:
-            cause = point_warnings(spec.problem, spec.reported, mode)
+            cause = point_warnings(spec.problem, spec.reported, objective, mode)
+            remedy = "Use the default priors. " * (not on_spike(objective, mode))
             raise InputError(
-                "There is no finite mode to put a normal approximation at. Use the default "
-                f"priors. {' '.join(cause)}"
+                "There is no finite mode to put a normal approximation at. "
+                f"{remedy}{' '.join(cause)}"
             )
         return sample_laplace(objective, mode, sampling, progress)
     if flat := spec.prior.flat_terms:

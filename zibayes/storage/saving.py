@@ -111,6 +111,7 @@ def _pack_results(fit: State, arrays: Arrays) -> dict[str, Any]:
         "value": solution.value,
         "converged": bool(solution.converged),
         "rival": solution.rival,
+        "met_spike": solution.met_spike,
     }
     return {
         "nodes": fit.nodes,

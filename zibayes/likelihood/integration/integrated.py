@@ -22,6 +22,11 @@ _MOST_ROUNDS = 4_000
 Covariances = Callable[[Array, Array], Array]
 
 
+def spike_of(pivots: Array) -> float:
+    """What the pivots of H's factor below 1 add to Laplace's value. Log-concave rows give none."""
+    return float(-np.log(np.minimum(pivots, 1)).sum())
+
+
 @dataclass(frozen=True)
 class Integrated(GroupSum):
     costly: ClassVar[bool] = True

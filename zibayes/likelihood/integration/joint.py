@@ -9,7 +9,7 @@ import numpy as np
 from zibayes.families import Family
 from zibayes.likelihood.covariance import effect_factor
 from zibayes.likelihood.integration.factor import Lapack, lapack, solve_each
-from zibayes.likelihood.integration.integrated import Covariances, Integrated
+from zibayes.likelihood.integration.integrated import Covariances, Integrated, spike_of
 from zibayes.likelihood.integration.laplace import (
     factor_and_inverse,
     find_joint_mode,
@@ -108,6 +108,10 @@ class Joint(Integrated):
         if found and self.trail:
             self.trail[0] = u
         return Mode(found, data, u, *arrays)
+
+    def spike(self, theta: Array) -> float:
+        mode = self.mode(theta)
+        return spike_of(mode.factor[self.structure.pattern.diagonal]) if mode.found else np.inf
 
     def derivatives(self, mode: Mode) -> Derivatives:
         return Derivatives(

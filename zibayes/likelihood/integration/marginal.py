@@ -11,7 +11,7 @@ from zibayes.families.zeros import HESSIAN
 from zibayes.likelihood.covariance import effect_factor
 from zibayes.likelihood.integration.grids import Grids, grids
 from zibayes.likelihood.integration.grouped import GroupComplete
-from zibayes.likelihood.integration.integrated import Covariances, Integrated
+from zibayes.likelihood.integration.integrated import Covariances, Integrated, spike_of
 from zibayes.likelihood.integration.quadrature import given_the_others, integrate
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import summed
@@ -74,6 +74,11 @@ class Marginal(Integrated):
         rungs = self.rungs if needed is None else np.where(needed, self.rungs, -1)
         _, values, modes, _, by_row = self._integrate(theta, order, rungs, near=near)
         return values, by_row, modes
+
+    def spike(self, theta: Array) -> float:
+        if self.nodes > 1:
+            return 0.0
+        return spike_of(1 / np.diagonal(self._integrate(theta, 0, self.rungs)[3], 0, 1, 2))
 
     def rough_curvature(self, theta: Array) -> Array | None:
         """That of the integrand at its mode, less what the effects take up."""

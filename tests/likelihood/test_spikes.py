@@ -1,0 +1,79 @@
+"""Inflated counts in small plots, where the Laplace approximation has spikes.
+
+Quadrature over the plots alone is exact for a smaller model, so it bounds the maximum from below.
+"""
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import in_r
+
+import zibayes as zb
+
+
+def small_plots(seed, terms=None):
+    rng = np.random.default_rng(seed)
+    sites, plots, years = rng.integers(6, 16), rng.integers(2, 6), rng.integers(2, 5)
+    site, plot, year = np.indices((sites, plots, years)).reshape(3, -1)
+    plot, x = site * plots + plot, rng.normal(size=len(site))
+    eta = rng.uniform(0.5, 2.5) + 0.3 * x + rng.normal(0, rng.choice([0, 0.5]), sites)[site]
+    eta += rng.normal(0, rng.choice([0.4, 0.8, 1.2]), sites * plots)[plot]
+    y = rng.poisson(np.exp(eta) * (rng.gamma(3, 1 / 3, len(x)) if seed % 2 else 1))
+    y *= rng.logistic(size=len(x)) > rng.uniform(-1.5, 0.3) + 0.4 * x
+    data = pd.DataFrame({"y": y, "x": x, "site": site, "plot": plot, "year": year})
+    terms = terms or "(1|site) + (1|plot)" + " + (1|year)" * (seed % 3 == 0)
+    return zb.Model(f"y ~ x + {terms}", data, ["zip", "zinb"][seed % 2], zero="~ x")
+
+
+def height(fit):
+    return fit.criteria()["log_likelihood"]
+
+
+@pytest.mark.parametrize("seed", [5, 66, 97])
+def test_a_breakdown_is_named_and_no_poor_optimum_is_given_in_its_place(seed, tmp_path):
+    with pytest.warns(zb.FitWarning, match="Laplace approximation breaks down.*'nuts'"):
+        fit = small_plots(seed).fit("ml")
+    assert not fit.converged
+    fit.save(tmp_path / "fit.nc")
+    assert "breaks down" in repr(zb.load(tmp_path / "fit.nc")).replace("\n", " ")
+    assert small_plots(seed, "(1|plot)").fit("ml").converged
+
+
+def test_with_one_factor_the_remedy_is_quadrature():
+    with pytest.warns(zb.FitWarning, match="breaks down.*Leave nodes out"):
+        small_plots(66, "(1|plot)").fit("ml", nodes=1)
+
+
+@pytest.mark.parametrize("seed", [65, 138])
+def test_a_spike_does_not_displace_the_regular_maximum(seed, tmp_path):
+    fit = small_plots(seed).fit("ml")
+    assert fit.converged
+    assert height(fit) > height(small_plots(seed, "(1|plot)").fit("ml")) - 0.5
+    fit.save(tmp_path / "fit.nc")
+    for one in (fit, zb.load(tmp_path / "fit.nc")):
+        assert any("missed a higher maximum" in warning for warning in one.warnings)
+
+
+def test_a_higher_mode_with_an_sd_of_0_is_no_limit_to_pass_over():
+    fit = small_plots(253).fit("ml")
+    assert "higher_limit" not in fit.run
+    assert height(fit) == pytest.approx(height(small_plots(253, "(1|plot)").fit("ml", nodes=1)))
+
+
+def test_a_likelihood_ratio_is_not_lost_to_a_spike_at_another_start():
+    model = small_plots(112)
+    code = (
+        "f <- function(z) logLik(glmmTMB(y ~ x + (1|site) + (1|plot), d, poisson, z)); "
+        "g <- logLik(glmmTMB(y ~ (1|site) + (1|plot), d, poisson, ~x)); 2 * (f(~x) - c(g, f(~1)))"
+    )
+    ours = model.fit("ml").anova("lr")["statistic"]
+    np.testing.assert_allclose(ours, in_r("glmmTMB", model.data, code), atol=2e-3)
+
+
+def test_a_spike_does_not_pass_for_an_sd_inside_the_interval():
+    row = ("random", "sd(Intercept|plot)")
+    ours, exact = (
+        small_plots(8, terms).fit("ml").summary().loc[row, "upper"]
+        for terms in ("(1|site) + (1|plot)", "(1|plot)")
+    )
+    assert exact / 2 < ours < exact
