@@ -110,6 +110,11 @@ class Reported:
         limit = np.where(np.abs(size) > _DIVERGED, np.copysign(np.inf, link), np.nan)
         # The likelihood is flat in the log of a small sd long before that diverges.
         limit[(self.scales == "sd") & (size < -_DIVERGED / 2)] = -np.inf
+        for block in layout.blocks:
+            # An intercept far from the data, as in the year 0, magnifies sds that have vanished.
+            own = layout.sd_places[block.span]
+            if solution.theta[own].max() < -_DIVERGED / 2:
+                limit[(self.scales == "sd") & np.isin(self.sources, own)] = -np.inf
         if self.lost_count_part(solution):
             limit[self.sources < layout.bounds[1]] = np.nan
             of_count = layout.sd_places[layout.effect_parts == 0]
