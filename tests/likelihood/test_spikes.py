@@ -4,25 +4,10 @@ Quadrature over the plots alone is exact for a smaller model, so it bounds the m
 """
 
 import numpy as np
-import pandas as pd
 import pytest
-from samples import in_r
+from samples import in_r, small_plots
 
 import zibayes as zb
-
-
-def small_plots(seed, terms=None):
-    rng = np.random.default_rng(seed)
-    sites, plots, years = rng.integers(6, 16), rng.integers(2, 6), rng.integers(2, 5)
-    site, plot, year = np.indices((sites, plots, years)).reshape(3, -1)
-    plot, x = site * plots + plot, rng.normal(size=len(site))
-    eta = rng.uniform(0.5, 2.5) + 0.3 * x + rng.normal(0, rng.choice([0, 0.5]), sites)[site]
-    eta += rng.normal(0, rng.choice([0.4, 0.8, 1.2]), sites * plots)[plot]
-    y = rng.poisson(np.exp(eta) * (rng.gamma(3, 1 / 3, len(x)) if seed % 2 else 1))
-    y *= rng.logistic(size=len(x)) > rng.uniform(-1.5, 0.3) + 0.4 * x
-    data = pd.DataFrame({"y": y, "x": x, "site": site, "plot": plot, "year": year})
-    terms = terms or "(1|site) + (1|plot)" + " + (1|year)" * (seed % 3 == 0)
-    return zb.Model(f"y ~ x + {terms}", data, ["zip", "zinb"][seed % 2], zero="~ x")
 
 
 def height(fit):

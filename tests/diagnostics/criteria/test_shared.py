@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from samples import counts, model_of
+from samples import counts, model_of, small_plots
 from scipy import stats
 from scipy.special import logsumexp
 
@@ -73,3 +73,15 @@ def test_a_new_level_is_predicted_as_a_fit_without_it_would():
     logs = stats.poisson.logpmf(own.y.to_numpy()[:, None, None], np.exp(eta)).sum(axis=0) - z**2 / 2
     brute = logsumexp(logs) - logsumexp(-(z**2) / 2) - np.log(len(a))
     assert np.log(fit.influence("g", exact=False)["cpo"][7]) == pytest.approx(brute, abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::zibayes.FitWarning")
+@pytest.mark.parametrize("seed", [5, 58, 86])
+def test_draws_that_meet_spikes_do_not_rule_the_criteria(seed):
+    """The sites differ next to nothing, so exact quadrature over the plots alone is a yardstick."""
+    both, plots = (small_plots(seed, terms).fit(seed=1, draws=300) for terms in (None, "(1|plot)"))
+    for by in (None, "plot", "site"):
+        assert both.criteria(by=by)["lpml"] == pytest.approx(plots.criteria(by=by)["lpml"], abs=3)
+    for by in ("plot", "site"):
+        assert 3 < both.criteria(by=by)["p_dic"] < 9
+    assert both.influence(exact=False)["influential"].mean() < 0.1

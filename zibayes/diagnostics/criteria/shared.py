@@ -14,6 +14,7 @@ from zibayes.likelihood.integration.cavity import Sets, rows_given_the_others
 from zibayes.likelihood.integration.integrated import Integrated
 from zibayes.likelihood.integration.joint import Joint
 from zibayes.likelihood.integration.marginal import Marginal
+from zibayes.likelihood.integration.steady import Steady
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.problem import Problem
 from zibayes.parallel import in_threads
@@ -25,6 +26,8 @@ _BUDGET, _EXACT_BUDGET = 1e8, 4e7
 _FEWEST_DRAWS = 1_000
 # A row's weight needs nodes that reach the group without it.
 _FEWEST_NODES = 7
+# In standard errors, with room for the draws' autocorrelation.
+_SIGNIFICANT = 4
 
 
 def integrated_likelihood(problem: Problem, thetas: Array) -> Integrated:
@@ -42,6 +45,32 @@ def integrated_likelihood(problem: Problem, thetas: Array) -> Integrated:
     return objective
 
 
+def _filled(values: Array) -> Array:
+    """A draw at which no mode is found takes a typical value."""
+    if (lost := np.isnan(values)).any():
+        return np.where(lost, np.nanmedian(values, axis=1, keepdims=True), values)
+    return values
+
+
+@np.errstate(all="ignore")
+def _cross_checked(cavity: Array, given: Array, own: int | None) -> Array:
+    """The cavity's log g, held to the exact one that is given the larger factors' effects.
+
+    Both must give the same CPO, and integrating more effects out cannot make the weights vary
+    more. A cavity that does so has met a spike.
+    """
+    log_g = np.array([cavity[:, :own], given[:, :own]])
+    lowest = log_g.min(axis=2, keepdims=True)
+    weights = np.exp(lowest - log_g)
+    log_cpo = lowest[..., 0] - np.log(weights.mean(axis=2))
+    weights /= weights.mean(axis=2, keepdims=True)
+    kl, chi2 = log_g.mean(axis=2) - log_cpo, weights.var(axis=2)
+    sound = (kl[0] <= kl[1]) & (chi2[0] <= chi2[1])
+    miss, noise = log_cpo[1] - log_cpo[0], (weights[1] - weights[0]).std(axis=1)
+    biased = np.abs(miss) > _SIGNIFICANT * noise / np.sqrt(log_g.shape[2])
+    return np.where(sound[:, None], cavity + np.where(biased, miss, 0)[:, None], given)
+
+
 @dataclass(frozen=True)
 class Shared:
     """`thetas` are the posterior's draws, at which the approximations are tuned."""
@@ -51,12 +80,16 @@ class Shared:
     thetas: Array
 
     @cached_property
+    def _joint(self) -> Joint:
+        return Steady.of(self.problem.joint.refined(self.thetas.mean(axis=0))[0])
+
+    @cached_property
     def _objective(self) -> Integrated:
         objective = integrated_likelihood(self.problem, self.thetas)
         if self.units.members is not None:
-            return objective
+            return self._joint if isinstance(objective, Joint) else objective
         if not (isinstance(objective, Marginal) and objective.nodes > 1):
-            return self.problem.joint.refined(self.thetas.mean(axis=0))[0]
+            return self._joint
         least = np.searchsorted(objective.grids.nodes[:-1], _FEWEST_NODES)
         return replace(objective, rungs=np.maximum(objective.rungs, least))
 
@@ -96,7 +129,7 @@ class Shared:
 
     @cached_property
     def _sets(self) -> Sets:
-        return Sets(self.problem.joint.refined(self.thetas.mean(axis=0))[0], self.units.members)
+        return Sets(self._joint, self.units.members)
 
     def _of_sets(self, chosen: Array, thetas: Array) -> Array:
         """Exact where that is affordable; else of first order, and corrected at some of the θ."""
@@ -104,7 +137,7 @@ class Shared:
         exact = int(_EXACT_BUDGET / effort / len(chosen))
         if exact >= len(thetas) or len(chosen) == 1:
             return self._whole(thetas) + np.array([self._exact(unit, thetas) for unit in chosen])
-        values = np.transpose([self._sets.values(theta)[chosen] for theta in thetas])
+        values = np.transpose([self._sets.steady_values(theta)[chosen] for theta in thetas])
         at = np.linspace(0, len(thetas) - 1, max(exact, 1)).astype(int)
         whole, centred = self._whole(thetas[at]), thetas - thetas.mean(axis=0)
         weights = self._sets.members.sum(axis=1)[chosen]
@@ -117,11 +150,21 @@ class Shared:
             values[place] += terms @ np.linalg.lstsq(terms[at][known], misses[known])[0]
         return values
 
-    def log_g(self, chosen: Array, thetas: Array) -> Array:
-        """As (chosen units, draws). A draw at which no mode is found takes a typical value."""
-        values = self._log_g(chosen, thetas)
-        if (lost := np.isnan(values)).any():
-            values = np.where(lost, np.nanmedian(values, axis=1, keepdims=True), values)
+    def log_g(self, chosen: Array, thetas: Array, effects: Array, own: int | None = None) -> Array:
+        """As (chosen units, draws). Draws past the first `own` are a refit's."""
+        values, steady = _filled(self._log_g(chosen, thetas)), self._objective
+        if self.units.members is not None or not isinstance(steady, Steady):
+            return values
+
+        def of_draws(some: Array) -> Array:
+            found = [steady.rows_given_effects(thetas[one], effects[one])[chosen] for one in some]
+            return np.transpose(found)
+
+        pieces = np.array_split(np.arange(len(thetas)), -(-len(thetas) // 500))
+        given, step = np.hstack(in_threads(of_draws, pieces)), max(1, _BLOCK_CELLS // len(thetas))
+        for low in range(0, len(chosen), step):
+            span = slice(low, low + step)
+            values[span] = _cross_checked(values[span], _filled(given[span]), own)
         return values
 
     def _log_g(self, chosen: Array, thetas: Array) -> Array:

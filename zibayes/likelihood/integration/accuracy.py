@@ -13,6 +13,7 @@ import numpy as np
 from zibayes.likelihood.integration.factor import solve_each
 from zibayes.likelihood.integration.grids import grids
 from zibayes.likelihood.integration.joint import Joint, Mode
+from zibayes.likelihood.integration.levels import Levels
 from zibayes.likelihood.integration.quadrature import integrate
 from zibayes.likelihood.layout import Array
 
@@ -50,92 +51,73 @@ def _can_be_sampled(ratios: Array) -> Array:
     return (spread < _WILD) | (effective > _ENOUGH_DRAWS)
 
 
-class _Factor:
-    """A grouping factor, whose levels are independent given the effects of all others."""
+def _level_values(levels: Levels, mode: Mode, effects: Array, nodes: int) -> Array:
+    """Each level's log-likelihood given the other factors, for each vector of all effects."""
+    ladder, plan, found = grids(len(levels.own), nodes), levels.joint.family.plan, []
+    spans = ladder.spans(np.zeros(len(levels.columns), dtype=int))
+    for u in effects:
+        arguments = levels.starts, ladder.points, spans, 0, np.empty(0), u[levels.columns]
+        found.append(integrate(plan, levels.given(mode.data, u), *arguments)[0])
+    return np.array(found)
 
-    def __init__(self, joint: Joint, group: str) -> None:
-        layout, column_of = joint.layout, joint.structure.column_of
-        blocks = [block for block in layout.blocks if block.group == group]
-        self.joint, self.own = joint, np.r_[*(block.span for block in blocks)]
-        slots, levels = joint.rows.slots[self.own[0]], len(blocks[0].levels)
-        self.order, first = np.argsort(slots, kind="stable"), layout.effect_starts[self.own]
-        self.starts = np.searchsorted(slots[self.order], first[0] + np.arange(levels + 1))
-        self.columns = column_of[np.arange(levels)[:, None] + first]
-        self.others = np.setdiff1d(np.arange(len(column_of)), self.columns)
-        self.groups = joint.structure.groups[self.columns[:, 0]]
 
-    def _levels(self, mode: Mode, effects: Array, nodes: int) -> Array:
-        """Each level's log-likelihood given the other factors, for each vector of all effects."""
-        y, trials, weights, fixed, m, parts = (
-            *(one.take(self.order, -1) for one in mode.data[:5]),
-            mode.data[5],
-        )
-        columns, ladder = self.joint.placed.columns[:, self.order], grids(len(self.own), nodes)
-        spans, found = ladder.spans(np.zeros(len(self.columns), dtype=int)), []
-        for u in effects:
-            predictors = fixed.copy()
-            for k in {*range(len(parts))} - {*self.own}:
-                predictors[parts[k]] += m[k] * u[columns[k]]
-            data = y, trials, weights, predictors, m[self.own], parts[self.own]
-            arguments = self.starts, ladder.points, spans, 0, np.empty(0), u[self.columns]
-            found.append(integrate(self.joint.family.plan, data, *arguments)[0])
-        return np.array(found)
+def _own_gains(levels: Levels, mode: Mode) -> Array:
+    width = len(levels.own)
+    nodes = _NODES.get(width, 3) if width <= _MOST_EFFECTS else 1
+    fine, rough = (_level_values(levels, mode, mode.u[None], one)[0] for one in (nodes, 1))
+    return fine - rough
 
-    def own_gains(self, mode: Mode) -> Array:
-        width = len(self.own)
-        nodes = _NODES.get(width, 3) if width <= _MOST_EFFECTS else 1
-        return (self._levels(mode, mode.u[None], nodes) - self._levels(mode, mode.u[None], 1))[0]
 
-    def log_ratios(self, mode: Mode, pairs: range) -> Array:
-        """For draws of the other effects, as `_sampled_gain` takes them.
+def _log_ratios(first: Levels, mode: Mode, pairs: range) -> Array:
+    """For draws of the other effects, as `_sampled_gain` takes them.
 
-        Only for the factor that is eliminated first do the others' columns have their marginal
-        law. A pair's number is its seed.
-        """
-        structure, others, size = self.joint.structure, self.others, len(self.joint.group_weights)
-        moves = np.zeros((len(pairs), len(mode.u)))
-        moves[:, others] = noise = np.array(
-            [np.random.default_rng(pair).standard_normal(len(others)) for pair in pairs]
-        )
-        solve_each(structure.pattern, mode.factor, moves, True)
-        effects = mode.u + np.vstack([0 * mode.u, moves, -moves])
-        priors = (np.vstack([0 * noise[0], noise, noise]) ** 2 - effects[:, others] ** 2) / 2
-        groups = structure.groups[np.r_[self.columns[:, 0], others]]
-        terms = np.hstack([self._levels(mode, effects, 1), priors])
-        totals = np.array([np.bincount(groups, line, size) for line in terms])
-        return (totals[1:] - totals[0]).reshape(2, len(pairs), size).swapaxes(0, 1)
+    Only for the factor that is eliminated first do the others' columns have their marginal
+    law. A pair's number is its seed.
+    """
+    structure, others, size = first.joint.structure, first.others, len(first.joint.group_weights)
+    moves = np.zeros((len(pairs), len(mode.u)))
+    moves[:, others] = noise = np.array(
+        [np.random.default_rng(pair).standard_normal(len(others)) for pair in pairs]
+    )
+    solve_each(structure.pattern, mode.factor, moves, True)
+    effects = mode.u + np.vstack([0 * mode.u, moves, -moves])
+    priors = (np.vstack([0 * noise[0], noise, noise]) ** 2 - effects[:, others] ** 2) / 2
+    groups = structure.groups[np.r_[first.columns[:, 0], others]]
+    terms = np.hstack([_level_values(first, mode, effects, 1), priors])
+    totals = np.array([np.bincount(groups, line, size) for line in terms])
+    return (totals[1:] - totals[0]).reshape(2, len(pairs), size).swapaxes(0, 1)
 
-    def enough_ratios(self, mode: Mode, own_gain: float) -> Array:
-        ratios = self.log_ratios(mode, range(_FEWEST_PAIRS))
-        while 2 * len(ratios) <= min(_MOST_PAIRS, _MOST_ROW_PAIRS / len(self.order)):
-            # Each pair's own estimate, to second order.
-            single = (ratios.mean(axis=1) + np.diff(ratios, axis=1)[:, 0] ** 2 / 8).sum(axis=1)
-            noise = np.sqrt(np.mean(np.square(ratios.mean(axis=1)).sum(axis=1)) + single.var())
-            allowed = max(_NEGLIGIBLE, _NOISE * abs(own_gain + single.mean()))
-            if noise / np.sqrt(len(ratios)) < allowed:
-                break
-            more = self.log_ratios(mode, range(len(ratios), 2 * len(ratios)))
-            ratios = np.concatenate([ratios, more])
-        return ratios
+
+def _enough_ratios(first: Levels, mode: Mode, own_gain: float) -> Array:
+    ratios = _log_ratios(first, mode, range(_FEWEST_PAIRS))
+    while 2 * len(ratios) <= min(_MOST_PAIRS, _MOST_ROW_PAIRS / len(first.order)):
+        # Each pair's own estimate, to second order.
+        single = (ratios.mean(axis=1) + np.diff(ratios, axis=1)[:, 0] ** 2 / 8).sum(axis=1)
+        noise = np.sqrt(np.mean(np.square(ratios.mean(axis=1)).sum(axis=1)) + single.var())
+        allowed = max(_NEGLIGIBLE, _NOISE * abs(own_gain + single.mean()))
+        if noise / np.sqrt(len(ratios)) < allowed:
+            break
+        more = _log_ratios(first, mode, range(len(ratios), 2 * len(ratios)))
+        ratios = np.concatenate([ratios, more])
+    return ratios
 
 
 @np.errstate(all="ignore")
 def laplace_accuracy(joint: Joint, theta: Array, root: Array) -> Accuracy:
     """`root` is that of θ's covariance."""
-    factors = (_Factor(joint, group) for group in joint.layout.groups)
-    first, *others = sorted(factors, key=lambda factor: factor.columns.min())
+    first, *others = Levels.of(joint)
     mode = joint.mode(theta)
-    own = first.own_gains(mode)
-    ratios = first.enough_ratios(mode, own.sum())
+    own = _own_gains(first, mode)
+    ratios = _enough_ratios(first, mode, own.sum())
     # Chosen once, since a change of method between two θs would pass for a slope.
     tame = _can_be_sampled(ratios)
 
     def gain_of_others(mode: Mode, drawn: Array | None = None) -> float:
         if drawn is None and tame.any():
-            drawn = first.log_ratios(mode, range(len(ratios)))
+            drawn = _log_ratios(first, mode, range(len(ratios)))
         gain = 0.0 if drawn is None else _sampled_gain(drawn[..., tame])
         for factor in [] if tame.all() else others:
-            gain += factor.own_gains(mode)[~tame[factor.groups]].sum()
+            gain += _own_gains(factor, mode)[~tame[factor.groups]].sum()
         return gain
 
     rest = gain_of_others(mode, ratios)
@@ -146,7 +128,7 @@ def laplace_accuracy(joint: Joint, theta: Array, root: Array) -> Accuracy:
     for j in range(len(slopes) if own_matters or rest_matters else 0):
         step = _STEP / max(np.abs(root[:, j]).max(), 1)
         moved = joint.mode(theta + step * root[:, j])
-        slopes[j] = (first.own_gains(moved) - own).sum() / step
+        slopes[j] = (_own_gains(first, moved) - own).sum() / step
         if rest_matters:
             slopes[j] += (gain_of_others(moved) - rest) / step
     return Accuracy(float(own.sum() + rest), root @ slopes)

@@ -8,6 +8,7 @@ import numpy as np
 
 from zibayes.likelihood.integration.joint import Joint
 from zibayes.likelihood.integration.rowwise import averaged_results, averaged_zero_predictor
+from zibayes.likelihood.integration.steady import Steady
 from zibayes.likelihood.layout import Array
 
 NODES = 9
@@ -68,6 +69,14 @@ class Sets:
         whole = held.data == (weights @ touches)[held.col]
         owners[held.col[whole]] = held.row[whole]
         return owners
+
+    def steady_values(self, theta: Array) -> Array:
+        """As `values`, without spikes if the objective allows."""
+        if not isinstance(self.joint, Steady):
+            return self.values(theta)
+        (of_rows, own), owned = self.joint.shares(theta), self.owners >= 0
+        count = self.members.shape[0]
+        return self.members @ of_rows + np.bincount(self.owners[owned], own[owned], count)
 
     def values(self, theta: Array) -> Array:
         """Each set's log-probability given the other rows.

@@ -19,6 +19,8 @@ THIRD_DERIVATIVE_STEP = 1e-4
 _VALUE, _GRADIENT, _INVERSES = range(3)
 # Past this share of H, or this move of û in its sds, a group without the row needs its own nodes.
 _MOST_LEVERAGE, _MOST_MOVE = 0.45, 1.5
+# Where no gradient follows the nodes, they lie no wider than the prior, however flat the mode is.
+_PRIOR = 1.0
 
 
 @borrowing
@@ -103,18 +105,19 @@ def _group_value(
     shares: Array,
     moments: Array,
     out: Array,
+    least_pivot: float,
 ) -> float:
     """The log integral. What is `wanted` is averaged over the nodes, into `out` and `moments`."""
     _, _, weights, _, m, parts = data
     top, width, count = find_mode(room, data, low, high, mode), len(mode), high - low
     lower, points, results, value, total = room.lower, room.points, room.results, top, 0.0
     for j in range(width):
-        root[j, j] = 1 / lower[j, j]
+        root[j, j] = 1 / max(lower[j, j], least_pivot)
         value += math.log(root[j, j])
         for i in range(j - 1, -1, -1):
             root[i, j] = 0.0
             for k in range(i + 1, j + 1):
-                root[i, j] -= lower[k, i] * root[k, j] / lower[i, i]
+                root[i, j] -= lower[k, i] * root[k, j] / max(lower[i, i], least_pivot)
     moments.fill(0.0)
     at_once = len(points) // max(count, 1)
     for first in range(0, len(grid), at_once):
@@ -191,13 +194,30 @@ def integrate(
         low, high, nodes = starts[g], starts[g + 1], grid[spans[0, g] : spans[1, g]]
         if len(nodes) == 0:
             continue
+        mode, root, rest = modes[g], roots[g], shares[filled:]
         values[g] = _group_value(
-            room, data, low, high, nodes, order, modes[g], roots[g], shares[filled:], moments, out
+            room, data, low, high, nodes, order, mode, root, rest, moments, out, 0.0
         )
         filled += len(nodes)
         if order:
-            _follow_nodes(room, data, low, high, modes[g], roots[g], moments, out)
+            _follow_nodes(room, data, low, high, mode, root, moments, out)
     return values, modes, roots, out
+
+
+@entry
+def steady_averages(
+    plan: Plan, data: Data, starts: Array, grid: Array, spans: Array, modes: Array
+) -> tuple[Array, Array]:
+    """Each group's log-likelihood, and the posterior means of each row's value and slopes."""
+    width, values, unkept = len(data[5]), np.zeros(len(modes)), np.empty(0)
+    room, out = new_room(plan, starts, width), np.zeros((4 + width, starts[-1]))
+    root, moments = np.zeros((width, width)), np.zeros((width + 1, width))
+    for g in range(len(modes)):
+        low, high, nodes = starts[g], starts[g + 1], grid[spans[0, g] : spans[1, g]]
+        values[g] = _group_value(
+            room, data, low, high, nodes, _GRADIENT, modes[g], root, unkept, moments, out, _PRIOR
+        )
+    return values, out
 
 
 @borrowing
@@ -219,7 +239,7 @@ def given_the_others(
     plan: Plan, data: Data, starts: Array, grid: Array, spans: Array, modes: Array
 ) -> Array:
     """The log-probability of one copy of each row, given the rest of its group."""
-    width, weights, no_shares = len(data[5]), data[2].copy(), np.empty(0)
+    width, weights, unkept = len(data[5]), data[2].copy(), np.empty(0)
     data = (data[0], data[1], weights, data[3], data[4], data[5])
     room, out = new_room(plan, starts, width), np.zeros((1, starts[-1]))
     root, moments, mode = np.zeros((width, width)), np.zeros((width + 1, width)), np.zeros(width)
@@ -227,7 +247,7 @@ def given_the_others(
     for g in range(len(starts) - 1):
         low, high, nodes = starts[g], starts[g + 1], grid[spans[0, g] : spans[1, g]]
         whole = _group_value(
-            room, data, low, high, nodes, _INVERSES, modes[g], root, no_shares, moments, out
+            room, data, low, high, nodes, _INVERSES, modes[g], root, unkept, moments, out, _PRIOR
         )
         copies = 0.0
         for r in range(low, high):
@@ -241,7 +261,18 @@ def given_the_others(
                 weights[r] -= 1
                 mode.fill(0.0)
                 out[0, r] = whole - _group_value(
-                    room, data, low, high, nodes, _VALUE, mode, root, no_shares, moments, out
+                    room,
+                    data,
+                    low,
+                    high,
+                    nodes,
+                    _VALUE,
+                    mode,
+                    root,
+                    unkept,
+                    moments,
+                    out,
+                    _PRIOR,
                 )
                 weights[r] += 1
     return out[0]
