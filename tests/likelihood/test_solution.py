@@ -100,3 +100,13 @@ def test_a_higher_limit_than_the_regular_mode_is_mentioned():
     fit = model.fit("ml", nodes=1)
     assert fit.run["higher_limit"] > fit.criteria()["log_likelihood"] + 2
     assert "regular mode" in repr(fit)
+
+
+@pytest.mark.parametrize("seed", [5, 28])
+def test_effects_that_vanish_have_sds_of_0_and_no_correlation_in_calendar_years(seed):
+    g, year = np.indices((15, 8)).reshape(2, -1)
+    y = np.random.default_rng(seed).poisson(3, len(g))
+    data = pd.DataFrame({"g": g, "year": year + 2010, "y": y})
+    with pytest.warns(zb.FitWarning):
+        fit = zb.Model("y ~ year + (year|g)", data, "poisson").fit("ml")
+    np.testing.assert_array_equal(fit.summary().loc["random", "estimate"], [0, 0, np.nan])

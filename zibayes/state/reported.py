@@ -115,6 +115,11 @@ class Reported:
             own = layout.sd_places[block.span]
             if solution.theta[own].max() < -_DIVERGED / 2:
                 limit[(self.scales == "sd") & np.isin(self.sources, own)] = -np.inf
+            # An effect that does not vary has no correlation.
+            vanished = np.isin(own, self.sources[loose & np.isneginf(limit)])
+            for place, pair in enumerate(block.pairs, block.start + block.width):
+                if vanished[list(pair)].any():
+                    limit[self.sources == place], loose[self.sources == place] = np.nan, True
         if self.lost_count_part(solution):
             limit[self.sources < layout.bounds[1]] = np.nan
             of_count = layout.sd_places[layout.effect_parts == 0]
