@@ -19,6 +19,7 @@ from zibayes.likelihood.integration.quadrature import given_the_others, steady_a
 from zibayes.likelihood.layout import Array
 
 # By the effects that a level has: the nodes for most levels, and for one that may have two modes.
+# With more effects it has one node, whose curvature is at least the prior's.
 _NODES = {1: (7, 41), 2: (5, 11), 3: (3, 5), 4: (3, 3)}
 
 
@@ -28,11 +29,10 @@ class Steady(Joint):
 
     @classmethod
     def of(cls, joint: Joint) -> Joint:
-        """The same objective if it has no spikes, or if quadrature would cost too much."""
+        """The same objective if it has no spikes."""
         if joint.family.mechanism != "inflated":
             return joint
-        steady = cls(joint.family, joint.rows, joint.group_weights, joint.structure, joint.anchor)
-        return steady if len(steady._first.own) in _NODES else joint
+        return cls(joint.family, joint.rows, joint.group_weights, joint.structure, joint.anchor)
 
     @cached_property
     def _first(self) -> Levels:
@@ -46,8 +46,8 @@ class Steady(Joint):
     def _grid(self, left_out: int) -> tuple[Array, Array]:
         """A level can have two modes once its positive counts are `left_out`."""
         width = len(self._first.own)
-        ladder = grids(width, None)
-        rungs = np.searchsorted(ladder.nodes, _NODES[width])
+        ladder = grids(width, None if width in _NODES else 1)
+        rungs = np.searchsorted(ladder.nodes, _NODES.get(width, (1, 1)))
         return ladder.points, ladder.spans(rungs[1 * (self._positives <= left_out)])
 
     @property
@@ -98,8 +98,13 @@ class Steady(Joint):
         return values + np.bincount(self.structure.groups, own, len(values)), own[:0], self.anchor
 
     def rows_given_effects(self, theta: Array, effects: Array) -> Array:
-        """log p(one copy of a row | the rest of its level, θ, the other factors' `effects`)."""
+        """log p(one copy of a row | the rest of its level, θ, the other factors' `effects`).
+
+        Where a level has too many effects for quadrature, it is given those too.
+        """
         first, rows, effects = self._first, self.rows, effects.copy()
+        if len(first.own) not in _NODES:
+            return self.family.log_probability(rows.y, rows.trials, rows.predictors(theta, effects))
         effects[rows.slots[first.own]] = 0
         data = self._data(theta, effect_factor(self.layout, theta).T @ rows.z)
         data, found = first.sorted_data(data, rows.predictors(theta, effects)), np.empty(len(rows))
