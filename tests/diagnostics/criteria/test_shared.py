@@ -92,10 +92,8 @@ def test_draws_that_meet_spikes_do_not_rule_the_criteria(seed):
     ("count", "zero"), [("(x + a + b + c || plot) + (1|site)", "~ 1"), ("(1|site)", "~ (1|plot)")]
 )
 def test_many_effects_or_those_of_the_zero_part_give_about_the_plain_lpml(count, zero):
-    data = small_plots(5).data
-    data = data.assign(
-        **dict(zip("abc", np.random.default_rng(0).normal(size=(3, len(data))), strict=True))
-    )
+    data = small_plots(5).data.copy()
+    data[["a", "b", "c"]] = np.random.default_rng(0).normal(size=(len(data), 3))
     fit = model_of("zinb", data, f"y ~ x + {count}", zero=zero).fit(seed=1, draws=250)
     plain = np.log(fit.influence(exact=False, over="all")["cpo"]).sum()
     assert fit.criteria()["lpml"] == pytest.approx(plain, abs=10)
