@@ -113,6 +113,9 @@ def remedy(evidence: Evidence, data: list[str] | None) -> Finding | None:
         f"This ranks {len(table)} families by maximum likelihood, with the same formulas. See the "
         "table of other families."
     ]
+    families = {one.name: one for one in suitable_families(evidence.fit.spec)}
+    if lost := [name for name in families if name not in table.index]:
+        notes.append(f"These did not converge that way, and may be better: {', '.join(lost)}.")
     if (name := better_family(table)) is None:
         text = (
             "No other family is clearly better by AIC, so follow the advice above that concerns "
@@ -126,7 +129,7 @@ def remedy(evidence: Evidence, data: list[str] | None) -> Finding | None:
     text += f" still fails the check of {row['fails']}." if row["fails"] else " passes every check."
     if data is None:
         notes.append("For DATA, put the name of your file.")
-    family = next(one for one in suitable_families(evidence.fit.spec) if one.name == name)
+    family = families[name]
     answer = f"Try the family {name!r}, the {family.title}."
     return Finding(
         question, answer, "doubt", text, [], notes, command_for(evidence.fit, family, data)

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from samples import counts, model_of
+from samples import counts, model_of, small_plots
 
 import zibayes as zb
 
@@ -74,3 +74,14 @@ def test_residuals_of_a_true_mixed_model_are_standard_normal(size):
         "poisson", counts("poisson", 2000, sd=0.8, group_size=size), "y ~ x + (1|g)"
     ).fit("ml")
     assert fit.residuals().std() == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::zibayes.FitWarning")
+def test_alternatives_rank_no_fit_that_broke_down_and_doubt_a_narrow_lead():
+    fit = small_plots(5).fit(seed=1, draws=500)
+    with pytest.warns(zb.FitWarning) as caught:
+        table = fit.alternatives()
+    said = " ".join(str(one.message) for one in caught)
+    assert "zinb" not in table.index
+    assert "left out: zip, zinb" in said
+    assert f"{table.index[1]!r} would come first" in said

@@ -54,7 +54,7 @@ def test_its_error_changes_little_from_one_draw_to_the_next(level):
 def test_a_row_given_its_plot_and_its_sites_effect_is_exact():
     y, problem, (theta, *_) = study(2.3)
     layout, effects = problem.layout, np.random.default_rng(2).normal(size=SITES * (1 + PLOTS))
-    ours = Steady.of(problem.joint).rows_given_effects(theta, effects)[problem.row_of_case]
+    ours = Steady.of(problem.joint).rows_given_effects(theta, effects, problem.row_of_case)
     eta, zeta, _, log_sd = layout.to_user(theta[None])[0]
     of_site = np.repeat(layout.block_effects(layout.blocks[0], effects)[0], PLOTS * YEARS)
     rows = log_probabilities(y[:, None], eta + of_site[:, None] + np.exp(log_sd) * Z, zeta)

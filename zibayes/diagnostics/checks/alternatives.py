@@ -1,10 +1,12 @@
 """The other families that suit a response, fitted with the same formulas and ranked."""
 
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
 from zibayes.diagnostics.checks.battery import Battery, battery_of
+from zibayes.diagnostics.criteria.comparison import laplace_doubts
 from zibayes.diagnostics.criteria.judging import criteria
 from zibayes.errors import InputError, listing, warn
 from zibayes.families import FAMILIES, Family
@@ -14,6 +16,8 @@ from zibayes.state.specification import Specification
 
 # Fewer than a fit's own checks simulate, since here there are many fits.
 _SIMULATED_ROWS = 3_000
+# The error of the Laplace approximation is estimated for this many of the best.
+_LEADERS = 4
 
 
 def suitable_families(spec: Specification) -> list[Family]:
@@ -41,7 +45,8 @@ def formulas_for(spec: Specification, family: Family) -> dict[str, str]:
     return {part: spec.designer.formulas.get(part, "~ 1") for part in family.parts}
 
 
-def _row(fit: Optimum, own: State) -> dict[str, object]:
+def _row(fit: Optimum, own: State) -> dict[str, Any]:
+    fit.require_converged()
     judged = criteria(fit)
     table = (
         Battery(fit, 0, _SIMULATED_ROWS).table()
@@ -57,21 +62,24 @@ def _row(fit: Optimum, own: State) -> dict[str, object]:
 
 
 def _alternatives(fit: State) -> pd.DataFrame:
-    spec, rows, lost = fit.spec, {}, []
+    spec, rows, lost, leaders = fit.spec, {}, [], {}
     spec.require_likelihood("A ranking by AIC")
     families = suitable_families(spec)
     with progress_bar("Fitting families", len(families), fit.progress) as advance:
         for family in families:
             try:
                 if family is spec.family and isinstance(fit, Optimum) and fit.method != "map":
-                    rows[family.name] = _row(fit, fit)
+                    point = fit
                 else:
                     other = (
                         spec
                         if family is spec.family
                         else spec.revised(formulas_for(spec, family), family)
                     )
-                    rows[family.name] = _row(Optimum.find(other, "ml", fit.nodes), fit)
+                    point = Optimum.find(other, "ml", fit.nodes)
+                rows[family.name], leaders[family.name] = _row(point, fit), point
+                if len(leaders) > _LEADERS:
+                    del leaders[max(leaders, key=lambda name: rows[name]["aic"])]
             except InputError:
                 lost.append(family.name)
             advance(1)
@@ -81,6 +89,7 @@ def _alternatives(fit: State) -> pd.DataFrame:
         warn(f"These families did not converge, and are left out: {listing(lost)}.")
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("family")
     table = table.sort_values("aic", kind="stable")
+    warn(laplace_doubts(table[table.index.isin(leaders)], leaders))
     table.insert(4, "aic_diff", table["aic"] - table["aic"].min())
     return table.assign(current=table.index == spec.family.name)
 

@@ -66,7 +66,7 @@ def _case_values(fit: Optimum) -> np.ndarray:
     """Each case's log-probability, given the others if there are random effects."""
     problem, theta = fit.spec.problem, fit.solution.theta
     if problem.layout.blocks:
-        return rows_given_the_others(problem.joint, theta)[problem.row_of_case]
+        return rows_given_the_others(problem.joint, theta, problem.row_of_case)
     rows = problem.rows
     return problem.family.log_probability(rows.y, rows.trials, rows.predictors(theta))[
         problem.row_of_case
@@ -126,7 +126,8 @@ def _method_doubts(fits: Mapping[str, State]) -> list[str]:
     return found
 
 
-def _laplace_doubts(table: pd.DataFrame, fits: Mapping[str, Optimum]) -> list[str]:
+def laplace_doubts(table: pd.DataFrame, fits: Mapping[str, Optimum]) -> list[str]:
+    """For a table that is sorted by AIC."""
     errors = [getattr(fits[name].accuracy, "error", 0.0) for name in table.index]
     if (best := (table["aic"] - 2 * np.array(errors)).idxmin()) == table.index[0]:
         return []
@@ -163,7 +164,7 @@ def compare(fits: Mapping[str, Holder], by: str | None = None) -> pd.DataFrame:
     doubts = _method_doubts(states)
     if points := {name: fit for name, fit in states.items() if isinstance(fit, Optimum)}:
         table = _as_elpd(table, points)
-        doubts += _laplace_doubts(table, points)
+        doubts += laplace_doubts(table, points)
     if stuck := [name for name, fit in points.items() if not fit.converged]:
         doubts.append(
             f"{listing(stuck)} did not converge, so the ranking may be wrong. See the warnings."

@@ -40,10 +40,10 @@ class Pointwise:
             rows.y[:, None], rows.trials[:, None], rows.predictors_by_row(theta, effects)
         )
 
-    def log_g(self, chosen: Array, theta: Array, effects: Array, own: int | None = None) -> Array:
-        """As (chosen units, draws). Draws past the first `own` are a refit's."""
+    def log_g(self, chosen: Array, theta: Array, effects: Array) -> Array:
+        """As (chosen units, draws)."""
         if self.shared is not None:
-            return self.shared.log_g(chosen, theta, effects, own)
+            return self.shared.log_g(chosen, theta, effects)
         if self.units.members is None:
             return self._given_effects(chosen, theta, effects)
         members, step = self.units.members[chosen], max(1, _BLOCK_CELLS // len(theta))

@@ -3,8 +3,8 @@
 As importance weights these vary far less than those given the effects (Li et al., 2016).
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -52,14 +52,21 @@ def _filled(values: Array) -> Array:
     return values
 
 
+def _at_each_draw(function: Callable[[int], Array], draws: int) -> Array:
+    def of_some(some: Array) -> Array:
+        return np.transpose([function(draw) for draw in some])
+
+    return _filled(np.hstack(in_threads(of_some, np.array_split(range(draws), -(-draws // 500)))))
+
+
 @np.errstate(all="ignore")
-def _cross_checked(cavity: Array, given: Array, own: int | None) -> Array:
-    """The cavity's log g, held to the exact one that is given the larger factors' effects.
+def _cavity_misses(cavity: Array, given: Array) -> Array:
+    """What each row's log g lacks, by the exact one that is given other effects; NaN if unsound.
 
     Both must give the same CPO, and integrating more effects out cannot make the weights vary
     more. A cavity that does so has met a spike.
     """
-    log_g = np.array([cavity[:, :own], given[:, :own]])
+    log_g = np.array([cavity, given])
     lowest = log_g.min(axis=2, keepdims=True)
     weights = np.exp(lowest - log_g)
     log_cpo = lowest[..., 0] - np.log(weights.mean(axis=2))
@@ -68,16 +75,21 @@ def _cross_checked(cavity: Array, given: Array, own: int | None) -> Array:
     sound = (kl[0] <= kl[1]) & (chi2[0] <= chi2[1])
     miss, noise = log_cpo[1] - log_cpo[0], (weights[1] - weights[0]).std(axis=1)
     biased = np.abs(miss) > _SIGNIFICANT * noise / np.sqrt(log_g.shape[2])
-    return np.where(sound[:, None], cavity + np.where(biased, miss, 0)[:, None], given)
+    return np.where(sound, np.where(biased, miss, 0), np.nan)
 
 
 @dataclass(frozen=True)
 class Shared:
-    """`thetas` are the posterior's draws, at which the approximations are tuned."""
+    """`thetas` are the posterior's draws, at which the approximations are tuned.
+
+    A row's cavity is judged at the first draws that it is given, the posterior's, and `_misses`
+    keeps the verdict, so that a refit's draws get the same function.
+    """
 
     problem: Problem
     units: Units
     thetas: Array
+    _misses: dict[int, float] = field(default_factory=dict)
 
     @cached_property
     def _joint(self) -> Joint:
@@ -150,46 +162,49 @@ class Shared:
             values[place] += terms @ np.linalg.lstsq(terms[at][known], misses[known])[0]
         return values
 
-    def log_g(self, chosen: Array, thetas: Array, effects: Array, own: int | None = None) -> Array:
-        """As (chosen units, draws). Draws past the first `own` are a refit's."""
-        values, steady = _filled(self._log_g(chosen, thetas)), self._objective
-        if self.units.members is not None or not isinstance(steady, Steady):
-            return values
+    def _of_rows(self, chosen: Array, thetas: Array, effects: Array) -> Array:
+        joint = self._joint
 
-        def of_draws(some: Array) -> Array:
-            found = [steady.rows_given_effects(thetas[one], effects[one])[chosen] for one in some]
-            return np.transpose(found)
+        def cavity() -> Array:
+            return _at_each_draw(
+                lambda draw: rows_given_the_others(joint, thetas[draw], chosen), len(thetas)
+            )
 
-        pieces = np.array_split(np.arange(len(thetas)), -(-len(thetas) // 500))
-        given, step = np.hstack(in_threads(of_draws, pieces)), max(1, _BLOCK_CELLS // len(thetas))
+        if not isinstance(joint, Steady):
+            return cavity()
+
+        def given() -> Array:
+            return _at_each_draw(
+                lambda draw: joint.rows_given_effects(thetas[draw], effects[draw], chosen),
+                len(thetas),
+            )
+
+        if len(chosen) == 1 and chosen[0] in self._misses:
+            miss = self._misses[chosen[0]]
+            return given() if np.isnan(miss) else cavity() + miss
+        values, exact, step = cavity(), given(), max(1, _BLOCK_CELLS // len(thetas))
         for low in range(0, len(chosen), step):
             span = slice(low, low + step)
-            values[span] = _cross_checked(values[span], _filled(given[span]), own)
+            found = zip(chosen[span], _cavity_misses(values[span], exact[span]), strict=True)
+            misses = np.array([[self._misses.setdefault(row, miss)] for row, miss in found])
+            values[span] = np.where(np.isnan(misses), exact[span], values[span] + misses)
         return values
 
-    def _log_g(self, chosen: Array, thetas: Array) -> Array:
+    def log_g(self, chosen: Array, thetas: Array, effects: Array) -> Array:
+        """As (chosen units, draws)."""
         objective, units = self._objective, self.units
         if units.groups is not None:
             groups = units.groups[chosen]
             needed = groups.sum(axis=0) > 0
-            return groups @ np.transpose(
-                [objective.by_row(one, 0, None, needed)[0] for one in thetas]
-            )
+            values = np.transpose([objective.by_row(one, 0, None, needed)[0] for one in thetas])
+            return _filled(groups @ values)
         if units.members is not None:
-            return self._of_sets(chosen, thetas)
-        pieces = np.array_split(thetas, -(-len(thetas) // 500))
-        if isinstance(objective, Marginal):
-            first, last = objective.codes[chosen[[0, -1]]]
-            found = in_threads(
-                lambda some: objective.given_the_others(some, first, last + 1), pieces
-            )
-            return np.hstack(found)[chosen - objective.starts[first]]
-        assert isinstance(objective, Joint)
-        return np.hstack(
-            in_threads(
-                lambda some: np.transpose(
-                    [rows_given_the_others(objective, one)[chosen] for one in some]
-                ),
-                pieces,
-            )
+            return _filled(self._of_sets(chosen, thetas))
+        if not isinstance(objective, Marginal):
+            return self._of_rows(chosen, thetas, effects)
+        first, last = objective.codes[chosen[[0, -1]]]
+        found = in_threads(
+            lambda some: objective.given_the_others(some, first, last + 1),
+            np.array_split(thetas, -(-len(thetas) // 500)),
         )
+        return _filled(np.hstack(found)[chosen - objective.starts[first]])

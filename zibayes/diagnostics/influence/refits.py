@@ -28,10 +28,8 @@ def refit(pointwise: Pointwise, unit: int) -> dict[str, float] | None:
     without = sample_nuts(density, sampling, progress=False)
     if without.statistics["diverging"].mean() > 0.02:
         return None
-    if pointwise.shared is not None:
-        without = without.thinned(len(even))
-    both = np.vstack([even.theta, without.theta]), np.vstack([even.effects, without.effects])
-    return from_refit(*np.split(pointwise.log_g(chosen, *both, len(even))[0], [len(even)]))
+    both = even, without if pointwise.shared is None else without.thinned(len(even))
+    return from_refit(*(pointwise.log_g(chosen, one.theta, one.effects)[0] for one in both))
 
 
 def to_refit(pointwise: Pointwise, estimates: dict[str, Array], exact: bool | None) -> Array:

@@ -42,10 +42,10 @@ def row_laws(joint: Joint, theta: Array) -> Array:
     return np.array([means[0], zeta, mode.predictors[2], np.sqrt(variances[0])])
 
 
-def rows_given_the_others(joint: Joint, theta: Array) -> Array:
-    """The log-probability of one copy of each row, given all the other rows."""
-    laws, rows = row_laws(joint, theta), joint.rows
-    return averaged_results(joint.family, rows.y, rows.trials, laws[:3], laws[3], 0, NODES)[0]
+def rows_given_the_others(joint: Joint, theta: Array, chosen: Array) -> Array:
+    """The log-probability of one copy of each chosen row, given all the other rows."""
+    laws, y, trials = row_laws(joint, theta)[:, chosen], joint.rows.y, joint.rows.trials
+    return averaged_results(joint.family, y[chosen], trials[chosen], laws[:3], laws[3], 0, NODES)[0]
 
 
 @dataclass(frozen=True)

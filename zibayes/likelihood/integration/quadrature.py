@@ -246,6 +246,8 @@ def given_the_others(
     apart = np.zeros(starts[-1], np.bool_)
     for g in range(len(starts) - 1):
         low, high, nodes = starts[g], starts[g + 1], grid[spans[0, g] : spans[1, g]]
+        if len(nodes) == 0:
+            continue
         whole = _group_value(
             room, data, low, high, nodes, _INVERSES, modes[g], root, unkept, moments, out, _PRIOR
         )

@@ -97,18 +97,21 @@ class Steady(Joint):
         values = self.by_group(self.rows.weights * of_rows)
         return values + np.bincount(self.structure.groups, own, len(values)), own[:0], self.anchor
 
-    def rows_given_effects(self, theta: Array, effects: Array) -> Array:
+    def rows_given_effects(self, theta: Array, effects: Array, chosen: Array) -> Array:
         """log p(one copy of a row | the rest of its level, θ, the other factors' `effects`).
 
         Where a level has too many effects for quadrature, it is given those too.
         """
         first, rows, effects = self._first, self.rows, effects.copy()
         if len(first.own) not in _NODES:
-            return self.family.log_probability(rows.y, rows.trials, rows.predictors(theta, effects))
+            predictors = rows.predictors(theta, effects)
+            return self.family.log_probability(rows.y, rows.trials, predictors)[chosen]
         effects[rows.slots[first.own]] = 0
         data = self._data(theta, effect_factor(self.layout, theta).T @ rows.z)
         data, found = first.sorted_data(data, rows.predictors(theta, effects)), np.empty(len(rows))
+        points, spans = self._grid(1)
+        spans *= np.bincount(first.codes[chosen], minlength=len(first.columns)) > 0
         found[first.order] = given_the_others(
-            self.family.plan, data, first.starts, *self._grid(1), np.zeros(first.columns.shape)
+            self.family.plan, data, first.starts, points, spans, np.zeros(first.columns.shape)
         )
-        return found
+        return found[chosen]
