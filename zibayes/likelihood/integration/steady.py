@@ -11,9 +11,10 @@ from typing import Self
 
 import numpy as np
 
+from zibayes.families.zeros import HESSIAN
 from zibayes.likelihood.covariance import effect_factor
 from zibayes.likelihood.integration.grids import grids
-from zibayes.likelihood.integration.joint import Joint
+from zibayes.likelihood.integration.joint import Joint, Mode
 from zibayes.likelihood.integration.levels import Levels
 from zibayes.likelihood.integration.quadrature import given_the_others, steady_averages
 from zibayes.likelihood.layout import Array
@@ -25,7 +26,7 @@ _NODES = {1: (7, 41), 2: (5, 11), 3: (3, 5), 4: (3, 3)}
 
 @dataclass(frozen=True)
 class Steady(Joint):
-    """Its values are steady. Its derivatives are still those of the plain approximation."""
+    """For values and cavities alone: its derivatives are not those of its values."""
 
     @classmethod
     def of(cls, joint: Joint) -> Joint:
@@ -59,13 +60,19 @@ class Steady(Joint):
         """It does not: two values whose difference is wanted must find the same modes."""
         return self
 
+    def mode(self, theta: Array, near: Array | None = None) -> Mode:
+        """In a level of zeros alone, a row's convexity is left out of the curvature."""
+        mode, unpinned = super().mode(theta, near), self._positives[self._first.codes] == 0
+        if not unpinned.any():
+            return mode
+        for place in (HESSIAN[0, 0], HESSIAN[1, 1]):
+            mode.results[place, unpinned] = np.minimum(mode.results[place, unpinned], 0)
+        mode.results[HESSIAN[0, 1], unpinned] = 0
+        return mode._replace(factor=self.factored(mode)[0])
+
     def shares(self, theta: Array) -> tuple[Array, Array]:
         """The log-likelihood, as a term for one copy of each row and one for each column of u."""
         first, mode, weights = self._first, self.mode(theta), self.rows.weights
-        results, unpinned = mode.results.copy(), self._positives[first.codes] == 0
-        results[np.ix_([4, 7], unpinned)] = np.minimum(results[[4, 7]][:, unpinned], 0)
-        results[5, unpinned] = 0
-        mode = mode._replace(factor=self.factored(mode._replace(results=results))[0])
         u, step, by_row = mode.u.copy(), np.zeros(len(mode.u)), np.empty((3, len(weights)))
         modes, (m, parts) = u[first.columns], mode.data[4:]
         # Newton's steps take the other effects from the joint mode toward their marginal one.
