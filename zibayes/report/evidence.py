@@ -128,8 +128,11 @@ class Evidence:
         """For what was asked; and unless that was a column, for each grouping factor too."""
         groups = self.fit.spec.problem.layout.groups if self.by is None and self.usable else []
         names = [name for name in groups if len(self.fit.spec.levels(name)[1]) > 2]
-        # Draws would need a run of the sampler for most groups.
+        # Draws would need a run of the sampler for most groups. So the mode stands in for them,
+        # and where there is none, those runs are on request.
         exact = None if self.exact else self.exact
+        if self.exact is None and names and self._at_mode.sampled:
+            exact = False
         return [
             self.of_cases,
             *(replace(self._at_mode, by=name, exact=exact) for name in names[:_MOST_FACTORS]),

@@ -5,7 +5,7 @@ As importance weights these vary far less than those given the effects (Li et al
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -52,11 +52,17 @@ def _filled(values: Array) -> Array:
     return values
 
 
-def _at_each_draw(function: Callable[[int], Array], draws: int) -> Array:
-    def of_some(some: Array) -> Array:
-        return np.transpose([function(draw) for draw in some])
+def _in_pieces(function: Callable[[Array], Array], draws: Array) -> Array:
+    """Its values for all the draws, along the last axis."""
+    return np.hstack(in_threads(function, np.array_split(draws, -(-len(draws) // 500))))
 
-    return _filled(np.hstack(in_threads(of_some, np.array_split(range(draws), -(-draws // 500)))))
+
+def _at_each_draw(function: Callable[[int], Array], draws: int) -> Array:
+    return _in_pieces(lambda some: np.transpose([function(one) for one in some]), np.arange(draws))
+
+
+def _heights(objective: Integrated, thetas: Array) -> Array:
+    return np.array([objective.evaluate(theta, 0).value for theta in thetas])
 
 
 @np.errstate(all="ignore")
@@ -133,11 +139,11 @@ class Shared:
     def _exact(self, unit: int, thetas: Array) -> Array:
         """Minus the log-likelihood without a set."""
         objective = self._objective
-        reduced = objective.reweighted(objective.rows.weights - self.units.removed(unit)).walking()
-        return -np.array([reduced.evaluate(theta, 0).value for theta in thetas])
+        reduced = objective.reweighted(objective.rows.weights - self.units.removed(unit))
+        return -_in_pieces(lambda some: _heights(reduced.walking(), some), thetas)
 
     def _whole(self, thetas: Array) -> Array:
-        return np.array([self._objective.evaluate(theta, 0).value for theta in thetas])
+        return _in_pieces(partial(_heights, self._objective), thetas)
 
     @cached_property
     def _sets(self) -> Sets:
@@ -149,7 +155,8 @@ class Shared:
         exact = int(_EXACT_BUDGET / effort / len(chosen))
         if exact >= len(thetas) or len(chosen) == 1:
             return self._whole(thetas) + np.array([self._exact(unit, thetas) for unit in chosen])
-        values = np.transpose([self._sets.steady_values(theta)[chosen] for theta in thetas])
+        sets = self._sets
+        values = _at_each_draw(lambda draw: sets.steady_values(thetas[draw])[chosen], len(thetas))
         at = np.linspace(0, len(thetas) - 1, max(exact, 1)).astype(int)
         whole, centred = self._whole(thetas[at]), thetas - thetas.mean(axis=0)
         weights = self._sets.members.sum(axis=1)[chosen]
@@ -165,19 +172,17 @@ class Shared:
     def _of_rows(self, chosen: Array, thetas: Array, effects: Array) -> Array:
         joint = self._joint
 
+        def at_each(function: Callable[[int], Array]) -> Array:
+            return _filled(_at_each_draw(function, len(thetas)))
+
         def cavity() -> Array:
-            return _at_each_draw(
-                lambda draw: rows_given_the_others(joint, thetas[draw], chosen), len(thetas)
-            )
+            return at_each(lambda draw: rows_given_the_others(joint, thetas[draw], chosen))
 
         if not isinstance(joint, Steady):
             return cavity()
 
         def given() -> Array:
-            return _at_each_draw(
-                lambda draw: joint.rows_given_effects(thetas[draw], effects[draw], chosen),
-                len(thetas),
-            )
+            return at_each(lambda one: joint.rows_given_effects(thetas[one], effects[one], chosen))
 
         if len(chosen) == 1 and chosen[0] in self._misses:
             miss = self._misses[chosen[0]]
@@ -203,8 +208,5 @@ class Shared:
         if not isinstance(objective, Marginal):
             return self._of_rows(chosen, thetas, effects)
         first, last = objective.codes[chosen[[0, -1]]]
-        found = in_threads(
-            lambda some: objective.given_the_others(some, first, last + 1),
-            np.array_split(thetas, -(-len(thetas) // 500)),
-        )
-        return _filled(np.hstack(found)[chosen - objective.starts[first]])
+        found = _in_pieces(lambda some: objective.given_the_others(some, first, last + 1), thetas)
+        return _filled(found[chosen - objective.starts[first]])

@@ -22,6 +22,8 @@ from zibayes.likelihood.layout import Array
 # By the effects that a level has: the nodes for most levels, and for one that may have two modes.
 # With more effects it has one node, whose curvature is at least the prior's.
 _NODES = {1: (7, 41), 2: (5, 11), 3: (3, 5), 4: (3, 3)}
+# In a total, a Newton step that promises less is known well enough without being taken.
+_SMALL_GAIN = 0.05
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ class Steady(Joint):
         mode.results[HESSIAN[0, 1], unpinned] = 0
         return mode._replace(factor=self.factored(mode)[0])
 
-    def shares(self, theta: Array) -> tuple[Array, Array]:
+    def shares(self, theta: Array, small_gain: float = 0.0) -> tuple[Array, Array]:
         """The log-likelihood, as a term for one copy of each row and one for each column of u."""
         first, mode, weights = self._first, self.mode(theta), self.rows.weights
         u, step, by_row = mode.u.copy(), np.zeros(len(mode.u)), np.empty((3, len(weights)))
@@ -87,6 +89,8 @@ class Steady(Joint):
             slope = np.bincount(self.placed.columns.ravel(), pulls.ravel(), len(u)) - u
             slope[first.columns] = 0
             step = self.solved(mode, slope[None].copy())[0]
+            if slope @ step < 2 * small_gain:
+                break
         pivots = np.maximum(mode.factor[self.structure.pattern.diagonal], 1)
         own = (slope * step - u**2) / 2 - np.log(pivots)
         own[first.columns] = 0
@@ -100,7 +104,7 @@ class Steady(Joint):
     ) -> tuple[Array, Array, Array]:
         if order:
             return super().by_row(theta, order, near, needed)
-        of_rows, own = self.shares(theta)
+        of_rows, own = self.shares(theta, _SMALL_GAIN)
         values = self.by_group(self.rows.weights * of_rows)
         return values + np.bincount(self.structure.groups, own, len(values)), own[:0], self.anchor
 
