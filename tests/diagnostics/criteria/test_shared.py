@@ -97,3 +97,13 @@ def test_many_effects_or_those_of_the_zero_part_give_about_the_plain_lpml(count,
     fit = model_of("zinb", data, f"y ~ x + {count}", zero=zero).fit(seed=1, draws=250)
     plain = np.log(fit.influence(exact=False, over="all")["cpo"]).sum()
     assert fit.criteria()["lpml"] == pytest.approx(plain, abs=10)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::zibayes.FitWarning")
+def test_a_refits_draws_meet_no_spike_either():
+    fit = small_plots(5).fit(seed=1, draws=500)
+    table, reweighted = fit.influence(), fit.influence(exact=False)
+    assert table["exact"].any()
+    assert table["chi2"].max() < 1e3
+    np.testing.assert_allclose(np.log(table["cpo"]), np.log(reweighted["cpo"]), atol=0.5)
