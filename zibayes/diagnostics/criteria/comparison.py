@@ -65,12 +65,12 @@ def _point_table(fits: Mapping[str, State], by: str | None) -> pd.DataFrame:
 def _case_values(fit: Optimum) -> np.ndarray:
     """Each case's log-probability, given the others if there are random effects."""
     problem, theta = fit.spec.problem, fit.solution.theta
-    if problem.layout.blocks:
-        return rows_given_the_others(problem.joint, theta, problem.row_of_case)
     rows = problem.rows
-    return problem.family.log_probability(rows.y, rows.trials, rows.predictors(theta))[
-        problem.row_of_case
-    ]
+    if problem.layout.blocks:
+        values = rows_given_the_others(problem.joint, theta, np.arange(len(rows)))
+    else:
+        values = problem.family.log_probability(rows.y, rows.trials, rows.predictors(theta))
+    return values[problem.row_of_case]
 
 
 def _as_elpd(table: pd.DataFrame, fits: Mapping[str, Optimum]) -> pd.DataFrame:

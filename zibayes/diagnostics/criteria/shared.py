@@ -156,10 +156,10 @@ class Shared:
         if exact >= len(thetas) or len(chosen) == 1:
             return self._whole(thetas) + np.array([self._exact(unit, thetas) for unit in chosen])
         sets = self._sets
-        values = _at_each_draw(lambda draw: sets.steady_values(thetas[draw])[chosen], len(thetas))
+        values = _at_each_draw(lambda draw: sets.values(thetas[draw])[chosen], len(thetas))
         at = np.linspace(0, len(thetas) - 1, max(exact, 1)).astype(int)
         whole, centred = self._whole(thetas[at]), thetas - thetas.mean(axis=0)
-        weights = self._sets.members.sum(axis=1)[chosen]
+        weights = sets.members.sum(axis=1)[chosen]
         for place in np.argsort(-weights, kind="stable")[: int(_EXACT_BUDGET / effort)]:
             own = values[place] - np.nanmean(values[place])
             terms = np.column_stack([np.ones(len(own)), own, centred, own**2])

@@ -70,25 +70,26 @@ class Sets:
         owners[held.col[whole]] = held.row[whole]
         return owners
 
-    def steady_values(self, theta: Array) -> Array:
-        """As `values`, without spikes if the objective allows."""
-        if not isinstance(self.joint, Steady):
-            return self.values(theta)
-        (of_rows, own), owned = self.joint.shares(theta), self.owners >= 0
-        count = self.members.shape[0]
-        return self.members @ of_rows + np.bincount(self.owners[owned], own[owned], count)
+    def _shares(self, theta: Array) -> tuple[Array, Array] | None:
+        """A term for one copy of each row, and one for each column of u; None without a mode."""
+        joint = self.joint
+        if isinstance(joint, Steady):
+            return joint.shares(theta)
+        mode, owned = joint.mode(theta), self.owners >= 0
+        if not mode.found:
+            return None
+        found, diagonal = joint.derivatives(mode), joint.structure.pattern.diagonal
+        factor, inverse = joint.factored(mode, mode.data[4] * owned[joint.placed.columns])
+        own = (1 - inverse[diagonal] - mode.u**2) / 2 - np.log(factor[diagonal])
+        return found.by_row[0], own - mode.u * found.skew
 
     def values(self, theta: Array) -> Array:
         """Each set's log-probability given the other rows.
 
         It is exact in the set's own effects, and of first order in what the set says of the rest.
         """
-        joint, owned, count = self.joint, self.owners >= 0, self.members.shape[0]
-        mode = joint.mode(theta)
-        if not mode.found:
+        owned, count = self.owners >= 0, self.members.shape[0]
+        if (shares := self._shares(theta)) is None:
             return np.full(count, np.nan)
-        found, diagonal = joint.derivatives(mode), joint.structure.pattern.diagonal
-        factor, inverse = joint.factored(mode, mode.data[4] * owned[joint.placed.columns])
-        own = (1 - inverse[diagonal] - mode.u**2) / 2 - np.log(factor[diagonal])
-        own -= mode.u * found.skew
-        return self.members @ found.by_row[0] + np.bincount(self.owners[owned], own[owned], count)
+        of_rows, own = shares
+        return self.members @ of_rows + np.bincount(self.owners[owned], own[owned], count)

@@ -53,9 +53,13 @@ class Steady(Joint):
         rungs = np.searchsorted(ladder.nodes, _NODES.get(width, (1, 1)))
         return ladder.points, ladder.spans(rungs[1 * (self._positives <= left_out)])
 
+    @cached_property
+    def _whole_grid(self) -> tuple[Array, Array]:
+        return self._grid(0)
+
     @property
     def effort(self) -> float:
-        points = np.diff(self._grid(0)[1], axis=0)[0] @ np.diff(self._first.starts)
+        points = np.diff(self._whole_grid[1], axis=0)[0] @ np.diff(self._first.starts)
         return 2 * super().effort + float(points) * self.family.base.cost
 
     def walking(self) -> Self:
@@ -81,7 +85,7 @@ class Steady(Joint):
         for _ in range(2):
             u[first.others] += step[first.others]
             values, found = steady_averages(
-                self.family.plan, first.given(mode.data, u), first.starts, *self._grid(0), modes
+                self.family.plan, first.given(mode.data, u), first.starts, *self._whole_grid, modes
             )
             by_row[:, first.order] = found[:3]
             by_row[:, weights == 0] = 0
