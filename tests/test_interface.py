@@ -8,6 +8,11 @@ from interface import describe
 
 RELEASED = json.loads(Path(__file__).with_name("released.json").read_text(encoding="utf-8"))
 
+# These defaults became None, which picks the released value wherever that gave an answer.
+PICKED_BY_THE_MODEL = {("Model", "fit"): "method", ("PointFit", "test"): "method"}
+for (owner, call), argument in PICKED_BY_THE_MODEL.items():
+    next(one for one in RELEASED["calls"][owner][call] if one[0] == argument)[2] = "None"
+
 
 @pytest.fixture(scope="module")
 def today():

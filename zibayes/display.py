@@ -65,6 +65,8 @@ def header_lines(run: Details) -> list[tuple[str, str]]:
     lines.append(("rows", f"{run['rows']:,} used, {dropped}; {zeros}"))
     if run["groups"]:
         lines.append(("groups", ", ".join(f"{n:,} of {name}" for name, n in run["groups"].items())))
+    if run["cluster"] is not None:
+        lines.append(("clusters", f"{run['clusters']:,} of {run['cluster']}; sandwich errors"))
     if run.get("method") not in ("ml", "em"):
         lines.append(("priors", str(run["priors"])))
     if "method" in run:

@@ -55,11 +55,11 @@ def test_what_needs_a_likelihood_is_refused():
     model = model_of("nb", DATA, sampling_weights="w")
     fit = model.fit("ml")
     for call in (
-        model.fit,
+        lambda: model.fit("nuts"),
         fit.criteria,
         fit.alternatives,
         fit.eliminate,
-        lambda: fit.test("x"),
+        lambda: fit.test("x", "lr"),
         lambda: fit.anova("lr"),
     ):
         with pytest.raises(zb.InputError, match="needs a true likelihood"):

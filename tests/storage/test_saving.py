@@ -84,8 +84,8 @@ def test_damaged_and_newer_files(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["point", "draws"])
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
-def test_every_format_keeps_opening(version, kind):
+@pytest.mark.parametrize("version", range(1, FORMAT))
+def test_every_earlier_format_keeps_opening(version, kind):
     """Beside each file are the figures that its fit gave when it was written."""
     fit = zb.load(FORMATS / f"{version}-{kind}.nc")
     written = json.loads((FORMATS / f"{version}-{kind}.json").read_text())

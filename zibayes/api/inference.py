@@ -18,6 +18,7 @@ from zibayes.inference.terms import anova, collinearity
 from zibayes.inference.testing import Test, linear_test, nested_test
 from zibayes.parallel import Executor, Workers
 from zibayes.state import Optimum
+from zibayes.state.clusters import Cluster
 
 Reduced = TypeVar("Reduced")
 
@@ -66,7 +67,7 @@ class PointInferenceMethods(InferenceMethods):
         return trace(self._state)
 
     def summary(
-        self, *, errors: Errors | None = None, cluster: str | None = None, level: float = LEVEL
+        self, *, errors: Errors | None = None, cluster: Cluster | None = None, level: float = LEVEL
     ) -> pd.DataFrame:
         """Estimates with standard errors, intervals and p-values.
 
@@ -77,7 +78,7 @@ class PointInferenceMethods(InferenceMethods):
         return summary(self._state, errors, cluster, level)
 
     def covariance(
-        self, *, errors: Errors | None = None, cluster: str | None = None
+        self, *, errors: Errors | None = None, cluster: Cluster | None = None
     ) -> pd.DataFrame:
         """The covariance of the coefficients, with `errors` and `cluster` as in `summary`."""
         return covariance(self._state, errors, cluster)
@@ -85,19 +86,22 @@ class PointInferenceMethods(InferenceMethods):
     def test(
         self,
         hypothesis: "str | Sequence[str] | PointInferenceMethods",
-        method: Test = "lr",
+        method: Test | None = None,
         *,
         errors: Errors | None = None,
-        cluster: str | None = None,
+        cluster: Cluster | None = None,
         samples: int | None = None,
         seed: int | None = None,
         executor: Executor | None = None,
     ) -> pd.Series:
         """Test a term, equations such as "zero:age = 0" or ["a = b", "b = c"], or a nested fit.
 
-        `method` is "lr", "wald" or "score". Nested fits get the reference that their boundary calls
+        `method` is "lr", "wald" or "score". The default is "lr", or "wald" where clusters, sampling
+        weights or `errors` rule that out. Nested fits get the reference that their boundary calls
         for, or a parametric bootstrap when none is known or `samples` is given.
         """
+        if method is None:
+            method = "wald" if errors or cluster or self._state.spec.uses_sandwich else "lr"
         require_choice("test", method, get_args(Test))
         nested = isinstance(hypothesis, PointInferenceMethods)
         if (errors or cluster) and (method != "wald" or nested):
@@ -123,7 +127,7 @@ class PointInferenceMethods(InferenceMethods):
         method: Literal["wald", "lr"] = "wald",
         *,
         errors: Errors | None = None,
-        cluster: str | None = None,
+        cluster: Cluster | None = None,
     ) -> pd.DataFrame:
         """Type II tests of each term of each part: Wald's, or by "lr" with a refit for each."""
         require_choice("test", method, ("wald", "lr"))
@@ -140,7 +144,7 @@ class PointInferenceMethods(InferenceMethods):
     def jackknife(
         self, *, by: str | None = None, executor: Executor | None = None, level: float = LEVEL
     ) -> Resampling:
-        """Refit without each case, each level of `by`, or each group of the random effects."""
+        """Refit without each case, level of `by`, cluster, or group of the random effects."""
         return Resampler.of(self._state, by, level=level).jackknife(
             Workers(executor, self._state.progress)
         )
@@ -155,7 +159,7 @@ class PointInferenceMethods(InferenceMethods):
         executor: Executor | None = None,
         level: float = LEVEL,
     ) -> Resampling:
-        """Resample cases, levels of `by` or groups, with BCa intervals; or simulate counts.
+        """Resample cases, levels of `by`, clusters or groups, with BCa intervals; or simulate.
 
         Crossed grouping factors leave nothing to resample, so their bootstrap is parametric.
         """
@@ -165,7 +169,12 @@ class PointInferenceMethods(InferenceMethods):
                 "The parametric bootstrap simulates from the model, so it takes no by=."
             )
         spec = self._state.spec
-        if by is None and spec.problem.layout.groups and spec.outermost is None:
+        if (
+            by is None
+            and spec.cluster is None
+            and spec.problem.layout.groups
+            and spec.outermost is None
+        ):
             parametric = True
         resampler = Resampler.of(self._state, by, chosen_seed(seed), level, parametric)
         return resampler.bootstrap(samples, parametric, Workers(executor, self._state.progress))

@@ -1,7 +1,7 @@
 """The model, and the fits that it makes, whose methods are in this package by subject."""
 
 from os import PathLike
-from typing import Any, Literal, get_args, overload
+from typing import Any, Literal, cast, get_args, overload
 
 import pandas as pd
 
@@ -25,6 +25,7 @@ from zibayes.likelihood.search import starts
 from zibayes.parallel import Executor, Workers
 from zibayes.progress import wanted
 from zibayes.state import Optimum, Posterior, State
+from zibayes.state.clusters import Cluster
 from zibayes.state.details import model_details
 from zibayes.state.optimum import objective_of
 from zibayes.state.specification import Specification
@@ -44,7 +45,14 @@ class Model:
     an intercept. `trials`, `exposure` and `weights` (frequencies) name columns. `priors` is
     "default", "vague", "flat", or laws by part and term. `series_terms` cuts the COM-Poisson
     series at a fixed length. `link` is that of a binomial count part. `sampling_weights` names a
-    survey's weights: the errors are then the sandwich.
+    survey's weights: the errors are then the sandwich. `cluster` names sets of rows that are not
+    independent, as a column, as "stratum:psu" or as a list: every table, test and plot then uses
+    the clustered sandwich, and resampling draws whole clusters.
+
+    Examples
+    --------
+    >>> data = zb.load_dataset("salamanders")
+    >>> fit = zb.Model("count ~ mined", data, "nb", cluster="site").fit()
     """
 
     def __init__(
@@ -63,6 +71,7 @@ class Model:
         series_terms: int | None = None,
         link: Literal["log", "logit", "probit", "cloglog"] | None = None,
         sampling_weights: str | None = None,
+        cluster: Cluster | None = None,
     ) -> None:
         others = {"zero": zero, "dispersion": dispersion}
         formulas = {"count": formula} | {k: text for k, text in others.items() if text is not None}
@@ -71,6 +80,7 @@ class Model:
             find_family(family, zero_link, series_terms, link),
             formulas,
             priors,
+            cluster,
             trials=trials,
             exposure=exposure,
             weights=weights,
@@ -103,7 +113,22 @@ class Model:
     @overload
     def fit(
         self,
-        method: DrawMethod = ...,
+        method: None = ...,
+        *,
+        draws: int = ...,
+        tune: int = ...,
+        chains: int = ...,
+        seed: int | None = ...,
+        nodes: int | None = ...,
+        target_accept: float | None = ...,
+        progress: bool | None = ...,
+        thin: int = ...,
+    ) -> "PosteriorFit | Any": ...
+
+    @overload
+    def fit(
+        self,
+        method: DrawMethod,
         *,
         draws: int = ...,
         tune: int = ...,
@@ -132,7 +157,7 @@ class Model:
 
     def fit(
         self,
-        method: DrawMethod | PointMethod = "nuts",
+        method: DrawMethod | PointMethod | None = None,
         *,
         draws: int = 1000,
         tune: int = 400,
@@ -145,12 +170,17 @@ class Model:
     ) -> "PointFit | PosteriorFit":
         """A PosteriorFit by "nuts", "metropolis" or "laplace"; a PointFit by "ml", "em" or "map".
 
+        The default is "nuts". Sampling weights, clusters and flat priors allow no draws: the
+        default is then "ml", or "map" if the model names priors that it can use.
+
         `draws` and `tune` are for each chain, which keeps one draw in `thin`, and so runs that many
         times as long. `nodes` is the number of quadrature nodes for each
         random effect: 1 is the Laplace approximation, and the default finds enough. By default
         `target_accept` rises by itself while a few divergences remain, and `progress` shows in
         terminals and notebooks. A method ignores the settings that it has no use for.
         """
+        if method is None:
+            method = cast(DrawMethod | PointMethod, self._spec.default_method)
         require_choice("method", method, METHODS)
         require_whole("draws", draws, 10)
         require_whole("tune", tune, 10 if method == "nuts" else 0)
@@ -162,6 +192,7 @@ class Model:
         with announce_compilation(wanted(progress)):
             if method in POINT_METHODS:
                 return PointFit._announced(Optimum.find(spec, method, nodes, progress=progress))
+            spec.require_independence(f"The method {method!r}", "Use the method 'ml'")
             layout = spec.problem.layout
             width = layout.size + int(layout.effect_starts[-1])
             thin = 1 if method == "laplace" else int(thin)
@@ -181,7 +212,7 @@ class Model:
         from zibayes.bayes.builder import build_pymc
 
         spec = self._spec
-        spec.require_likelihood("A PyMC model")
+        spec.require_independence("A PyMC model", "Use the method 'ml'")
         start = next(starts(Likelihood(spec.family, spec.problem.rows)))
         return build_pymc(spec.family, spec.names, spec.prior, start)
 
@@ -207,7 +238,7 @@ class Model:
         require_whole("replications", replications, 2)
         tail_shares(level)
         spec, reported = self._spec, self._spec.reported
-        spec.require_likelihood("A simulation study")
+        spec.require_independence("A simulation study", "Use a fit's bootstrap()")
         objective = objective_of(spec, method, self._checked_nodes(method, nodes))
         study = Study(objective, reported, true_theta(truth, reported), chosen_seed(seed), level)
         return study.run(replications, Workers(executor, progress))

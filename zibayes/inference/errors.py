@@ -7,9 +7,9 @@ import numpy as np
 from zibayes.errors import InputError, require_choice, warn
 from zibayes.likelihood.layout import Array
 from zibayes.state import Optimum
+from zibayes.state.clusters import Cluster, cluster_name, few_clusters, repeated_labels
 
 Errors = Literal["observed", "expected", "sandwich"]
-_FEW_CLUSTERS = 20
 
 
 def _sandwich(fit: Optimum, cluster: str | None) -> Array:
@@ -20,30 +20,36 @@ def _sandwich(fit: Optimum, cluster: str | None) -> Array:
     meat = (scores * units.copies) @ scores.T
     if units.members is not None or units.shares is not None:
         meat *= count / (count - 1)
-    if units.members is not None and count < max(_FEW_CLUSTERS, root.shape[1] + 1):
-        doubt = (
-            f"The sandwich rests on {count:.0f} clusters of {units.labels.name!r}, so its standard "
-            "errors tend to be too small. Use a random effect for them, or jackknife(by=...)."
-        )
-        warn([doubt])
+    # The doubts about a model's own clusters are among its warnings.
+    if units.members is not None and units.labels.name != fit.spec.cluster:
+        name = str(units.labels.name)
+        doubts = [] if cluster is None else repeated_labels(cluster, fit.spec.used)
+        if count < fit.spec.enough_clusters:
+            doubts.append(few_clusters(name, f"{count:.0f}", fit.spec.surveyed))
+        warn(doubts)
     values, vectors = np.linalg.eigh(meat)
     kept = values > 1e-9 * values.max(initial=0)
     return root @ vectors[:, kept] * np.sqrt(values[kept])
 
 
-def error_root(fit: Optimum, errors: Errors | None = None, cluster: str | None = None) -> Array:
-    """A root of the covariance of θ."""
-    surveyed = fit.spec.designer.sampling_weights is not None
-    errors = errors or ("sandwich" if surveyed or cluster is not None else "observed")
+def kind_of_errors(fit: Optimum, errors: Errors | None, cluster: Cluster | None) -> Errors:
+    errors = errors or ("sandwich" if fit.spec.uses_sandwich or cluster is not None else "observed")
     require_choice("kind of standard error", errors, get_args(Errors))
     if cluster is not None and errors != "sandwich":
         raise InputError("cluster= goes with errors='sandwich' only. Leave one of them out.")
+    return errors
+
+
+def error_root(fit: Optimum, errors: Errors | None = None, cluster: Cluster | None = None) -> Array:
+    """A root of the covariance of θ: by default the sandwich, for clusters or sampling weights."""
+    errors = kind_of_errors(fit, errors, cluster)
+    cluster = cluster_name(cluster, fit.spec.frame.columns)
     objective, theta, root = fit.objective, fit.solution.theta, fit.solution.root
     if errors != "sandwich":
         fit.spec.require_likelihood(f"The {errors} information")
     if errors == "observed":
         return root
-    if surveyed and cluster is None:
+    if errors == "sandwich" and fit.spec.uses_sandwich and cluster in (None, fit.spec.cluster):
         return fit.remembered("sandwich", lambda: _sandwich(fit, None)) if fit.converged else root
     fit.require_converged()
     if errors == "sandwich":

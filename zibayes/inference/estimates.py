@@ -11,6 +11,7 @@ from zibayes.families import Family
 from zibayes.inference.errors import Errors, error_root
 from zibayes.likelihood.layout import RANDOM, Array
 from zibayes.state import Optimum, Posterior, State
+from zibayes.state.clusters import Cluster
 from zibayes.state.reported import term_index
 
 _ZERO_RATIOS = {"logit": "odds ratio of a {}", "cloglog": "hazard ratio of a {}"}
@@ -30,7 +31,9 @@ def _profiled_columns(fit: Optimum, level: float) -> dict[str, Array]:
     return columns
 
 
-def _table(fit: State, errors: Errors | None, cluster: str | None, level: float) -> pd.DataFrame:
+def _table(
+    fit: State, errors: Errors | None, cluster: Cluster | None, level: float
+) -> pd.DataFrame:
     reported = fit.spec.reported
     if isinstance(fit, Posterior):
         columns = dict(fit.columns)
@@ -46,7 +49,7 @@ def _table(fit: State, errors: Errors | None, cluster: str | None, level: float)
 
 
 def summary(
-    fit: State, errors: Errors | None = None, cluster: str | None = None, level: float = LEVEL
+    fit: State, errors: Errors | None = None, cluster: Cluster | None = None, level: float = LEVEL
 ) -> pd.DataFrame:
     tail_shares(level)
     return fit.spec.reported.padded(_table(fit, errors, cluster, level))
@@ -60,7 +63,7 @@ def are_coefficients(table: pd.DataFrame) -> Array:
 
 
 def covariance(
-    fit: State, errors: Errors | None = None, cluster: str | None = None
+    fit: State, errors: Errors | None = None, cluster: Cluster | None = None
 ) -> pd.DataFrame:
     """Of the coefficients. What has no estimate has an empty row and column."""
     reported, layout = fit.spec.reported, fit.spec.problem.layout

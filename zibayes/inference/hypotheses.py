@@ -143,7 +143,8 @@ class Constraints:
         if solution.undetermined(self.matrix).any():
             raise InputError(
                 "A coefficient in the hypothesis is on a boundary, where it has no standard "
-                "error. Use method='lr'."
+                "error. Merge that category with another, or use method='lr' if the model has "
+                "no clusters or sampling weights."
             )
         miss, spread = self.matrix @ solution.theta - self.target, self.matrix @ root
         # Beside the model's own covariance, a sandwich that lacks a direction shows a 0.
@@ -154,7 +155,7 @@ class Constraints:
                 f"The clusters support {supported} of these {len(self)} constraints: a "
                 "sandwich from "
                 "G clusters supports at most G - 1, and none that one cluster alone determines. "
-                "Test fewer at once, or use a random effect for the clusters."
+                "Test fewer at once, or use more clusters."
             )
         return float(miss @ np.linalg.solve(spread @ spread.T, miss))
 

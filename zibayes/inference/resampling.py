@@ -54,6 +54,7 @@ class Resampler:
     reported: Reported
     seed: int = 0
     level: float = LEVEL
+    allows_priors: bool = True
 
     @classmethod
     def of(
@@ -67,9 +68,10 @@ class Resampler:
         fit.require_converged()
         tail_shares(level)
         if parametric:
-            fit.spec.require_likelihood("The parametric bootstrap")
+            fit.spec.require_independence("The parametric bootstrap", "Leave parametric out")
         units = fit.spec.units(None) if parametric else fit.spec.independent_units(by)
-        return cls(fit.objective, fit.solution, units, fit.spec.reported, seed, level)
+        reported = fit.spec.reported
+        return cls(fit.objective, fit.solution, units, reported, seed, level, not fit.spec.surveyed)
 
     @cached_property
     def _each_copy(self) -> Rows:
@@ -111,8 +113,9 @@ class Resampler:
         if boundary or failed:
             message = (
                 f"{title}: {boundary:,} lie on a boundary and {failed:,} failed. The table's "
-                "column 'boundary' shows which estimates that makes unstable; priors (the method "
-                "'map' or 'nuts') keep them finite."
+                "column 'boundary' shows which estimates that makes unstable. Drop or merge those "
+                "terms"
+                + (", or keep them finite by the method 'map'." if self.allows_priors else ".")
             )
             warn([message])
         return Resampling(

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from zibayes.errors import InputError, listing, warn
+from zibayes.inference.errors import error_root
 from zibayes.inference.hypotheses import Constraints, score_step
 from zibayes.inference.nesting import LOWER_MODE, Nesting, NullSimulation, score_is_skewed
 from zibayes.likelihood.layout import Array
@@ -27,7 +28,9 @@ def _result(
 def require_likelihood(*fits: Optimum) -> None:
     for fit in fits:
         fit.require_converged()
-        fit.spec.require_likelihood("A likelihood-ratio or score test")
+        fit.spec.require_independence(
+            "A likelihood-ratio or score test", "Use the Wald tests of anova() and test()"
+        )
         if fit.objective.prior is not None:
             raise InputError(
                 "This test needs the maximum of the likelihood, and the fit has priors. Fit with "
@@ -75,7 +78,12 @@ def nested_test(
 ) -> pd.Series:
     small, large = sorted(fits, key=lambda fit: fit.spec.problem.layout.size)
     small.spec.require_same_data(large.spec, ("The smaller", "the larger"))
-    require_likelihood(small, large)
+    if small.spec.cluster != large.spec.cluster:
+        raise InputError("The fits have different clusters. Give both models one cluster=.")
+    if method == "wald":
+        large.require_converged()
+    else:
+        require_likelihood(small, large)
     nesting = Nesting.of(small.spec.problem, large.spec.problem)
     if len(large.spec.problem.layout.groups) > 1:
         if len(small.spec.problem.layout.groups) == 1 and small.nodes != 1:
@@ -97,10 +105,11 @@ def nested_test(
     ):
         raise InputError(
             f"The {method} test does not apply here: the smaller model lies on a boundary of the "
-            "larger, their random effects differ, or samples= was given. Use method='lr'."
+            "larger, their random effects differ, or samples= was given. Use method='lr'"
+            f"{', on fits without clusters or sampling weights' * large.spec.uses_sandwich}."
         )
     elif method == "wald":
-        statistic = nesting.constraints().wald(large.solution, large.solution.root)
+        statistic = nesting.constraints().wald(large.solution, error_root(large))
     else:
         statistic = nesting.score(large.objective, theta)
         simulate |= statistic > 0 and score_is_skewed(*problems, theta)

@@ -30,6 +30,8 @@ def model_details(spec: Specification) -> Details:
         "zeros": int(design.weights @ (design.y == 0)),
         "groups": {group: len(spec.levels(group)[1]) for group in spec.problem.layout.groups},
         "sampling_weights": designer.sampling_weights,
+        "cluster": spec.cluster,
+        "clusters": None if spec.cluster is None else len(spec.levels(spec.cluster)[1]),
     }
 
 

@@ -18,10 +18,18 @@ from zibayes.data.formulas.categories import level_label
 from zibayes.data.formulas.shorthand import written_out
 from zibayes.data.frames import find_column, same_name
 from zibayes.data.spelled import settled
-from zibayes.errors import InputError, listing, suggestion
+from zibayes.errors import InputError, listing, suggestion, warn
 from zibayes.families import Family
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.problem import Problem
+from zibayes.state.clusters import (
+    FEW_CLUSTERS,
+    Cluster,
+    cluster_name,
+    few_clusters,
+    joined_columns,
+    repeated_labels,
+)
 from zibayes.state.reported import Reported
 from zibayes.state.suitability import check_settings, check_zeros, doubts
 from zibayes.state.units import Units
@@ -48,7 +56,10 @@ def _number_test(formulas: dict[str, str], columns: dict[str, str | None]) -> Ca
 
 @dataclass(frozen=True)
 class Specification:
-    """`left_out` counts copies of cases that were removed after the model was built."""
+    """`left_out` counts copies of cases that were removed after the model was built.
+
+    `cluster` names the sets of rows that are independent, as a column or as "a:b".
+    """
 
     frame: pd.DataFrame
     designer: Designer
@@ -56,6 +67,7 @@ class Specification:
     priors: Priors
     prior: Prior
     left_out: int = 0
+    cluster: str | None = None
 
     @classmethod
     def build(
@@ -64,6 +76,7 @@ class Specification:
         family: Family,
         formulas: dict[str, str],
         priors: Priors,
+        cluster: Cluster | None = None,
         **columns: str | None,
     ) -> "Specification":
         for part, text in formulas.items():
@@ -90,7 +103,33 @@ class Specification:
         prior = resolve_priors(priors, family, design, problem.layout)
         if isinstance(priors, Mapping):
             priors = {k: dict(v) if isinstance(v, Mapping) else v for k, v in priors.items()}
-        return cls(frame, designer, problem, priors, prior)
+        name = cluster_name(cluster, frame.columns)
+        spec = cls(frame, designer, problem, priors, prior, cluster=name)
+        if name is not None:
+            designer.notes += repeated_labels(name, spec.used)
+            if len(spec.independent_units(name)) < (enough := spec.enough_clusters):
+                designer.notes.append(few_clusters(name, f"fewer than {enough}", spec.surveyed))
+        return spec
+
+    @property
+    def surveyed(self) -> bool:
+        return self.designer.sampling_weights is not None
+
+    @property
+    def uses_sandwich(self) -> bool:
+        """Whether the errors are the sandwich's by default, which rules out draws and ratios."""
+        return self.surveyed or self.cluster is not None
+
+    @property
+    def enough_clusters(self) -> int:
+        return max(FEW_CLUSTERS, self.problem.layout.size + 1)
+
+    @property
+    def default_method(self) -> str:
+        """Draws where the model allows them. Otherwise a point, under any priors that it names."""
+        if not (self.uses_sandwich or self.prior.flat_terms):
+            return "nuts"
+        return "ml" if self.surveyed or self.priors in ("default", "flat") else "map"
 
     @property
     def family(self) -> Family:
@@ -119,7 +158,7 @@ class Specification:
         return find_column(name, self.frame.columns)
 
     def levels(self, by: str) -> tuple[Array, pd.Index]:
-        """Each case's level of a column, or of a grouping factor made of several."""
+        """Each case's level of a column, or of several written as "a:b"."""
         design = self.problem.design
         if by in self.problem.layout.groups and by not in self.frame.columns:
             effect = next(
@@ -127,6 +166,8 @@ class Specification:
             )
             used, codes = np.unique(effect.codes, return_inverse=True)
             return codes, pd.Index(np.array(effect.levels)[used], name=by)
+        if isinstance(by, str) and len(columns := joined_columns(by, self.frame.columns)) > 1:
+            return self._combined_levels(columns)
         name = self.column(by)
         values = self.frame[name].iloc[design.rows]
         if values.isna().any():
@@ -136,6 +177,13 @@ class Specification:
             )
         codes, levels = pd.factorize(values, sort=values.dtype != object)
         return codes, pd.Index(levels.tolist(), name=name)
+
+    def _combined_levels(self, columns: list[str]) -> tuple[Array, pd.Index]:
+        codes, levels = zip(*map(self.levels, columns), strict=True)
+        cells, of_case = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
+        texts = [[level_label(level) for level in one.tolist()] for one in levels]
+        labels = [":".join(texts[j][code] for j, code in enumerate(cell)) for cell in cells]
+        return of_case.ravel(), pd.Index(labels, name=":".join(columns))
 
     def units(self, by: str | None) -> Units:
         if by is None:
@@ -154,7 +202,8 @@ class Specification:
         return next((one for one in groups if self.units(one).groups is not None), None)
 
     def independent_units(self, by: str | None) -> Units:
-        """What resampling and the sandwich treat as independent: with effects, whole groups."""
+        """What resampling and the sandwich treat as independent: clusters, or whole groups."""
+        by = self.cluster if by is None else by
         groups, outermost = self.problem.layout.groups, self.outermost
         if groups and by is None and outermost is None:
             raise InputError(
@@ -240,10 +289,28 @@ class Specification:
         return replace(self, designer=designer, problem=problem, priors=priors, prior=prior)
 
     def require_likelihood(self, what: str) -> None:
-        if self.designer.sampling_weights is not None:
+        if self.surveyed:
             raise InputError(
                 f"{what} needs a true likelihood, and with sampling weights the fit maximises a "
                 "weighted one. Use the method 'ml' with Wald tests, or fit without the weights."
+            )
+
+    def require_independence(self, what: str, remedy: str) -> None:
+        """For what needs a true likelihood, and would be too sure of itself in clustered rows."""
+        self.require_likelihood(what)
+        if self.cluster is not None:
+            raise InputError(
+                f"{what} takes the rows as independent, and so would ignore the clusters of "
+                f"{self.cluster!r}. {remedy}, or put a random effect in place of cluster=."
+            )
+
+    def warn_of_clusters(self, what: str) -> None:
+        """For what can be computed, but takes no account of the clusters."""
+        if self.cluster is not None:
+            warn(
+                f"{what} takes the rows as independent, and so ignores the clusters of "
+                f"{self.cluster!r} and favours larger models. Choose terms by anova(), or put a "
+                "random effect in place of cluster=."
             )
 
     def require_same_data(self, other: "Specification", names: tuple[str, str]) -> None:

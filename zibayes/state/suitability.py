@@ -40,7 +40,7 @@ def check_settings(
     if columns["sampling_weights"] and any(one.predictors.group_terms for one in parsed.values()):
         raise InputError(
             "Random effects would need a sampling weight for each stage of the survey. Leave them "
-            "out, and pass the groups as cluster= to summary() and test()."
+            "out, and pass the groups as cluster=."
         )
 
 

@@ -34,7 +34,7 @@ from zibayes.state.specification import Specification
 from zibayes.storage.frames import Arrays, pack_frame, unpack_frame
 from zibayes.version import __version__
 
-FORMAT = 2
+FORMAT = 3
 _LAYOUT = ("transform", "shift", "means", "scales", "constant")
 _SOLUTION = ("theta", "curvature", "root", "flat")
 
@@ -62,6 +62,7 @@ def _pack_specification(spec: Specification, arrays: Arrays) -> dict[str, Any]:
         "priors": spec.priors,
         "laws": [asdict(law) for law in spec.prior.laws],
         "left_out": spec.left_out,
+        "cluster": spec.cluster,
     }
 
 
@@ -89,6 +90,7 @@ def _unpack_specification(state: dict[str, Any], arrays: Arrays) -> Specificatio
         state["priors"],
         Prior(layout, laws, arrays.get("prior_basis")),
         state["left_out"],
+        state.get("cluster"),
     )
 
 
