@@ -4,38 +4,15 @@ import math
 import re
 import textwrap
 import unicodedata
+from collections.abc import Iterable
+
+from zibayes.latex import escaped
 
 WIDTH = 80
 _LEAST_LABEL = 14
-_LATEX = {one: f"\\{one}" for one in "#$%&_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "|": r"\textbar{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    # After a line break, LaTeX would read a bracket or a star as that break's option.
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "`": r"\`{}",
-}
-# What pdfLaTeX cannot read as text, and labels often hold.
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi - "
-_GREEK += "pi rho - sigma tau upsilon phi chi psi omega"
-_SYMBOLS = {chr(ord("α") + place): name for place, name in enumerate(_GREEK.split()) if name != "-"}
-_SYMBOLS |= {
-    "≥": "geq",
-    "≤": "leq",
-    "≠": "neq",
-    "∞": "infty",
-    "Δ": "Delta",
-    "Σ": "Sigma",
-    "µ": "mu",
-}
-_LATEX |= {one: rf"\ensuremath{{\{name}}}" for one, name in _SYMBOLS.items()} | {
-    "−": r"\ensuremath{-}"
-}
+_CODING = re.compile(r"(?<![\w.])(C|T|S|I|factor|as\.factor|relevel)\(")
+_LEVEL = re.compile(r"\[.*?\](?=$|[:|,)])", re.DOTALL)
+_ARGUMENT_TOKEN = re.compile(r"""(?<=[\s=(\[,])(?:'[^']*'|"[^"]*")|[][(),]""")
 
 
 def printable(text: object) -> str:
@@ -53,6 +30,51 @@ def number(value: float) -> str:
     if not 1e-3 <= abs(value) < 1e6:
         return f"{value:.2e}"
     return f"{value:.{min(max(3 - math.floor(math.log10(abs(value))), 1), 5)}f}"
+
+
+def fixed(value: float, decimals: int) -> str:
+    """With so many decimals, and no sign if it rounds to zero."""
+    return f"{value:z.{decimals}f}"
+
+
+def _call_ends(label: str, start: int) -> tuple[int, int] | None:
+    """Where the first argument of a call ends, and where the call does."""
+    depth, commas = 0, []
+    for token in _ARGUMENT_TOKEN.finditer(label, start):
+        if depth == 0 and token[0] == ")":
+            return min([*commas, token.start()]), token.end()
+        if depth == 0 and token[0] == ",":
+            commas.append(token.start())
+        depth += (token[0] in ("(", "[")) - (token[0] in (")", "]"))
+    return None
+
+
+def plain_label(label: str, columns: Iterable[str] = ()) -> str:
+    """A term or a coefficient as a paper names it: `relevel(f, 'b')[a]` becomes `f[a]`.
+
+    A sum-coded level says so, as in `f[a vs mean]`. Levels stay as they are, and so do any of the
+    data's `columns` whose names look like calls.
+    """
+    kept = sorted((name for name in columns if _CODING.search(name)), key=len, reverse=True)
+    pieces, place = [], 0
+    while place < len(label):
+        level = _LEVEL.match(label, place)
+        own = level[0] if level else next((one for one in kept if label.startswith(one, place)), "")
+        call = None if own else _CODING.match(label, place)
+        ends = _call_ends(label, call.end()) if call else None
+        if call is None or ends is None:
+            pieces.append(own or label[place])
+            place += len(pieces[-1])
+            continue
+        inner = plain_label(label[call.end() : ends[0]], kept)
+        is_part = place > 0 or ends[1] < len(label)
+        computed = is_part and re.search(r" [-+*/<>=!&|]+ ", inner)
+        pieces.append(f"({inner})" if computed else inner)
+        place = ends[1]
+        if call[1] == "S" and (level := _LEVEL.match(label, place)):
+            pieces.append(f"{level[0][:-1]} vs mean]")
+            place = level.end()
+    return "".join(pieces)
 
 
 def percent(share: float) -> str:
@@ -90,4 +112,4 @@ def table_text(headings: list[str], rows: list[list[str]]) -> str:
 
 def latex_text(text: object) -> str:
     """Words that LaTeX prints, and never obeys."""
-    return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(one, one) for one in printable(text)))
+    return escaped(printable(text))
