@@ -1,7 +1,11 @@
+import signal
+import subprocess
+import sys
+
 import pytest
 
 from zibayes.errors import InputError
-from zibayes.outputs import check_output, replacing
+from zibayes.outputs import check_output, replacing, require_ending
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):
@@ -28,3 +32,27 @@ def test_an_input_is_recognised_under_another_name(tmp_path):
 def test_bad_places(tmp_path, name):
     with pytest.raises(InputError, match="Cannot write"):
         check_output(tmp_path / name)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_a_terminated_write_leaves_only_the_old_file(tmp_path, name):
+    (tmp_path / "out.nc").write_text("old")
+    script = f"""
+import signal, sys
+from zibayes.outputs import replacing
+signal.signal(signal.{name}, signal.SIG_DFL)
+with replacing(sys.argv[1]) as partial:
+    partial.write_text("half")
+    signal.raise_signal(signal.{name})
+"""
+    done = subprocess.run([sys.executable, "-c", script, tmp_path / "out.nc"])
+    assert done.returncode == -getattr(signal, name)
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("out.nc", "old")]
+
+
+def test_an_ending_may_not_promise_another_format():
+    for name in ("r.HTML", "r", "r.v2"):
+        require_ending(name, "a report", ".html")
+    with pytest.raises(InputError, match=r"cannot be a \.docx file\. End the name in \.html"):
+        require_ending("r.DOCX", "a report", ".html")

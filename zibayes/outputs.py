@@ -3,11 +3,68 @@
 import os
 import secrets
 import shutil
+import signal
+import threading
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from zibayes.errors import InputError
+from zibayes.errors import InputError, listing
+
+# Endings by which people and programs take a file to have a certain format.
+_FORMAT_ENDINGS = """
+    arrow bz2 csv db doc docx dta eps feather gif gz htm html ipynb jpeg jpg json jsonl md nc npy
+    npz ods odt parquet pdf pickle pkl png ppt pptx ps py qmd r rda rdata rds rmd rtf sas7bdat sav
+    sqlite svg tar tex tif tiff toml tsv txt xls xlsb xlsm xlsx xml xpt xz yaml yml zip zst
+"""
+_unfinished: set[Path] = set()
+
+
+def ending_of(path: str | os.PathLike) -> str:
+    return Path(path).suffix.lower()
+
+
+def require_ending(path: str | os.PathLike, what: str, *endings: str) -> None:
+    """Refuse a name that promises another format than those of `endings`."""
+    ending = ending_of(path)
+    if ending not in endings and ending[1:] in _FORMAT_ENDINGS.split():
+        choice = endings[0] if len(endings) == 1 else f"one of {listing(endings, 20)}"
+        raise InputError(
+            f"Cannot write {str(path)!r}: {what} cannot be a {ending} file. End the name in "
+            f"{choice}."
+        )
+
+
+def discard_unfinished() -> None:
+    """For a process that is about to end without unwinding."""
+    for partial in list(_unfinished):
+        with suppress(OSError):
+            partial.unlink()
+
+
+def _terminate(number: int, frame: object) -> None:
+    discard_unfinished()
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+
+
+@contextmanager
+def _temporary(partial: Path) -> Iterator[None]:
+    """The file is gone afterwards, even if the process is terminated meanwhile."""
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    # Only the main thread may set a handler, and a program's own handlers are left alone.
+    in_main = threading.current_thread() is threading.main_thread()
+    fatal = [one for one in numbers if in_main and signal.getsignal(one) == signal.SIG_DFL]
+    _unfinished.add(partial)
+    try:
+        for number in fatal:
+            signal.signal(number, _terminate)
+        yield
+    finally:
+        partial.unlink(missing_ok=True)
+        _unfinished.discard(partial)
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _beside(path: Path) -> Path:
@@ -35,8 +92,8 @@ def check_output(path: str | os.PathLike, taken: Iterable[str | os.PathLike] = (
         if target.exists() and not os.access(target, os.W_OK):
             raise InputError(f"Cannot write {str(path)!r}: it is read-only. Choose another name.")
         trial = _beside(target)
-        trial.touch(exist_ok=False)
-        trial.unlink()
+        with _temporary(trial):
+            trial.touch(exist_ok=False)
     except OSError as error:
         raise InputError(
             f"Cannot write {str(path)!r}: {error.strerror}. Choose a folder that exists and is "
@@ -51,15 +108,14 @@ def replacing(path: str | os.PathLike) -> Iterator[Path]:
     target = check_output(path)
     partial = _beside(target)
     try:
-        yield partial
-        with partial.open("r+b") as written:
-            os.fsync(written.fileno())
-        if target.exists():
-            shutil.copymode(target, partial)
-        partial.replace(target)
+        with _temporary(partial):
+            yield partial
+            with partial.open("r+b") as written:
+                os.fsync(written.fileno())
+            if target.exists():
+                shutil.copymode(target, partial)
+            partial.replace(target)
     except OSError as error:
         raise InputError(
             f"Cannot write {str(path)!r}: {error}. Any earlier file is unchanged."
         ) from error
-    finally:
-        partial.unlink(missing_ok=True)
