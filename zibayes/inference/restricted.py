@@ -1,0 +1,288 @@
+"""Variance parameters without the bias of maximum likelihood, and how well they are known.
+
+They maximise the restricted likelihood ℓ + ½ log det C of Cox and Reid (1987), where C is the
+covariance of the coefficients given the variance parameters. C is costly, but it is linear in the
+variances of a balanced design and nearly so in others. So each round maximises with its tangent.
+
+Derivatives are in the variance of each sd, where 0 is an ordinary point, and in θ for the rest.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from zibayes.likelihood.layout import Array, Layout
+from zibayes.likelihood.newton import maximise
+from zibayes.likelihood.objective import Evaluation, Objective, Penalty
+from zibayes.likelihood.solution import Solution
+
+# In standard errors, for differences of the gradient in the coefficients.
+_STEP = 1e-3
+# A squared move in standard errors, below which the search has settled.
+_SETTLED = 1e-4
+# The rounds may take about this many gradients, but there are always two.
+_GRADIENTS = 600
+# An information below this share of its natural size is none.
+_NO_INFORMATION = 1e-4
+
+
+class NoRestrictedFit(ArithmeticError):
+    """The restricted likelihood could not be computed, or has no maximum."""
+
+
+def _inverse_root(matrix: Array) -> Array:
+    """For an information in natural units. A direction without any gets a huge variance."""
+    if not np.isfinite(matrix).all():
+        raise NoRestrictedFit
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+    return vectors / np.sqrt(np.maximum(np.abs(values), _NO_INFORMATION))
+
+
+def _inverse(matrix: Array) -> Array:
+    root = _inverse_root(matrix)
+    return root @ root.T
+
+
+@dataclass(frozen=True)
+class Axes:
+    """Directions in θ, each one standard error long, for the coefficients off the boundary.
+
+    The first `restricted` of them span the parts that have random effects.
+    """
+
+    matrix: Array
+    restricted: int
+
+    @classmethod
+    def of(cls, layout: Layout, solution: Solution) -> "Axes":
+        flat = solution.flat / np.linalg.norm(solution.flat, axis=0)
+        with_effects, others = [], []
+        for part in np.unique(layout.part_of):
+            own = np.flatnonzero(layout.part_of == part)
+            directions, sizes, _ = np.linalg.svd(flat[own])
+            basis = np.eye(layout.size)[:, own] @ directions[:, np.count_nonzero(sizes > 0.5) :]
+            whitened = basis @ _inverse_root(basis.T @ solution.curvature @ basis)
+            if part in layout.effect_parts:
+                with_effects.append(whitened)
+            else:
+                others.append(whitened)
+        matrix = np.hstack([np.zeros((layout.size, 0)), *with_effects, *others])
+        return cls(matrix, sum(one.shape[1] for one in with_effects))
+
+    @property
+    def inner(self) -> Array:
+        return self.matrix[:, : self.restricted]
+
+    @property
+    def least_variance(self) -> float:
+        """That of the best-known coefficient: a smaller variance of effects hardly matters."""
+        return float(np.square(self.inner).sum(axis=0).min(initial=0.05))
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """The likelihood around a θ whose coefficients are at their maximum."""
+
+    objective: Objective
+    axes: Axes
+    theta: Array
+
+    @classmethod
+    def at(cls, objective: Objective, axes: Axes, theta: Array) -> "Expansion":
+        """A vanished sd is raised to where its derivatives keep their digits."""
+        theta, sds = theta.copy(), objective.layout.sd_places
+        theta[sds] = np.maximum(theta[sds], np.log(axes.least_variance / 200) / 2)
+        return cls(objective, axes, theta)
+
+    @property
+    def fixed(self) -> int:
+        return self.objective.layout.fixed
+
+    @cached_property
+    def is_sd(self) -> Array:
+        layout = self.objective.layout
+        return np.isin(np.arange(layout.fixed, layout.size), layout.sd_places)
+
+    def rates(self, theta: Array) -> Array:
+        """The derivative of each variance parameter in its entry of θ."""
+        return np.where(self.is_sd, 2 * np.exp(2 * theta[self.fixed :] * self.is_sd), 1.0)
+
+    @cached_property
+    def variances(self) -> Array:
+        return self.is_sd * self.rates(self.theta) / 2
+
+    @cached_property
+    def _steps(self) -> Array:
+        return np.where(self.is_sd, 0.01 * self.variances + 0.1 * self.axes.least_variance, 0.01)
+
+    def moved(self, changes: Array) -> Array:
+        theta = self.theta.copy()
+        shares = np.where(self.is_sd, 2 * changes / self.rates(theta), 0)
+        theta[self.fixed :] += np.where(self.is_sd, np.log1p(shares) / 2, changes)
+        return theta
+
+    def _gradient(self, theta: Array) -> Array:
+        gradient = self.objective.evaluate(theta, 1).gradient.copy()
+        gradient[self.fixed :] /= self.rates(theta)
+        return gradient
+
+    def _information(self, theta: Array, axes: Array) -> Array:
+        centre = self._gradient(theta)
+        falls = [centre - self._gradient(theta + _STEP * axis) for axis in axes.T]
+        return np.reshape(falls, (axes.shape[1], len(theta))) @ axes / _STEP
+
+    @cached_property
+    def _coefficient_information(self) -> Array:
+        return self._information(self.theta, self.axes.matrix)
+
+    @cached_property
+    def coefficient_root(self) -> Array:
+        """Of the covariance of θ, with the variance parameters held."""
+        return self.axes.matrix @ _inverse_root(self._coefficient_information)
+
+    @cached_property
+    def _derivatives(self) -> tuple[Array, Array, Array]:
+        """The gradient, and its first and second derivatives in each variance parameter."""
+        steps, centre = self._steps, self._gradient(self.theta)
+        near, far = (
+            np.array([self._gradient(self.moved(count * one)) for one in np.diag(steps)])
+            for count in (1, 2)
+        )
+        first = (4 * near - far - 3 * centre) / (2 * steps[:, None])
+        return centre, first, (far - 2 * near + centre) / steps[:, None] ** 2
+
+    @cached_property
+    def drift(self) -> Array:
+        """How the coefficients' maximum moves with each variance parameter, as rows."""
+        return self._derivatives[1] @ self.coefficient_root @ self.coefficient_root.T
+
+    @cached_property
+    def covariance(self) -> Array:
+        """C, on the restricted axes."""
+        count = self.axes.restricted
+        return _inverse(self._coefficient_information[:count, :count])
+
+    @cached_property
+    def slopes(self) -> Array:
+        """The derivative of C in each variance parameter."""
+        found = []
+        for change, step in zip(np.diag(self._steps), self._steps, strict=True):
+            theta = self.moved(change) + change @ self.drift
+            there = _inverse(self._information(theta, self.axes.inner))
+            found.append((there - self.covariance) / step)
+        return np.array(found)
+
+    @cached_property
+    def relative_slopes(self) -> Array:
+        root = _inverse_root(self.covariance)
+        return root.T @ self.slopes @ root
+
+    def gradient(self, restrict: bool = True) -> Array:
+        """Of the restricted likelihood, in the variance parameters."""
+        traces = np.einsum("kaa->k", self.relative_slopes)
+        return self._derivatives[0][self.fixed :] + restrict * traces / 2
+
+    @cached_property
+    def negligible(self) -> Array:
+        """Which variances are lost beside the noise in their groups."""
+        return self.is_sd & (self.variances < self.axes.least_variance / 100)
+
+    def information(self, restrict: bool = True) -> Array:
+        """On the variance parameters. It is the observed one, but for a variance of 0.
+
+        There the likelihood still climbs, and its curvature may have either sign. For a mean square
+        s on ν df, ℓ = −ν/2 (log v + s/v), and the expected information ν / 2v² equals
+        ℓ″ + 2 √(ℓ″² − ℓ′ℓ‴/2) whatever s is. So the df do not jump when an sd reaches 0.
+        """
+        _, first, second = self._derivatives
+        relative = restrict * self.relative_slopes
+        hessian = first[:, self.fixed :] + self.drift @ first.T
+        hessian = (hessian + hessian.T - np.einsum("jab,kab->jk", relative, relative)) / 2
+        information, gradient = -hessian, self.gradient(restrict)
+        for k in np.flatnonzero(self.negligible):
+            third = second[k, self.fixed + k] + np.sum(np.linalg.eigvalsh(relative[k]) ** 3)
+            bend = hessian[k, k]
+            expected = bend + 2 * np.sqrt(max(bend**2 - gradient[k] * third / 2, 0))
+            information[k] = information[:, k] = 0
+            information[k, k] = max(expected, abs(bend))
+        return information
+
+    def variance_root(self, restrict: bool = True) -> Array:
+        """Of the variance parameters' covariance, less any correlation that is ±1 or idle."""
+        information = self.information(restrict)
+        kept = self.is_sd | (np.diag(information) > 100 * _NO_INFORMATION)
+        units = np.diag(np.where(self.is_sd, self.variances + self.axes.least_variance, 1))[:, kept]
+        sizes = np.maximum(np.abs(np.diag(units.T @ information @ units)), _NO_INFORMATION**2)
+        units = units / np.sqrt(sizes)
+        return units @ _inverse_root(units.T @ information @ units)
+
+
+@dataclass(frozen=True)
+class _Tangent:
+    """½ log det of C's tangent, plus any prior. Steps in other parameters than sds are bounded."""
+
+    around: Expansion
+    prior: Penalty | None
+
+    def evaluate(self, theta: Array, order: int) -> Evaluation:
+        around, size = self.around, len(theta)
+        rates, bounded = around.rates(theta), np.tanh((theta - around.theta)[around.fixed :])
+        changes = np.where(around.is_sd, rates / 2 - around.variances, bounded)
+        rates = np.where(around.is_sd, rates, 1 - bounded**2)
+        covariance = around.covariance + np.tensordot(changes, around.slopes, 1)
+        sign, log_determinant = np.linalg.slogdet(covariance)
+        found = Evaluation(-np.inf, np.zeros(size), np.zeros((size, size)))
+        if not (sign > 0 and np.isfinite(log_determinant)):
+            return found
+        traces = np.tensordot(around.slopes, np.linalg.inv(covariance), 2)
+        found.gradient[around.fixed :] = rates * traces / 2
+        found = found._replace(value=log_determinant / 2)
+        if self.prior is None:
+            return found
+        return Evaluation(*map(np.add, found, self.prior.evaluate(theta, order)))
+
+
+def _climbed(around: Expansion, curvature: Array) -> Array:
+    """The maximum under the tangent. A variance of 0 leaves only if its slope points inward."""
+    objective, fixed = around.objective, around.fixed
+    rising = around.negligible & (around.gradient() > 0)
+    free = np.concatenate([np.ones(fixed), ~around.negligible | rising])
+    # The likelihood is flat in the log of a tiny sd, so it starts where it begins to matter.
+    fastest = np.linalg.eigvalsh(around.relative_slopes).max(axis=1, initial=10)
+    start = around.moved(rising * 0.3 / fastest)
+    curvature = curvature + np.diag(np.concatenate([np.zeros(fixed), around.negligible]))
+    restricted = objective.with_prior(_Tangent(around, objective.prior))
+    climb = maximise(restricted, start, free=free, curvature=curvature, tolerance=1e-8)
+    if not climb.converged:
+        raise NoRestrictedFit
+    return climb.theta
+
+
+@np.errstate(all="ignore")
+def restricted_maximum(objective: Objective, solution: Solution, restrict: bool) -> Expansion:
+    """With `restrict` false, the solution is the restricted one already."""
+    axes, objective = Axes.of(objective.layout, solution), objective.walking()
+    around = Expansion.at(objective, axes, solution.theta)
+    cost = (axes.restricted + 2) * (len(around.is_sd) + 1)
+    for _ in range(int(np.clip(_GRADIENTS // cost, 2, 8)) * restrict):
+        found = Expansion.at(objective, axes, _climbed(around, solution.curvature))
+        steps = (found.theta - around.theta)[around.fixed :]
+        move = np.where(around.is_sd, found.variances - around.variances, np.tanh(steps))
+        if np.abs(np.diag(around.information())) @ move**2 < _SETTLED:
+            break
+        around = found
+    return around
+
+
+def solution_at(around: Expansion, solution: Solution, variance_root: Array) -> Solution:
+    """With the covariance of all θ: the coefficients follow the variance parameters' errors."""
+    fixed = around.fixed
+    moves = around.drift.copy()
+    moves[:, fixed:] = np.diag(1 / around.rates(around.theta))
+    moves[around.negligible] = 0
+    flat = solution.flat.copy()
+    of_coefficients = np.linalg.norm(flat[:fixed], axis=0) > np.linalg.norm(flat[fixed:], axis=0)
+    flat[fixed:] = 0
+    root = np.hstack([around.coefficient_root, moves.T @ variance_root])
+    return replace(solution, theta=around.theta, root=root, flat=flat[:, of_coefficients])
