@@ -60,6 +60,11 @@ def _size(chains: Array) -> Array:
     return np.where(np.ptp(chains, axis=(-2, -1)) < 1e-15, count * length, size)
 
 
+def _unless_missing(values: Array, chains: Array) -> Array:
+    """Ranks and comparisons would take NaN for a value."""
+    return np.where(np.isnan(chains).any(axis=(-2, -1)), np.nan, values)
+
+
 def effective_size(chains: Array, method: str) -> Array:
     """For the "mean", the "bulk" or the 5% in each "tail"."""
     if chains.shape[-1] < _FEWEST_DRAWS:
@@ -67,13 +72,17 @@ def effective_size(chains: Array, method: str) -> Array:
     if method == "tail":
         with np.errstate(invalid="ignore"):
             ends = np.quantile(chains, (0.05, 0.95), axis=(-2, -1), keepdims=True)
-        return _size(_halves(chains <= ends)).min(axis=0)
-    return _size(_normal_scores(_halves(chains)) if method == "bulk" else _halves(chains))
+        sizes = _size(_halves(chains <= ends)).min(axis=0)
+    else:
+        sizes = _size(_normal_scores(_halves(chains)) if method == "bulk" else _halves(chains))
+    return _unless_missing(sizes, chains)
 
 
 @np.errstate(all="ignore")
 def r_hat(chains: Array) -> Array:
     """The larger of those for the ranks and for the distances from the median."""
+    if chains.shape[-1] < _FEWEST_DRAWS * (2 if chains.shape[-2] == 1 else 1):
+        return np.full(chains.shape[:-2], np.nan)
     halves = _halves(_halves(chains) if chains.shape[-2] == 1 else chains)
     folded = np.abs(halves - np.median(halves, axis=(-2, -1), keepdims=True))
     scores, length = _normal_scores(np.array([halves, folded])), halves.shape[-1]
@@ -81,4 +90,4 @@ def r_hat(chains: Array) -> Array:
         scores.mean(axis=-1).var(axis=-1, ddof=1),
         scores.var(axis=-1, ddof=1).mean(axis=-1),
     )
-    return np.sqrt(between / within + 1 - 1 / length).max(axis=0)
+    return _unless_missing(np.sqrt(between / within + 1 - 1 / length).max(axis=0), chains)

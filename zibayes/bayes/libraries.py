@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from zibayes.likelihood.layout import Array
+from zibayes.parallel import cores
 
 if TYPE_CHECKING:
     from zibayes.bayes.density import Density
@@ -105,6 +106,7 @@ def run_nutpie(
     # The blocking call would swallow Ctrl-C and return a partial trace.
     sampler = nutpie.sample(
         _nutpie_model(density, start),
+        cores=min(cores(), settings["chains"]),
         blocking=False,
         return_raw_trace=True,
         progress_bar=progress,

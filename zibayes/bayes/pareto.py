@@ -9,7 +9,9 @@ from zibayes.families.tuned.elementary import exp, log, log1p
 
 Array = np.ndarray
 
-_SHORTEST_TAIL = 5
+# The fit needs a first quartile above the least value, and a tail is a fifth of the draws.
+_SHORTEST_TAIL = 6
+_FEWEST_DRAWS = 5 * _SHORTEST_TAIL
 
 
 def tail_length(count: int, efficiency: float) -> int:
@@ -65,8 +67,11 @@ def smooth_tails(tails: Array) -> Array:
 
 
 def settled_shapes(shapes: Array, largest: Array, count: int) -> Array:
-    """Weights that hardly vary have no tail, and a k of 0. `largest` is the greatest share."""
-    even = (largest < 5 / count) & (count >= 25)
+    """Weights that hardly vary have no tail, and a k of 0. `largest` is the greatest share.
+
+    Too few draws cannot show that there is no tail, so their k is infinite.
+    """
+    even = (largest < 5 / count) & (count >= _FEWEST_DRAWS)
     return np.where(np.isnan(shapes), np.where(even, 0.0, np.inf), shapes)
 
 
