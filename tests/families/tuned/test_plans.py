@@ -1,3 +1,6 @@
+from functools import partial
+
+import mpmath
 import numpy as np
 import pytest
 
@@ -23,3 +26,23 @@ def test_block_kernels_give_what_the_row_kernels_give(name, reach, one_dispersio
     for order in range(3):
         found = family.derivatives(y, trials, predictors, order)
         np.testing.assert_allclose(found, expected[: len(found)], rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["nb", "nb1"])
+@pytest.mark.parametrize("deltas", [(-720.0,), (-800.0,), (-699.0, -708.0, -744.0, -800.0, 0.5)])
+def test_a_dispersion_that_underflows(name, deltas):
+    y, delta = (one.ravel() for one in np.meshgrid([0.0, 1, 2, 7, 300], deltas))
+    predictors = np.array([np.full(len(y), 0.4), 0 * y, delta])
+    found = find_family(name).derivatives(y, 0 * y, predictors, 2)
+
+    def exact(count, eta, delta):
+        size, mean = mpmath.exp(delta + eta * (name == "nb1")), mpmath.exp(eta)
+        ways = mpmath.loggamma(count + size) - mpmath.loggamma(size) - mpmath.loggamma(count + 1)
+        return ways - size * mpmath.log1p(mean / size) - count * mpmath.log1p(size / mean)
+
+    assert np.isfinite(found).all()
+    with mpmath.workdps(40):
+        for row, count in enumerate(y):
+            for line, orders in ((0, (0, 0)), (1, (1, 0)), (3, (0, 1))):
+                expected = mpmath.diff(partial(exact, count), (0.4, delta[row]), orders)
+                assert found[line, row] == pytest.approx(float(expected), rel=1e-9, abs=1e-9)

@@ -24,6 +24,8 @@ from zibayes.families.tuned.panel import (
 
 # Lines for φ, and for the terms without the count predictor with their two derivatives in δ.
 _PHI, _CONSTANT = FOR_BASE, FOR_BASE + 1
+# The exponential of anything lower may underflow.
+_LEAST_LOG_SHAPE = -700.0
 
 
 @stage
@@ -99,9 +101,24 @@ def _gammas(panel: Array, count: int, order: int) -> None:
         panel[_CONSTANT, i] -= log_factorial(panel[Y, i])
 
 
+@fused
+def _vanishing_shapes(panel: Array, count: int, linear: bool) -> None:
+    """Where the shape underflows, the gamma functions take their limit, from its logarithm."""
+    vanishing = 0
+    for i in range(count):
+        vanishing += panel[DELTA, i] + (panel[ETA, i] if linear else 0.0) < _LEAST_LOG_SHAPE
+    for i in range(count if vanishing else 0):
+        y, log_shape = panel[Y, i], panel[DELTA, i] + (panel[ETA, i] if linear else 0.0)
+        if log_shape < _LEAST_LOG_SHAPE:
+            panel[_CONSTANT, i] = (1 - y) * log_shape - math.log(y) if y > 0 else 0.0
+            panel[_CONSTANT + 1, i] = 1 - y if y > 0 else 0.0
+            panel[_CONSTANT + 2, i] = 0.0
+
+
 @stage
 def negative_binomial(panel: Array, count: int, order: int) -> None:
     _gammas(panel, count, order)
+    _vanishing_shapes(panel, count, False)
     for i in range(count):
         y, eta, phi = panel[Y, i], panel[ETA, i], panel[_PHI, i]
         share, rest, _, log_rest, shortfall = logistic(eta - panel[DELTA, i])
@@ -126,6 +143,7 @@ def linear_negative_binomial(panel: Array, count: int, order: int) -> None:
     rising_lines(panel.ctypes.data, count, order, _PHI, Y, _CONSTANT)
     for i in range(count):
         panel[_CONSTANT, i] -= log_factorial(panel[Y, i])
+    _vanishing_shapes(panel, count, True)
     for i in range(count):
         y, size = panel[Y, i], panel[_PHI, i]
         q, p, _, log_p, shortfall = logistic(-panel[DELTA, i])
