@@ -61,21 +61,43 @@ def _unpack(entry: dict[str, Any], key: str, arrays: Arrays) -> Any:
     return values
 
 
+def _bundled(pieces: Arrays, arrays: Arrays) -> dict[str, dict[str, int]]:
+    """Joins the pieces of each type, since a file's every array costs milliseconds."""
+    bundles: dict[str, dict[str, int]] = {}
+    for key, piece in pieces.items():
+        bundles.setdefault(f"frame_{piece.dtype.name}", {})[key] = len(piece)
+    for name, lengths in bundles.items():
+        arrays[name] = np.concatenate([pieces[key] for key in lengths])
+    return bundles
+
+
+def _unbundled(bundles: dict[str, dict[str, int]], arrays: Arrays) -> Arrays:
+    pieces: Arrays = {}
+    for name, lengths in bundles.items():
+        ends = np.cumsum([*lengths.values()])
+        pieces.update(zip(lengths, np.split(arrays[name], ends[:-1]), strict=True))
+    return pieces
+
+
 def pack_frame(frame: pd.DataFrame, arrays: Arrays) -> dict[str, Any]:
     """Adds to `arrays`, and gives the description that `unpack_frame` needs beside them."""
     index = frame.index
-    return {
+    pieces: Arrays = {}
+    description = {
         "names": frame.columns.tolist(),
-        "columns": [_pack(frame.iloc[:, j], f"column_{j}", arrays) for j in range(frame.shape[1])],
+        "columns": [_pack(one, f"column_{j}", pieces) for j, (_, one) in enumerate(frame.items())],
         "index_names": [pack_value(name) for name in index.names],
         "index": [
-            _pack(index.get_level_values(j).to_series(), f"index_{j}", arrays)
+            _pack(index.get_level_values(j).to_series(), f"index_{j}", pieces)
             for j in range(index.nlevels)
         ],
     }
+    return description | {"bundles": _bundled(pieces, arrays)}
 
 
 def unpack_frame(description: dict[str, Any], arrays: Arrays) -> pd.DataFrame:
+    # Formats 1 and 2 have an array for each column.
+    arrays = arrays | _unbundled(description.get("bundles", {}), arrays)
     levels = [_unpack(one, f"index_{j}", arrays) for j, one in enumerate(description["index"])]
     levels = [pd.Index(level, level.dtype, tupleize_cols=False) for level in levels]
     if not any("type" in one for one in description["index"]):
@@ -84,6 +106,9 @@ def unpack_frame(description: dict[str, Any], arrays: Arrays) -> pd.DataFrame:
     columns = {
         j: _unpack(one, f"column_{j}", arrays) for j, one in enumerate(description["columns"])
     }
-    series = {j: pd.Series(one, dtype=one.dtype) for j, one in columns.items()}
+    series = {
+        j: pd.Series(one, dtype=object) if one.dtype == object else one
+        for j, one in columns.items()
+    }
     frame = pd.DataFrame(series).set_axis(description["names"], axis=1)
     return frame.set_axis(index.set_names([*map(unpack_value, description["index_names"])]))
