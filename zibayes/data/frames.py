@@ -19,7 +19,7 @@ _PLAIN_TYPES = frozenset(np.dtype(name) for name in ("float64", "int64", "bool")
 _NAME_SEPARATORS = re.compile(r"[\s._]+")
 # Wider than what can be parsed: '2,5' and '12%' are meant as numbers too.
 _MEANT_AS_NUMBER = re.compile(
-    r"(?=.*\d)\(?[-+−–]?(?:[$€£¥]\s?)?[-−]?(?:\d{1,3}(?:(?:[,.'’\s]\d{2,3})*[,.'’\s]\d{3})|\d*)"
+    r"(?=[^eE]*\d)\(?[-+−–]?(?:[$€£¥]\s?)?[-−]?(?:\d{1,3}(?:(?:[,.'’\s]\d{2,3})*[,.'’\s]\d{3})|\d*)"
     r"(?:[.,]\d*)?(?:[eE][-+]?\d+)?(?:\s?[%$€£¥])?[-)]?"
 )
 _MANY_DISTINCT_NUMBERS = 10
@@ -95,7 +95,10 @@ def _as_series(name: object, values: Any) -> pd.Series:
         raise InputError(f"Column {name!r} must be a list or array with one value for each case.")
     if hasattr(values, "to_pandas"):
         values = values.to_pandas()
-    return pd.Series(values).reset_index(drop=True)
+    try:
+        return pd.Series(values).reset_index(drop=True)
+    except OverflowError:
+        return pd.Series(values, dtype=object)
 
 
 def _is_plain(dtype: Any) -> bool:
@@ -126,7 +129,13 @@ def _plain_values(column: pd.Series) -> Any:
         if dtype.kind == "f" or column.hasnans or too_large:
             return column.to_numpy(dtype=np.float64, na_value=np.nan)
         return column.to_numpy(dtype=bool if dtype.kind == "b" else np.int64)
-    return _plain_objects(column.to_numpy(dtype=object, copy=True))
+    try:
+        return _plain_objects(column.to_numpy(dtype=object, copy=True))
+    except OverflowError:
+        raise InputError(
+            f"Column {column.name!r} holds a number of over 308 digits, which is too large to "
+            "compute with. Correct it, or make the column text if it holds labels."
+        ) from None
 
 
 def _plain_objects(values: np.ndarray) -> Any:

@@ -43,7 +43,10 @@ def test_codes_stay_apart_and_still_serve_as_numbers(codes, form):
     for formula in ("frogs ~ C(plot)", "frogs ~ depth + (1|plot)"):
         assert height(formula, table) == pytest.approx(height(formula, data))
     numbers = data.assign(plot=data["plot"].str.replace(",", ".").astype(float))
-    assert height("frogs ~ plot", table) == pytest.approx(height("frogs ~ plot", numbers))
+    # Beside decimal points in a text file, commas make labels.
+    meant = "frogs ~ C(plot)" if form == "csv" and "," in codes[0] else None
+    expected = height(meant, data) if meant else height("frogs ~ plot", numbers)
+    assert height("frogs ~ plot", table) == pytest.approx(expected)
     fit = zb.Model("frogs ~ C(plot)", table, "poisson").fit("ml")
     np.testing.assert_allclose(fit.predict(table), fit.predict())
     with pytest.raises(zb.InputError):

@@ -25,18 +25,39 @@ _WITH_UNIT = r"^-?[0-9]+(?P<fraction>[.,][0-9]+)?(?P<gap> ?)(?P<unit>[\pL°][\pL
 # No number, date or measurement starts so; but these words can stand among numbers.
 _WORD, _NO_LABEL = r"[eE]*[^\PLeE].*", rf"{_MISSING_NUMBER}|true|false|inf|infinity"
 _COULD_BE_CODE = r"[0-9]+(?:[.,][0-9]+)?(?:[eE][0-9]+)?"
+_IDENTIFIER = r"[0-9]*[1-9][0-9]*[-_]?(?:[A-Z]{1,2}|[a-f])?|[A-Z]{1,2}[-_]?[0-9]+"
+_COMMA_LIST = r"-?[0-9]+(?:, ?-?[0-9]+)*"
 LARGEST_EXACT = 2.0**53
 
 
 @dataclass(frozen=True)
 class Column:
-    """`values` go into the frame. `numbers` has every cell that is one, even beside a fault."""
+    """`values` go into the frame. `numbers` has every cell that is one, even beside a fault.
+
+    A `doubt` is a warning about a reading that may not be the one that was meant.
+    """
 
     name: str
     values: Any
     numbers: np.ndarray | None = None
     words: Cells | None = None
     fault: str | None = None
+    doubt: str | None = None
+
+    def _all_match(self, pattern: str) -> bool:
+        if self.words is None or self.fault is None:
+            return False
+        return bool((self.words.matching(pattern)[self.words.codes] | pd.isna(self.values)).all())
+
+    @property
+    def may_be_codes(self) -> bool:
+        """Whether a faulty column can serve as labels: no cell is a word that may mean a gap."""
+        return self._all_match(".*[0-9].*")
+
+    @property
+    def holds_identifiers(self) -> bool:
+        """Whether its fault is only that it runs like 124, 125F, 126, and has no count of 0."""
+        return self._all_match(_IDENTIFIER)
 
 
 def _missing_words(options: Options) -> list[str]:
@@ -101,14 +122,44 @@ def convert_columns(
         for place, (name, cells) in enumerate(named)
         if place not in labels
     }
+    doubts = {}
+    if options.decimal is None:
+        lists, doubts = _comma_labels(converters, delimiter, marks)
+        labels |= lists
     witnesses = [
         converter.readings
-        for converter in converters.values()
-        if converter.numeric and not (delimiter == ";" and converter.counts_up())
+        for place, converter in converters.items()
+        if converter.numeric and place not in labels
+        if not (delimiter == ";" and converter.counts_up())
     ]
     convention = Convention.of(witnesses, options, delimiter)
     convention = replace(convention, marks=convention.marks | {*marks})
-    return [labels.get(j) or converters[j].column(convention) for j in range(len(named))]
+    columns = [labels.get(j) or converters[j].column(convention) for j in range(len(named))]
+    for place, doubt in doubts.items():
+        columns[place] = replace(columns[place], doubt=doubt)
+    return columns
+
+
+def _comma_labels(
+    converters: dict[int, "_Converter"], delimiter: str | None, marks: str
+) -> tuple[dict[int, Column], dict[int, str]]:
+    """Where decimals have points, cells such as "20,16" are labels if they repeat as labels do.
+
+    Gives those columns by place, and a doubt for each other that stays numbers. Between semicolons,
+    or beside measurements with decimal commas, it is the points that are out of place.
+    """
+    numeric = {j: one for j, one in converters.items() if one.numeric}
+    lists = {j: one for j, one in converters.items() if one.has_comma_lists()}
+    if not lists or not (
+        "." in marks
+        or any(one.readings.marks == {"."} and not one.counts_up() for one in numeric.values())
+    ):
+        return {}, {}
+    measured = any(one.readings.marks == {","} and not one.repeats for one in numeric.values())
+    if measured or delimiter == ";":
+        doubted = {j: one for j, one in lists.items() if one.repeats or delimiter != ";"}
+        return {}, {j: one.comma_doubt() for j, one in doubted.items() if j in numeric}
+    return {j: Column(one.name, one.categories()) for j, one in lists.items() if one.repeats}, {}
 
 
 class _Converter:
@@ -134,6 +185,24 @@ class _Converter:
         steps = np.diff((pairs @ [100, 1])[self.cells.codes])
         return bool((steps >= 0).all() or np.mean(steps == 1) > 0.5)
 
+    def has_comma_lists(self) -> bool:
+        """Whether it holds whole numbers joined by commas, which do not part thousands."""
+        if self.name in self.options.text:
+            return False
+        unread = np.isnan(self.readings.values["."]) & ~self.no_number
+        return bool(unread.any() and (self.cells.matching(_COMMA_LIST) | self.no_number).all())
+
+    @property
+    def repeats(self) -> bool:
+        counts = self.counts[~self.no_number]
+        return bool(2 * len(counts) <= counts.sum())
+
+    def comma_doubt(self) -> str:
+        return (
+            f"Column {self.name!r} is read with decimal commas, though other columns have decimal "
+            f"points: {self._first(self.cells.matching('.*,.*'), False)}. {self._as_labels}"
+        )
+
     def _read(self) -> Readings:
         readings = read_both_ways(self.cells, self.no_number, self.options.thousands)
         point = readings.values["."]
@@ -158,7 +227,7 @@ class _Converter:
 
     def column(self, convention: Convention) -> Column:
         if self.name in self.options.text:
-            return Column(self.name, self._categories())
+            return Column(self.name, self.categories())
         if not self.numeric:
             return Column(self.name, self._dates_or_texts(), None, self.cells, self._unit_fault())
         mark = convention.mark_for(self.readings)
@@ -174,9 +243,9 @@ class _Converter:
         if fault is not None:
             return Column(self.name, self._texts(), by_row, self.cells, fault)
         # As floats, long identifiers would lose their last digits and merge.
-        too_long = (np.abs(numbers) >= LARGEST_EXACT).any()
+        too_long = (np.abs(numbers) >= LARGEST_EXACT).any() and not np.isinf(numbers).any()
         if too_long and (self.cells.matching("[0-9]+") | self.no_number).all():
-            return Column(self.name, self._categories())
+            return Column(self.name, self.categories())
         return Column(self.name, self._numbers(numbers), by_row)
 
     def _numbers(self, numbers: np.ndarray) -> np.ndarray:
@@ -204,7 +273,7 @@ class _Converter:
         texts = self.cells.texts.to_numpy(zero_copy_only=False)
         return np.where(self.absent if absent is None else absent, np.nan, texts)[self.cells.codes]
 
-    def _categories(self) -> pd.Categorical:
+    def categories(self) -> pd.Categorical:
         absent = self.absent
         # Among two-letter codes, NA is Namibia or North America.
         if "NA" not in self.options.missing and (self.cells.matching("[A-Z]{2}") | absent).all():

@@ -20,7 +20,7 @@ from zibayes.data.files.totals import refuse_totals
 from zibayes.data.files.typed import typed_columns, typed_frame
 from zibayes.data.files.workbooks import sheet_grid
 from zibayes.data.frames import case_numbers, find_column, same_name
-from zibayes.errors import InputError
+from zibayes.errors import InputError, warn
 
 
 def read_table(
@@ -49,24 +49,41 @@ def read_table(
     - text: columns to keep as labels. They become Categorical.
     """
     options = Options(sheet, encoding, delimiter, decimal, thousands, header_row, missing, text)
-    return _read(source, options, lambda name: True)
+    return _read(source, options, lambda _: True, lambda column: column.holds_identifiers)
 
 
-def read_columns(source: Source, used: Iterable[str] | None, **settings: Any) -> pd.DataFrame:
-    """As `read_table`, but a faulty column that is not among `used` is kept as text."""
+def read_columns(
+    source: Source, used: Iterable[str] | None, labels: Iterable[str] = (), **settings: Any
+) -> pd.DataFrame:
+    """As `read_table`, but a faulty column that is not among `used` is kept as text.
+
+    So is one of codes among `labels`, the used columns that serve only as groups or categories.
+    """
     if used is None:
         return read_table(source, **settings)
-    wanted = [used] if isinstance(used, str) else list(used)
-    return _read(source, Options(**settings), lambda name: any(same_name(name, w) for w in wanted))
+    wanted, groups = [used] if isinstance(used, str) else list(used), list(labels)
+    return _read(
+        source,
+        Options(**settings),
+        lambda name: any(same_name(name, one) for one in wanted),
+        lambda column: any(same_name(column.name, one) for one in groups) and column.may_be_codes,
+    )
 
 
-def _read(source: Source, options: Options, matters: Callable[[str], bool]) -> pd.DataFrame:
+def _read(
+    source: Source,
+    options: Options,
+    matters: Callable[[str], bool],
+    excused: Callable[[Column], bool],
+) -> pd.DataFrame:
     try:
         columns, rows = _columns(content_of(source), options)
         refuse_totals(columns, rows)
-        _refuse_faults([column for column in columns if matters(column.name)])
+        used = [column for column in columns if matters(column.name)]
+        _refuse_faults(used, excused)
     except InputError as error:
         raise InputError(f"Cannot read {name_of(source)}. {error}") from error.__cause__
+    warn([column.doubt for column in used if column.doubt and not column.fault])
     frame = pd.DataFrame(dict(enumerate(column.values for column in columns)), copy=False)
     frame.columns = [column.name for column in columns]
     frame.index = case_numbers(len(frame))
@@ -114,10 +131,10 @@ def _columns(content: bytes | str, options: Options) -> tuple[list[Column], np.n
     return convert_columns(named, body.rows, options, body.delimiter), body.rows
 
 
-def _refuse_faults(columns: list[Column]) -> None:
+def _refuse_faults(columns: list[Column], excused: Callable[[Column], bool]) -> None:
     for name, count in Counter(column.name for column in columns).items():
         if count > 1:
             raise InputError(f"{count} columns are named {name!r}. Give each its own name.")
     for column in columns:
-        if column.fault is not None:
+        if column.fault is not None and not excused(column):
             raise InputError(column.fault)
