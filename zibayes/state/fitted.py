@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
+from zibayes.likelihood.layout import Array
 from zibayes.state.details import Details, model_details
+from zibayes.state.prior_conflict import posterior_mode, prior_conflicts
 from zibayes.state.specification import Specification
 
 Result = TypeVar("Result")
@@ -37,10 +39,17 @@ class Fitted(ABC):
     @abstractmethod
     def _method_details(self) -> Details: ...
 
+    def _estimate(self) -> Array:
+        """The θ that is reported under the priors."""
+        return posterior_mode(self.spec, self.nodes)
+
     @cached_property
     def warnings(self) -> list[str]:
         """One list for the state's life, to which a later analysis may add."""
-        return [*self.spec.designer.warnings, *self._findings()]
+        found = [*self.spec.designer.warnings, *self._findings()]
+        if self.method in ("ml", "em"):
+            return found
+        return found + prior_conflicts(self.spec, self.nodes, self._estimate)
 
     @property
     def run(self) -> Details:

@@ -83,6 +83,9 @@ class Posterior(Fitted):
     def converged(self) -> bool:
         return not self._doubts
 
+    def _estimate(self) -> Array:
+        return self.draws.even.theta.mean(axis=0)
+
     def _findings(self) -> list[str]:
         problem, even = self.spec.problem, self.draws.even
         if not problem.family.base.series_terms:
