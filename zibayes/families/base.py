@@ -96,6 +96,8 @@ class Base(ABC):
     # Bases that this one equals at a value of its dispersion predictor.
     special_cases: ClassVar[dict[str, float]] = {}
     has_series: ClassVar[bool] = False
+    # Whether the kernel sums a series, whose length grows with the counts.
+    sums_series: ClassVar[bool] = False
     # The bases to try when the responses vary more than this one allows, and less.
     wider: ClassVar[tuple[str, ...]] = ()
     narrower: ClassVar[tuple[str, ...]] = ()

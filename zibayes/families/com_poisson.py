@@ -56,6 +56,7 @@ class COMPoisson(Base):
     )
     special_cases: ClassVar = {"poisson": 0.0}
     has_series = True
+    sums_series = True
     cost = 10
 
     def moments(self, eta: Array, delta: Array, trials: Array) -> Pair:

@@ -89,6 +89,7 @@ class MeanCOMPoisson(Base):
         Limit("the counts take only two neighbouring values", reach=2.5),
     )
     special_cases: ClassVar = {"poisson": 0.0}
+    sums_series = True
     cost = 30
 
     def mean(self, eta: Array, delta: Array, trials: Array) -> Array:

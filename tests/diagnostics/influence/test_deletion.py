@@ -136,3 +136,12 @@ def test_without_keeps_knots_and_priors():
 def test_bad_cases(cases, message):
     with pytest.raises(zb.InputError, match=message):
         model_of("zip", counts("zip").rename(index={2: 1})).fit("ml").without(cases)
+
+
+def test_a_wide_model_refits_few_cases_and_those_that_matter_most():
+    data = counts("poisson", 3000, group_size=30)
+    data.loc[7, "y"] = 60
+    table = model_of("poisson", data, "y ~ x + C(g)").fit("ml").influence()
+    assert table["exact"].sum() < 100
+    assert table["exact"][table["cook"] > 0.4].all()
+    assert table["influential"][7]

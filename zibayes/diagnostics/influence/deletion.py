@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from zibayes.diagnostics.budget import width_cost
 from zibayes.diagnostics.influence.divergences import cook_cutoff
 from zibayes.families.zeros import HESSIAN
 from zibayes.inference.refitting import DOUBTFUL_COOK, LeaveOut
@@ -26,6 +27,7 @@ _REFIT_BUDGET = 6e7
 _DISTANCE_BUDGET = 2e7
 _FEWEST_REFITS = 10
 _DOUBTFUL_LEVERAGE = 0.3
+_MOST_IN_ONE_STEP = 0.3
 # Where not all can be evaluated, a distance below this is left as its quadratic form.
 _NEARLY_QUADRATIC = 0.01
 
@@ -105,10 +107,14 @@ class Deletion(LeaveOut):
 
     def _worth_refitting(self, cook: Array) -> Array:
         steps = (7 if self.objective.costly else 4) * (8 if self.solution.on_boundary else 1)
-        affordable = max(int(_REFIT_BUDGET / (steps * self.objective.effort)), _FEWEST_REFITS)
-        if len(self.units.present) <= affordable:
+        width = width_cost(self.objective)
+        affordable = _REFIT_BUDGET / (steps * self.objective.effort * width)
+        if len(self.units.present) <= max(affordable, _FEWEST_REFITS):
             return self.units.present
-        doubt = np.maximum(cook / DOUBTFUL_COOK, self._leverage() / _DOUBTFUL_LEVERAGE)
+        # Ordinary distances grow with the parameters, and so would the number of refits.
+        usual = min(DOUBTFUL_COOK * width, _MOST_IN_ONE_STEP)
+        affordable = max(int(affordable / np.sqrt(width)), _FEWEST_REFITS)
+        doubt = np.maximum(cook / usual, self._leverage() / _DOUBTFUL_LEVERAGE)
         worst = np.flatnonzero(doubt > 1)
         return worst[np.argsort(-doubt[worst], kind="stable")][:affordable]
 
@@ -138,7 +144,8 @@ class Deletion(LeaveOut):
     def _distances(self, surface: Objective, root: Array, moves: Array, wanted: Array) -> Array:
         """Twice the fall of a surface over one step: evaluated, or else its quadratic form."""
         theta, distances = self.solution.theta, np.einsum("ij,ij->j", moves, moves)
-        affordable, chosen = int(_DISTANCE_BUDGET / surface.effort), np.flatnonzero(wanted)
+        affordable = int(_DISTANCE_BUDGET / (surface.effort * width_cost(surface)))
+        chosen = np.flatnonzero(wanted)
         if len(chosen) > affordable:
             chosen = chosen[distances[chosen] > _NEARLY_QUADRATIC]
             chosen = chosen[np.argsort(-distances[chosen], kind="stable")][: max(affordable, 3)]

@@ -1,0 +1,76 @@
+"""A limit on the work of several fits. It is counted, not timed, so that results repeat."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from zibayes.likelihood.layout import Array
+from zibayes.likelihood.objective import Evaluation, Objective
+from zibayes.likelihood.search import search
+from zibayes.state.optimum import Optimum, objective_of
+from zibayes.state.specification import Specification
+
+# A Hessian of this many parameters costs about as much as the kernel of the same rows.
+_NARROW = 25
+# Past this count a COM-Poisson series no longer fits the vectorised sum, and costs this much more.
+_LONG_FROM, _LONG_COST = 10, 10
+# Hardly any search ends in fewer evaluations.
+_FEWEST_STEPS = 8
+
+
+class OverBudgetError(Exception):
+    """A fit would take more work than it was allowed."""
+
+
+def width_cost(objective: Objective) -> float:
+    """How many times dearer a Newton step is than in a model of few parameters."""
+    return max(objective.layout.size / _NARROW, 1) ** 2
+
+
+def series_cost(spec: Specification) -> float:
+    """The same for counts so large that the family's series is long."""
+    rows = spec.problem.rows
+    if not spec.family.base.sums_series:
+        return 1.0
+    # One huge count flattens the series of every row.
+    long = np.maximum(rows.y, np.average(rows.y, weights=rows.weights)) > _LONG_FROM
+    return 1 + (_LONG_COST - 1) * float(long.mean())
+
+
+@dataclass
+class _Meter:
+    """A flat prior, which the search evaluates whenever it evaluates the likelihood."""
+
+    gradient_cost: float
+    hessian_cost: float
+    allowed: float
+    spent: float = 0.0
+
+    def evaluate(self, theta: Array, order: int) -> Evaluation:
+        self.spent += self.hessian_cost if order == 2 else self.gradient_cost
+        if self.spent > self.allowed:
+            raise OverBudgetError
+        return Evaluation(0.0, np.zeros(len(theta)), np.zeros((len(theta), len(theta))))
+
+
+@dataclass
+class Budget:
+    """In calls of a simple kernel, of which ten to twenty million take a second."""
+
+    left: float
+
+    def fit(self, spec: Specification, nodes: int | None, share: float) -> Optimum:
+        """By maximum likelihood, for at most this share of what is left."""
+        objective = objective_of(spec, "ml", nodes)
+        size, kernel = objective.layout.size, objective.effort * series_cost(spec)
+        products = len(objective.rows) * size / _NARROW
+        gradient = kernel + products / 10 + size**3 / 1000
+        hessian = gradient * 2 * size if objective.costly else gradient + products * size / 100
+        meter = _Meter(gradient, hessian, self.left * share)
+        if _FEWEST_STEPS * gradient + hessian > meter.allowed:
+            raise OverBudgetError
+        try:
+            objective, solution = search(objective.with_prior(meter))
+        finally:
+            self.left -= min(meter.spent, meter.allowed)
+        return Optimum(spec, "ml", nodes, objective.with_prior(None), solution)
