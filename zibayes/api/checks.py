@@ -4,26 +4,54 @@ import pandas as pd
 
 from zibayes.api.base import FitBase
 from zibayes.arguments import LEVEL, chosen_seed
-from zibayes.diagnostics.checks.alternatives import alternatives
+from zibayes.diagnostics.checks.alternatives import FamilyNames, alternatives
 from zibayes.diagnostics.checks.battery import battery_of
 from zibayes.diagnostics.checks.residuals import Residual, envelope, frequencies, residuals
+from zibayes.diagnostics.checks.series import SeriesNames
 
 
 class CheckMethods(FitBase):
-    def checks(self, *, seed: int = 0, time: str | None = None) -> pd.DataFrame:
+    def checks(
+        self, *, seed: int = 0, time: str | None = None, series: SeriesNames = None
+    ) -> pd.DataFrame:
         """Tests of the zeros, dispersion, uniformity, outliers and trend, each with advice.
 
-        They allow for the estimated parameters and for random effects. `time` names a column, and
-        adds a test of autocorrelation within the groups.
-        """
-        return battery_of(self._state, chosen_seed(seed)).table(time)
+        They allow for the estimated parameters, for random effects and for clusters. A misfit that
+        is significant but too small to matter has `passed`, and is marked as `negligible`.
 
-    def alternatives(self) -> pd.DataFrame:
+        Parameters
+        ----------
+        seed
+            Fixes the random part of the residuals.
+        time
+            A column of numbers or dates. It adds a test of autocorrelation within each series.
+        series
+            The column that tells the series apart, or several, as "site:species" or a list. By
+            default it is the factor that makes the times unique, which `attrs["series"]` names.
+
+        Examples
+        --------
+        >>> fit.checks(time="year", series="site")  # doctest: +SKIP
+        """
+        return battery_of(self._state, chosen_seed(seed)).table(time, series)
+
+    def alternatives(self, families: FamilyNames = None) -> pd.DataFrame:
         """The families that suit the response, by AIC, with the checks that each `fails`.
 
-        Each is fitted by maximum likelihood, with these formulas for the parts that it has.
+        Each is fitted by maximum likelihood, with these formulas for the parts that it has. A
+        warning and `attrs["left_out"]` name any that is missing, with the reason.
+
+        Parameters
+        ----------
+        families
+            By default, all that fit into a fixed amount of work, the usual ones first. With "all"
+            or a list of names, those are fitted however long it takes.
+
+        Examples
+        --------
+        >>> fit.alternatives(["zinb", "hurdle-nb"])  # doctest: +SKIP
         """
-        return alternatives(self._state)
+        return alternatives(self._state, families)
 
     def residuals(self, kind: Residual = "quantile", *, seed: int = 0) -> pd.Series:
         """Randomised "quantile" residuals, standard normal under the model; "pearson"; or "raw"."""

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from zibayes.arguments import chosen_seed
 from zibayes.diagnostics.checks.battery import SIZE, Battery, battery_of
 from zibayes.diagnostics.checks.residuals import normal_envelope
-from zibayes.diagnostics.checks.statistics import neighbours
+from zibayes.diagnostics.checks.series import SeriesNames, TimeSeries, time_series
 from zibayes.plots.canvas import BLUE, GREY, LITERAL, MANY, PALE, RED, RULE, name_axes, panels
 from zibayes.plots.checks import draw_envelope, draw_residuals, plot_rootogram
 from zibayes.plots.labels import label_points, largest
@@ -55,31 +55,34 @@ def _outliers(ax: Axes, battery: Battery) -> None:
 
 def _trend(ax: Axes, battery: Battery) -> None:
     name = battery.steepest
-    x = battery.trends[name][0] if battery.trends else battery.sample.predictors[0]
+    x = battery.sample.predictors[0] if name is None else battery.along[name]
     along = Variable(name or "Fitted count part (link scale)", x, np.ones(len(x)))
     draw_residuals(ax, along, _residuals(battery), "quantile", 0)
 
 
 def draw_check(
-    ax: Axes, battery: Battery, table: pd.DataFrame, name: str, time: str | None = None
+    ax: Axes, battery: Battery, table: pd.DataFrame, name: str, series: TimeSeries | None = None
 ) -> None:
     if name == "zeros":
         plot_rootogram(battery.fit, ax=ax)
     elif name == "uniformity":
         draw_envelope(ax, normal_envelope(_residuals(battery), battery.seed), "quantile", 0)
-    elif time is not None and name == "autocorrelation":
-        before, after = neighbours(battery.sample.residuals[0], *battery.series(time))
+    elif series is not None and name == "autocorrelation":
+        sample, pairs = battery.serial(series)
+        before, after = pairs.of(sample.residuals[0])
         ax.axhline(0, **RULE)
         ax.scatter(
             before, after, color=BLUE, rasterized=len(after) > MANY, **dots(np.ones(len(after)))
         )
         ends = np.array([before.min(), before.max()])
         ax.plot(ends, ends * table["statistic"][name], color=RED, linewidth=1.2)
-        name_axes(ax, f"Residual at the previous {time}", "Quantile residual")
+        within = f" of its {':'.join(series.factors)}" * bool(series.factors)
+        name_axes(ax, f"Residual at the previous {series.time}{within}", "Quantile residual")
     else:
         {"dispersion": _dispersion, "outliers": _outliers, "trend": _trend}[name](ax, battery)
     p_value, passed = table["p_value"][name], table["passed"][name]
-    outcome = f"{'passed' if passed else 'FAILED'}, " + (
+    verdict = "too small to matter" if table["negligible"][name] else "passed"
+    outcome = f"{verdict if passed else 'FAILED'}, " + (
         "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
     )
     outcome = "does not apply" if np.isnan(table["statistic"][name]) else outcome
@@ -93,14 +96,34 @@ def draw_check(
 
 
 def plot_checks(
-    fit: Holder | State, *, seed: int = 0, time: str | None = None, ax: Any = None
+    fit: Holder | State,
+    *,
+    seed: int = 0,
+    time: str | None = None,
+    ax: Any = None,
+    series: SeriesNames = None,
 ) -> np.ndarray:
-    """A panel for each row of `fit.checks`, with its outcome, as an array of Axes."""
+    """A panel for each row of `fit.checks`, with its outcome, as an array of Axes.
+
+    Parameters
+    ----------
+    fit
+        The fit to check.
+    seed, time, series
+        As in `fit.checks`.
+    ax
+        One Axes for each check. By default a new figure is made.
+
+    Examples
+    --------
+    >>> zb.plot_checks(fit, time="year", series="site")  # doctest: +SKIP
+    """
     battery = battery_of(state_of(fit), chosen_seed(seed))
-    table = battery.table(time)
+    table = battery.table(time, series)
+    ordered = None if time is None else time_series(battery.fit.spec, time, series)
     axes = panels(ax, len(table))
     for panel, name in zip(axes, table.index, strict=True):
-        draw_check(panel, battery, table, name, time)
+        draw_check(panel, battery, table, name, ordered)
     if ax is None and isinstance(figure := axes[0].figure, Figure):
         # The panels' own legends would lie on top of each other.
         figure.legends.clear()

@@ -41,6 +41,15 @@ def _last_bar(fit: State) -> int:
     return int(min(design.y.max(), max(common + 1, _MOST_BARS)))
 
 
+def _rounded(edges: np.ndarray) -> list[float]:
+    """To as few digits as keep them apart."""
+    for digits in range(2, 11):
+        rounded = [float(f"{one:.{digits}g}") for one in edges]
+        if len({*rounded}) == len(edges):
+            break
+    return rounded
+
+
 def plot_rootogram(
     fit: Holder | State, *, largest: int | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -68,7 +77,8 @@ def plot_rootogram(
         inner = [int(tick) for tick in ticks if x[0] <= tick < 0.93 * x[-1]]
         ax.set_xticks([*inner, x[-1]], [*map(str, inner), f"{x[-1]}+"])
     else:
-        name_levels(ax, [">0" if 0 < one < 1e-300 else f"{one:,.10g}" for one in counts], x[0])
+        starts = counts if whole else _rounded(counts)
+        name_levels(ax, [">0" if 0 < one < 1e-300 else f"{one:,.10g}" for one in starts], x[0])
         name = f"{short(name)} (start of each range)"
     name_axes(ax, name, "√frequency")
     legend(ax, {"observed": bars, "expected": line, "range of chance": band})

@@ -85,3 +85,37 @@ def test_alternatives_rank_no_fit_that_broke_down_and_doubt_a_narrow_lead():
     assert "zinb" not in table.index
     assert "left out: zip, zinb" in said
     assert f"{table.index[1]!r} would come first" in said
+
+
+def test_a_misfit_too_small_to_matter_is_no_failure():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=60_000)})
+
+    def table(variance, bend):
+        mean = np.exp(3 + 0.1 * data.x + bend * data.x**2)
+        y = rng.poisson(rng.gamma(mean / (variance - 1), variance - 1))
+        return model_of("poisson", data.assign(y=y)).fit("ml").checks()
+
+    slight, real = table(1.03, 0.005), table(1.15, 0.05)
+    assert slight["passed"].all()
+    assert slight["negligible"][["dispersion", "trend"]].all()
+    assert not real["passed"][["dispersion", "trend"]].any()
+
+
+def test_small_counts_do_not_hide_an_excess_of_variance():
+    y = np.random.default_rng(0).negative_binomial(0.5, 0.5 / 0.6, 50_000)
+    table = model_of("poisson", pd.DataFrame({"y": y}), "y ~ 1").fit("ml").checks()
+    assert table["statistic"]["dispersion"] < 1.05
+    assert not table["passed"]["dispersion"]
+
+
+def test_checks_allow_for_clusters():
+    """Each row is Poisson, but the ten rows of a cluster are all one."""
+
+    def failures(**settings):
+        sets = (counts("poisson", 60, seed) for seed in range(15))
+        sets = (one.assign(g=one.index).loc[one.index.repeat(10)] for one in sets)
+        tables = [model_of("poisson", one, **settings).fit("ml").checks() for one in sets]
+        return 1 - pd.concat(tables)["passed"][["dispersion", "uniformity", "trend"]].mean()
+
+    assert failures(cluster="g") < 0.15 < 0.5 < failures()

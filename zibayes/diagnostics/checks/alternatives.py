@@ -1,23 +1,37 @@
 """The other families that suit a response, fitted with the same formulas and ranked."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from zibayes.diagnostics.checks.battery import Battery, battery_of
+from zibayes.arguments import as_list
+from zibayes.diagnostics.budget import Budget, OverBudgetError, series_cost
+from zibayes.diagnostics.checks.battery import Battery
 from zibayes.diagnostics.criteria.comparison import laplace_doubts
-from zibayes.diagnostics.criteria.judging import criteria
+from zibayes.diagnostics.criteria.information import point_criteria
 from zibayes.errors import InputError, listing, warn
-from zibayes.families import FAMILIES, Family
+from zibayes.families import FAMILIES, Family, own_name
+from zibayes.families.geometric import Geometric
+from zibayes.families.negative_binomial import NegativeBinomial
 from zibayes.progress import progress_bar
 from zibayes.state import Optimum, State
 from zibayes.state.specification import Specification
 
-# Fewer than a fit's own checks simulate, since here there are many fits.
-_SIMULATED_ROWS = 3_000
+FamilyNames = str | Sequence[str] | None
+
 # The error of the Laplace approximation is estimated for this many of the best.
 _LEADERS = 4
+# For all families together. Very many rows get enough for a few families.
+_BUDGET, _BUDGET_FOR_A_ROW = 2e8, 500
+# No family may take more of what is left, so that one that fails to converge does not end the rest.
+_SHARE = 0.4
+# Those that users turn to first are fitted first, and any other before one with a series.
+_FIRST_BASES = ("nb", "poisson", "betabinomial", "binomial")
+_LONG_SERIES, _LARGE_COUNT = 5, 500
+_FAR_BEHIND = 10
 
 
 def suitable_families(spec: Specification) -> list[Family]:
@@ -45,54 +59,126 @@ def formulas_for(spec: Specification, family: Family) -> dict[str, str]:
     return {part: spec.designer.formulas.get(part, "~ 1") for part in family.parts}
 
 
-def _row(fit: Optimum, own: State) -> dict[str, Any]:
-    fit.require_converged()
-    judged = criteria(fit)
-    table = (
-        Battery(fit, 0, _SIMULATED_ROWS).table()
-        if fit.spec is not own.spec
-        else battery_of(own, 0).table()
-    )
+def _priority(family: Family) -> tuple[int, float]:
+    name = family.base.name
+    return _FIRST_BASES.index(name) if name in _FIRST_BASES else len(_FIRST_BASES), family.base.cost
+
+
+def _chosen(spec: Specification, names: FamilyNames) -> list[Family]:
+    suitable = {one.name: one for one in sorted(suitable_families(spec), key=_priority)}
+    if names is None or (isinstance(names, str) and names == "all"):
+        return [*suitable.values()]
+    wanted = [own_name(name) for name in as_list(names)]
+    if unsuited := [name for name in wanted if name not in suitable]:
+        raise InputError(
+            f"The family {unsuited[0]!r} does not suit this response, or cannot be ranked against "
+            f"{spec.family.name!r}. Choose from: {listing(suitable, 30)}."
+        )
+    return [one for name, one in suitable.items() if name in wanted or one is spec.family]
+
+
+def _row(fit: Optimum) -> dict[str, Any]:
+    """The checks are those that this fit would give if it were asked itself."""
+    problem, table = fit.spec.problem, Battery(fit, 0).table()
+    judged = point_criteria(fit.log_likelihood, problem.layout.size, problem.count)
     return {
-        "parameters": fit.spec.problem.layout.size,
+        "parameters": problem.layout.size,
         **{name: judged[name] for name in ("log_likelihood", "aic", "bic")},
         "fails": ", ".join(table.index[~table["passed"]]),
         "boundary": fit.solution.on_boundary,
     }
 
 
-def _alternatives(fit: State) -> pd.DataFrame:
-    spec, rows, lost, leaders = fit.spec, {}, [], {}
-    spec.require_likelihood("A ranking by AIC")
-    families = suitable_families(spec)
+@dataclass
+class _Ranking:
+    """The families so far, and under `left_out` those that are missing, by the reason."""
+
+    fit: State
+    budget: Budget
+    rows: dict[str, dict[str, Any]] = field(default_factory=dict)
+    leaders: dict[str, Optimum] = field(default_factory=dict)
+    past_geometric: set[str] = field(default_factory=set)
+    left_out: dict[str, list[str]] = field(default_factory=dict)
+
+    def _hopeless(self, spec: Specification) -> bool:
+        """COM-Poisson counts vary no more than geometric ones, and are slowest at that limit."""
+        wide, limit = (spec.family.with_base(base).name for base in (NegativeBinomial, Geometric))
+        return (
+            series_cost(spec) > _LONG_SERIES
+            and spec.problem.rows.y.max() >= _LARGE_COUNT
+            and wide in self.past_geometric
+            and limit in self.rows
+            and self.rows[wide]["aic"] < self.rows[limit]["aic"] - _FAR_BEHIND
+        )
+
+    def _point(self, family: Family) -> Optimum | str:
+        fit, spec = self.fit, self.fit.spec
+        if family is spec.family:
+            if isinstance(fit, Optimum) and fit.method != "map":
+                return fit
+            return Optimum.find(spec, "ml", fit.nodes)
+        other = spec.revised(formulas_for(spec, family), family)
+        if np.isfinite(self.budget.left) and self._hopeless(other):
+            return "too narrow"
+        try:
+            return self.budget.fit(other, fit.nodes, _SHARE)
+        except OverBudgetError:
+            return "too slow"
+
+    def add(self, family: Family) -> None:
+        try:
+            point = self._point(family)
+            if isinstance(point, Optimum):
+                self.rows[family.name] = _row(point)
+        except InputError:
+            point = "not converged"
+        if isinstance(point, str):
+            self.left_out.setdefault(point, []).append(family.name)
+            return
+        if isinstance(family.base, NegativeBinomial):
+            log_phi = point.spec.problem.rows.predictors(point.solution.theta)[2]
+            if log_phi.max() < 0:
+                self.past_geometric.add(family.name)
+        self.leaders[family.name] = point
+        if len(self.leaders) > _LEADERS:
+            del self.leaders[max(self.leaders, key=lambda name: self.rows[name]["aic"])]
+
+
+_LEFT_OUT = {
+    "not converged": "These families did not converge, and are left out: {}.",
+    "too slow": "These families would take too long, and are left out: {}. To fit them, name them "
+    "in alternatives(families=), or pass families='all'.",
+    "too narrow": "The counts vary more than COM-Poisson counts can, so these slow families are "
+    "left out: {}. To fit them anyway, pass families='all' to alternatives().",
+}
+
+
+def _ranked(fit: State, families: list[Family], limited: bool) -> pd.DataFrame:
+    spec = fit.spec
+    work = max(_BUDGET, _BUDGET_FOR_A_ROW * len(spec.problem.rows)) if limited else np.inf
+    ranking = _Ranking(fit, Budget(work))
     with progress_bar("Fitting families", len(families), fit.progress) as advance:
         for family in families:
-            try:
-                if family is spec.family and isinstance(fit, Optimum) and fit.method != "map":
-                    point = fit
-                else:
-                    other = (
-                        spec
-                        if family is spec.family
-                        else spec.revised(formulas_for(spec, family), family)
-                    )
-                    point = Optimum.find(other, "ml", fit.nodes)
-                rows[family.name], leaders[family.name] = _row(point, fit), point
-                if len(leaders) > _LEADERS:
-                    del leaders[max(leaders, key=lambda name: rows[name]["aic"])]
-            except InputError:
-                lost.append(family.name)
+            ranking.add(family)
             advance(1)
-    if not rows:
+    if not ranking.rows:
         raise InputError("No family could be fitted by maximum likelihood. Simplify the formulas.")
-    if lost:
-        warn(f"These families did not converge, and are left out: {listing(lost)}.")
-    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("family")
+    in_order = {name: ranking.rows[name] for name in FAMILIES if name in ranking.rows}
+    table = pd.DataFrame.from_dict(in_order, orient="index").rename_axis("family")
     table = table.sort_values("aic", kind="stable")
-    warn(laplace_doubts(table[table.index.isin(leaders)], leaders))
+    notes = [_LEFT_OUT[why].format(listing(names, 30)) for why, names in ranking.left_out.items()]
+    notes += laplace_doubts(table[table.index.isin(ranking.leaders)], ranking.leaders)
     table.insert(4, "aic_diff", table["aic"] - table["aic"].min())
-    return table.assign(current=table.index == spec.family.name)
+    table = table.assign(current=table.index == spec.family.name)
+    table.attrs = {"left_out": ranking.left_out, "notes": notes}
+    return table
 
 
-def alternatives(fit: State) -> pd.DataFrame:
-    return fit.remembered("alternatives", lambda: _alternatives(fit)).copy()
+def alternatives(fit: State, families: FamilyNames = None) -> pd.DataFrame:
+    fit.spec.require_likelihood("A ranking by AIC")
+    chosen, limited = _chosen(fit.spec, families), families is None
+    key = ("alternatives", limited, *(one.name for one in chosen))
+    table = fit.remembered(key, lambda: _ranked(fit, chosen, limited)).copy()
+    fit.spec.warn_of_clusters("A ranking by AIC")
+    warn(table.attrs["notes"])
+    return table

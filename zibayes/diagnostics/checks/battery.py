@@ -1,16 +1,25 @@
 """The checks of a model, each with what to try when it fails."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from zibayes.data.formulas.syntax import name_source
 from zibayes.diagnostics.checks.predictive import Predictive, law_at
-from zibayes.diagnostics.checks.statistics import Sample, least_of, neighbours, product_inflation
+from zibayes.diagnostics.checks.series import SeriesNames, TimeSeries, level_ranks, time_series
+from zibayes.diagnostics.checks.statistics import (
+    Departure,
+    Neighbours,
+    Sample,
+    least_of,
+    two_sided,
+)
 from zibayes.diagnostics.criteria.centre import centre_of
+from zibayes.diagnostics.randomness import case_ranks, data_seed, fitted_ranks
 from zibayes.errors import InputError
 from zibayes.families import Family, find_family
 from zibayes.likelihood.layout import Array
@@ -19,16 +28,35 @@ from zibayes.prediction.new_rows import case_rows
 from zibayes.state import Optimum, State
 
 SIZE = 0.05
-SIMULATED_ROWS = 12_000
+_SIMULATED_ROWS = 12_000
 # More cases than this are tested on a random sample, in which any misfit that matters shows.
 _MOST_CASES = 50_000
+# A misfit below these sizes changes a standard error by about 2.5% at most, or a mean by 5%.
+_NEGLIGIBLE = {
+    "zeros": 0.02,
+    "dispersion": 0.05,
+    "uniformity": 0.04,
+    "outliers": 0.0,
+    "trend": 0.05,
+    "autocorrelation": 0.025,
+}
 
-# The statistic, the p-value, and the advice if it fails.
-Check = tuple[float, float, str]
+
+class Check(NamedTuple):
+    statistic: float
+    p_value: float
+    size: float
+    advice: str
 
 
-def _two_sided(z: float) -> float:
-    return float(2 * ndtr(-abs(z)))
+_NOT_APPLICABLE = Check(np.nan, 1.0, 0.0, "")
+
+
+class Serial(NamedTuple):
+    """The rows that are tested for autocorrelation."""
+
+    sample: Sample
+    pairs: Neighbours
 
 
 def _families(families: list[Family]) -> str:
@@ -49,18 +77,33 @@ def _other_bases(family: Family, names: tuple[str, ...]) -> list[Family]:
 class Battery:
     fit: State
     seed: int
-    simulated_rows: int = SIMULATED_ROWS
+    _serial: dict[tuple, Serial] = field(default_factory=dict, repr=False)
 
     def _rng(self, use: int) -> np.random.Generator:
-        return task_rng(self.fit.spec.problem.seed_with(self.seed), use)
+        return task_rng(data_seed(self.fit.spec.problem, self.seed), use)
+
+    @cached_property
+    def _ranks(self) -> Array:
+        return case_ranks(self.fit.spec, centre_of(self.fit).theta)
+
+    @cached_property
+    def _clusters(self) -> Array | None:
+        spec = self.fit.spec
+        return None if spec.cluster is None else level_ranks(spec, spec.cluster)
+
+    def _copies(self, chosen: Array, *keys: Array) -> Array:
+        """A position among the cases for each copy that is tested. `keys` order equal cases."""
+        keys += () if self._clusters is None else (self._clusters,)
+        ordered = chosen[np.lexsort([key[chosen] for key in (*keys, self._ranks)])]
+        copies = self.fit.spec.problem.design.weights[ordered].astype(np.int64)
+        if copies.sum() <= _MOST_CASES:
+            return ordered.repeat(copies)
+        drawn = np.sort(self._rng(0).choice(copies.sum(), _MOST_CASES, replace=False))
+        return ordered[np.searchsorted(copies.cumsum(), drawn, side="right")]
 
     @cached_property
     def cases(self) -> Array:
-        """A position among the cases for each copy that is tested."""
-        weights = self.fit.spec.problem.design.weights
-        if weights.sum() > _MOST_CASES:
-            weights = self._rng(0).binomial(weights.astype(np.int64), _MOST_CASES / weights.sum())
-        return np.repeat(np.arange(len(weights)), weights.astype(int))
+        return self._copies(np.arange(len(self._ranks)))
 
     @cached_property
     def law(self) -> Predictive:
@@ -68,20 +111,24 @@ class Battery:
         theta, rows = centre_of(self.fit).theta, case_rows(self.fit.spec)
         return law_at(self.fit.spec.problem, theta, rows, self._rng(1))
 
-    @cached_property
-    def sample(self) -> Sample:
+    def _sample_of(self, cases: Array) -> Sample:
         fit, problem = self.fit, self.fit.spec.problem
-        rows = self.law.rows.take(self.cases).reweighted(
-            (problem.case_weights / problem.design.weights)[self.cases]
+        rows = self.law.rows.take(cases).reweighted(
+            (problem.case_weights / problem.design.weights)[cases]
         )
         fixed = problem.layout.fixed
         basis = fit.solution.root[:fixed] if isinstance(fit, Optimum) else np.eye(fixed)
-        return Sample.of(replace(self.law, rows=rows), basis, self.simulated_rows, self._rng(2))
+        sample = Sample.of(replace(self.law, rows=rows), basis, _SIMULATED_ROWS, self._rng(2))
+        return sample if self._clusters is None else replace(sample, clusters=self._clusters[cases])
+
+    @cached_property
+    def sample(self) -> Sample:
+        return self._sample_of(self.cases)
 
     def zeros(self) -> Check:
         family = self.fit.spec.family
         if family == family.positive:
-            return np.nan, 1.0, ""
+            return _NOT_APPLICABLE
         seen, due, z = self.sample.zeros()
         hurdle, wider = (
             replace(family, mechanism="hurdle"),
@@ -95,29 +142,35 @@ class Battery:
             remedy = f"Try {_families([replace(family, mechanism='inflated'), *wider, hurdle])}."
         else:
             remedy = f"Add covariates to the zero part, or try {_families([*wider, hurdle])}."
-        return (
+        rarer = min(due, self.sample.law.rows.weights.sum() - due)
+        return Check(
             seen / max(due, 1e-300),
-            _two_sided(z),
+            two_sided(z),
+            (seen - due) / max(rarer, 1e-300),
             f"There are too {'many' if z > 0 else 'few'} zeros. {remedy}",
         )
 
     def dispersion(self) -> Check:
-        family, (ratio, z) = self.fit.spec.family, self.sample.dispersion()
-        others = _other_bases(family, family.base.wider if z > 0 else family.base.narrower)
+        family, found = self.fit.spec.family, self.sample.dispersion()
+        more = found.size > 0
+        others = _other_bases(family, family.base.wider if more else family.base.narrower)
         remedies = [_families(others)] * bool(others) + ["covariates in dispersion="] * (
             "dispersion" in family.parts
         )
-        if z > 0:
+        if more:
             remedies.append("a random effect for rows that belong together")
         remedy = (
             f"Try {', or '.join(remedies)}."
             if remedies
             else "The intervals are then on the wide side."
         )
-        return (
-            ratio,
-            _two_sided(z),
-            f"The responses vary {'more' if z > 0 else 'less'} than the model allows. {remedy}",
+        if self._clusters is not None:
+            remedy = "The clustered errors allow for this, but predicted counts do not. " + (
+                remedy * bool(remedies)
+            )
+        return Check(
+            *found,
+            f"The responses vary {'more' if more else 'less'} than the model allows. {remedy}".strip(),
         )
 
     def uniformity(self) -> Check:
@@ -130,7 +183,7 @@ class Battery:
             if others
             else "more terms"
         )
-        return (
+        return Check(
             *self.sample.uniformity(),
             f"The responses have another shape than the family's. Try {remedy}, or see "
             "alternatives().",
@@ -154,102 +207,126 @@ class Battery:
             f"{'high' if residual > 0 else 'low'} for the model. Check that record, and see "
             "influence()" + (f" or try {_families(others)}." if others else ".")
         )
-        return float(residual), least_of(_two_sided(residual), problem.count), advice
+        p_value = least_of(two_sided(residual), problem.count)
+        return Check(float(residual), p_value, residual, advice)
 
     @cached_property
-    def trends(self) -> dict[str | None, tuple[Array, float, float]]:
-        """The values, statistic and p-value along each number, and under None the fitted level."""
+    def along(self) -> dict[str | None, Array]:
+        """Each number in the model, and under None the ranks of the fitted level."""
         spec = self.fit.spec
-        along: dict[str | None, Array] = {}
-        for name in dict.fromkeys(n for names in spec.designer.variables.values() for n in names):
-            if name not in spec.designer.levels:
-                along[name] = pd.to_numeric(spec.used[name]).to_numpy(dtype=float)[self.cases]
-        lines = {**along, None: self.sample.predictors[0].round(10)}
-        return {n: (x, *self.sample.trend(x)) for n, x in lines.items() if len(np.unique(x)) > 2}
+        names = {name for part in spec.designer.variables.values() for name in part}
+        names = (names - {*spec.designer.levels}) | {*filter(None, [spec.designer.exposure])}
+        rows = spec.problem.design.rows[self.cases]
+        found: dict[str | None, Array] = {
+            name: pd.to_numeric(spec.frame[name].iloc[rows]).to_numpy(dtype=float)
+            for name in sorted(names)
+        }
+        found[None] = fitted_ranks(self.sample.predictors[0])
+        return {name: x for name, x in found.items() if len(np.unique(x)) > 2}
+
+    @cached_property
+    def trends(self) -> dict[str | None, Departure]:
+        found = {name: self.sample.trend(x) for name, x in self.along.items()}
+        return {
+            name: one._replace(p_value=least_of(one.p_value, len(found)))
+            for name, one in found.items()
+        }
 
     @property
     def steepest(self) -> str | None:
         """A covariate is named ahead of the fitted level, which mirrors it."""
         failing = [
-            n for n, one in self.trends.items() if n and least_of(one[2], len(self.trends)) < SIZE
+            name
+            for name, one in self.trends.items()
+            if one.p_value < SIZE and one.size >= _NEGLIGIBLE["trend"]
         ]
         return min(
-            failing or self.trends,
-            key=lambda name: (self.trends[name][2], -self.trends[name][1]),
+            [name for name in failing if name] or failing or self.trends,
+            key=lambda name: (self.trends[name].p_value, -self.trends[name].statistic),
             default=None,
         )
 
     def trend(self) -> Check:
         if not self.trends:
-            return np.nan, 1.0, ""
-        _, statistic, p_value = self.trends[name := self.steepest]
+            return _NOT_APPLICABLE
         advice = (
             "The residuals bend along the fitted values. Try an interaction, or a curve such as "
             "ns(x, df=3)."
         )
-        if name is not None:
-            term = _curve(name, self.trends[name][0], 3)
+        if (name := self.steepest) is not None:
             advice = (
-                f"The residuals bend along {name!r}. Try the term {term} in the count or the "
-                "zero part."
+                f"The residuals bend along {name!r}. Try the term "
+                f"{_curve(name, self.along[name], 3)} in the count or the zero part."
             )
-        return statistic, least_of(p_value, len(self.trends)), advice
+        return Check(*self.trends[name], advice)
 
-    def series(self, time: str) -> tuple[Array, Array]:
-        """For each tested copy: its series, made by the grouping factors, and its time's rank."""
-        spec = self.fit.spec
-        values = spec.used[spec.column(time)]
-        if pd.api.types.infer_dtype(values) in ("string", "mixed", "mixed-integer"):
+    def serial(self, found: TimeSeries) -> Serial:
+        """Of very many times a stretch is taken, since a random sample would part neighbours."""
+        if (key := (found.time, found.factors)) not in self._serial:
+            moments, count = found.moments, found.distinct
+            start = self._rng(3).integers(count)
+            chosen = np.flatnonzero((moments - start) % count < _MOST_CASES)
+            cases = self._copies(chosen, moments)
+            pairs = Neighbours.among(found.series[cases], found.times[cases])
+            self._serial.clear()
+            self._serial[key] = Serial(self._sample_of(cases), pairs)
+        return self._serial[key]
+
+    def _serial_advice(self, found: TimeSeries, positive: bool) -> str:
+        within = f" within each {':'.join(found.factors)}" * bool(found.factors)
+        text = f"Residuals next to each other in {found.time!r}{within} are correlated"
+        terms = (
+            f"Try the term {_curve(found.time, found.times, 4)}, a random effect "
+            f"(1|{name_source(found.time)}) or one for each series"
+        )
+        if self._clusters is not None and found.within("", self._clusters).length == found.length:
+            return f"{text}. The clustered errors allow for this, but the model does not. {terms}."
+        cluster = f"={':'.join(found.factors)!r}" if found.factors else "= for the series"
+        return (
+            f"{text}, so the intervals are too {'narrow' if positive else 'wide'}. {terms}, or "
+            f"cluster{cluster}."
+        )
+
+    def autocorrelation(self, found: TimeSeries) -> Check:
+        sample, pairs = self.serial(found)
+        if len(pairs.earlier) < 2:
+            within = f" within each {':'.join(found.factors)}" * bool(found.factors)
             raise InputError(
-                f"Column {time!r} is text, which gives no order in time. Make it numbers or dates."
+                f"Column {found.time!r} has too few different times{within} for a serial "
+                "correlation."
             )
-        codes, labels = spec.levels(time)
-        times, series = (
-            np.argsort(np.argsort(labels))[codes] if values.dtype == object else codes,
-            np.zeros(len(codes), dtype=np.int64),
-        )
-        factors = [spec.levels(name)[0] for name in spec.problem.layout.groups]
-        for factor in sorted(factors, key=np.max, reverse=True):
-            finer = np.unique(series * (factor.max() + 1) + factor, return_inverse=True)[1]
-            # A factor that changes with time leaves no series of any length.
-            if len(np.unique(finer * len(labels) + times)) >= 1.5 * (finer.max() + 1):
-                series = finer
-        return series[self.cases], times[self.cases]
-
-    def autocorrelation(self, time: str) -> Check:
-        series, found = self.series(time), []
         # The count part's score passes over structural zeros, which would hide its correlation.
-        for lines in (self.sample.residuals, self.sample.count_scores()):
-            before, after = neighbours(lines[0], *series)
-            if len(before) < 2:
-                raise InputError(
-                    f"Column {time!r} has too few different times for a serial correlation."
-                )
-            own = float(2 * before @ after / max(before @ before + after @ after, 1e-300))
-            found.append((own * np.sqrt(len(before) / product_inflation(lines[1:], *series)), own))
-        z, correlation = max(found, key=lambda pair: abs(pair[0]))
-        name = self.fit.spec.column(time)
-        advice = (
-            f"Residuals next to each other in {time!r} are correlated, so the intervals are too "
-            f"{'narrow' if z > 0 else 'wide'}. Try the term {_curve(name, series[1], 4)}, a random "
-            f"effect (1|{name_source(name)}) or one for each series, or cluster= for the series."
+        kinds = (sample.residuals, sample.count_scores())
+        tests = [sample.serial_correlation(lines, pairs) for lines in kinds]
+        least = min(tests, key=lambda one: (one.p_value, -abs(one.size)))
+        return Check(
+            least.statistic,
+            least_of(least.p_value, len(tests)),
+            least.size,
+            self._serial_advice(found, least.size > 0),
         )
-        return correlation, least_of(_two_sided(z), len(found)), advice
 
-    def table(self, time: str | None = None) -> pd.DataFrame:
+    def table(self, time: str | None = None, series: SeriesNames = None) -> pd.DataFrame:
+        if time is None and series is not None:
+            raise InputError("series= needs time=, the column that orders each series.")
         if isinstance(self.fit, Optimum):
             self.fit.require_converged()
+        ordered = None if time is None else time_series(self.fit.spec, time, series)
         tests = self.zeros, self.dispersion, self.uniformity, self.outliers, self.trend
         found = {test.__name__: test() for test in tests}
-        if time is not None:
-            found["autocorrelation"] = self.autocorrelation(time)
-        rows = [
-            (value, p, p >= SIZE, "" if p >= SIZE else advice)
-            for value, p, advice in found.values()
-        ]
-        return pd.DataFrame(
-            rows, pd.Index([*found], name="check"), ["statistic", "p_value", "passed", "advice"]
-        )
+        if ordered is not None:
+            found["autocorrelation"] = self.autocorrelation(ordered)
+        rows = []
+        for name, check in found.items():
+            negligible = check.p_value < SIZE and abs(check.size) < _NEGLIGIBLE[name]
+            passed = bool(check.p_value >= SIZE or negligible)
+            advice = "" if passed else check.advice
+            rows.append((check.statistic, check.p_value, passed, advice, bool(negligible)))
+        columns = ["statistic", "p_value", "passed", "advice", "negligible"]
+        table = pd.DataFrame(rows, pd.Index([*found], name="check"), columns)
+        if ordered is not None:
+            table.attrs["series"] = list(ordered.factors)
+        return table
 
 
 def battery_of(fit: State, seed: int) -> Battery:

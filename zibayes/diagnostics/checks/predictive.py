@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import chdtrc, ndtri
 
 from zibayes.arguments import chosen_seed
+from zibayes.diagnostics.randomness import data_seed
 from zibayes.families import Family
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.problem import Problem
@@ -92,15 +93,16 @@ class Predictive:
         return self.residuals(kind, self.draw(rng), rng)
 
     def _amount_edges(self, largest: float) -> Array:
-        """0, which has a row to itself; the least positive number; and round numbers."""
-        positive = self.rows.y[(self.rows.y > 0) & (self.rows.weights > 0)]
+        """0, which has a row to itself; the least positive number; and an even run, which has no unit to round in."""
+        positive = np.unique(self.rows.y[(self.rows.y > 0) & (self.rows.weights > 0)])
         ends = np.quantile(positive, (0.02, 0.98))
         count = int(np.clip(np.sqrt(len(positive)), 3, 20))
-        spaced = np.linspace if self.family.base.support == "shares" else np.geomspace
-        edges = [
-            float(f"{one:.2g}")
-            for one in spaced(min(ends[0], largest), min(ends[1], largest), count)
-        ]
+        ends = np.minimum(ends, largest)
+        if self.family.base.support == "shares":
+            edges = [float(f"{one:.2g}") for one in np.linspace(*ends, count)]
+        else:
+            # An amount that lies on an edge is above it, however its last digit is rounded.
+            edges = np.geomspace(*ends, count if ends[0] < ends[1] else 1) * (1 - 1e-11)
         return np.unique([0, np.finfo(float).tiny, *edges])
 
     def frequencies(self, largest: float | None) -> pd.DataFrame:
@@ -183,8 +185,7 @@ def law_at(
 
 
 def checking_rng(fit: State, seed: int) -> np.random.Generator:
-    problem, seed = fit.spec.problem, chosen_seed(seed)
-    return np.random.default_rng(problem.seed_with(seed) if problem.layout.blocks else seed)
+    return np.random.default_rng(data_seed(fit.spec.problem, chosen_seed(seed)))
 
 
 def checking_law(fit: State, rows: Rows, rng: np.random.Generator, count: int = 1) -> Predictive:

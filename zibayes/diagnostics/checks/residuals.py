@@ -15,6 +15,7 @@ from zibayes.diagnostics.checks.predictive import (
     law_at,
     predictive_of,
 )
+from zibayes.diagnostics.randomness import case_order
 from zibayes.errors import InputError, require_choice, require_whole
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.search import refit
@@ -24,11 +25,19 @@ from zibayes.state import Optimum, State
 Residual = Literal["quantile", "pearson", "raw"]
 
 
+def _order(fit: State) -> Array:
+    theta = fit.solution.theta if isinstance(fit, Optimum) else fit.draws.even.theta.mean(axis=0)
+    return case_order(fit.spec, theta)
+
+
 def residuals(fit: State, kind: Residual = "quantile", seed: int = 0) -> pd.Series:
     require_choice("kind of residual", kind, get_args(Residual))
-    rows, rng = case_rows(fit.spec), checking_rng(fit, seed)
+    design, rng = fit.spec.problem.design, checking_rng(fit, seed)
+    order = _order(fit) if kind == "quantile" else np.arange(len(design.y))
+    rows = case_rows(fit.spec, order)
     law = checking_law(fit, rows, rng) if kind == "quantile" else predictive_of(fit, rows)
-    values, design = law.residuals(kind, rows.y, rng), fit.spec.problem.design
+    values = np.empty(len(order))
+    values[order] = law.residuals(kind, rows.y, rng)
     if kind != "quantile":
         values[~estimable(design, fit.spec.family.parts)] = np.nan
     return pd.Series(values, index=design.cases, name=kind)
@@ -55,7 +64,8 @@ def envelope(
 ) -> pd.DataFrame:
     require_choice("kind of residual", kind, get_args(Residual))
     require_whole("samples", samples, 19)
-    copies, rng = fit.spec.names.copies, checking_rng(fit, seed)
+    order, rng = _order(fit), checking_rng(fit, seed)
+    copies = order.repeat(fit.spec.problem.design.weights[order].astype(int))
     predictive = checking_law(fit, case_rows(fit.spec, copies), rng)
     observed = predictive.residuals(kind, predictive.rows.y, rng)
     simulated: Iterator[Array]

@@ -6,10 +6,11 @@ is left does not move with the estimates, and has a variance that a simulated sa
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy.special import chdtrc, ndtr, ndtri, pdtr, pdtrc
+from scipy.special import chdtrc, ndtr, ndtri, pdtr, pdtrc, stdtr
 
 from zibayes.diagnostics.checks.predictive import Predictive
 from zibayes.likelihood.layout import Array
@@ -30,17 +31,50 @@ def least_of(p_value: float, count: float) -> float:
     return float(-np.expm1(count * np.log1p(-min(p_value, 1 - 1e-16))))
 
 
+class Departure(NamedTuple):
+    """A statistic, its p-value, and the size of the misfit, which does not grow with the rows.
+
+    The sign of `size` is the direction of the misfit, where it has one.
+    """
+
+    statistic: float
+    p_value: float
+    size: float
+
+
+def two_sided(z: float) -> float:
+    return float(2 * ndtr(-abs(z)))
+
+
+def allowing_for_clusters(z: Array, terms: Array, clusters: Array) -> Array:
+    """z's that sum these (z's, rows), with the variance that rows of one cluster add together."""
+    codes = np.unique(clusters, return_inverse=True)[1]
+    count = codes.max() + 1
+    if count in (1, len(codes)):
+        return z
+    terms = terms - terms.mean(axis=1, keepdims=True)
+    totals = np.array([np.bincount(codes, line) for line in terms])
+    added, axes = np.linalg.eigh(totals @ totals.T * count / (count - 1) - terms @ terms.T)
+    added = np.maximum(added, 0)
+    t = axes.T @ z / np.sqrt(1 + added)
+    # Satterthwaite's degrees of freedom, since only the added part is estimated.
+    freedom = (count - 1) * np.square((1 + added) / np.maximum(added, 1e-6))
+    return axes @ (-np.sign(t) * ndtri(np.maximum(stdtr(freedom, -np.abs(t)), 1e-300)))
+
+
 @dataclass(frozen=True)
 class Sample:
     """The rows' responses, observed in the first line of `y` and simulated in the others.
 
-    `basis` has the directions of the coefficients that were estimated.
+    `basis` has the directions of the coefficients that were estimated. Rows that share a code in
+    `clusters` need not be independent.
     """
 
     law: Predictive
     basis: Array
     y: Array
     residuals: Array
+    clusters: Array | None = None
 
     @classmethod
     def of(cls, law: Predictive, basis: Array, size: int, rng: np.random.Generator) -> "Sample":
@@ -56,27 +90,35 @@ class Sample:
     def predictors(self) -> Array:
         return self.law.rows.predictors(self.law.theta[0], self.law.effects[0])
 
-    def _scores_at(self, y: Array) -> Array:
+    @cached_property
+    def _slopes(self) -> Array:
+        """Of the log-probability, as (predictors, lines, rows)."""
+        predictors = self.predictors[:, None].repeat(len(self.y), axis=1)
+        found = self.law.family.derivatives(self.y, self.law.rows.trials, predictors, 1)
+        return np.nan_to_num(found[1:])
+
+    def _scores(self) -> Array:
         """Weighted, as (directions, lines, rows)."""
-        rows, predictors = self.law.rows, self.predictors[:, None].repeat(len(y), axis=1)
-        slopes = np.nan_to_num(self.law.family.derivatives(y, rows.trials, predictors, 1)[1:])
-        by_coefficient = (rows.x * rows.weights)[:, None] * slopes[rows.layout.part_of]
+        rows = self.law.rows
+        by_coefficient = (rows.x * rows.weights)[:, None] * self._slopes[rows.layout.part_of]
         return np.tensordot(self.basis, by_coefficient, (0, 0))
 
     @cached_property
     def _whitened(self) -> tuple[Array, Array]:
-        """The observed sum of the scores, and the simulated ones, made orthonormal."""
-        scores = self._scores_at(self.y)
+        """The observed scores, and the simulated ones, made orthonormal."""
+        scores = self._scores()
         simulated = scores[:, 1:].reshape(len(scores), self.y[1:].size)
         sizes, axes = np.linalg.eigh(simulated @ simulated.T)
         kept = sizes > 1e-9 * sizes.max(initial=0)
         whiten = (axes[:, kept] / np.sqrt(sizes[kept])).T
-        return whiten @ scores[:, 0].sum(axis=1), whiten @ simulated
+        return whiten @ scores[:, 0], whiten @ simulated
 
     def excess(self, values: Array) -> Array:
         """The observed sums, as they would be if θ were the best for these very rows."""
-        (total, scores), values = self._whitened, values * self.law.rows.weights
-        return values[:, 0].sum(axis=1) - values[:, 1:].reshape(len(values), -1) @ scores.T @ total
+        observed, simulated = self._whitened
+        values = values * self.law.rows.weights
+        slopes = values[:, 1:].reshape(len(values), -1) @ simulated.T
+        return values[:, 0].sum(axis=1) - slopes @ observed.sum(axis=1)
 
     def standardised(self, values: Array) -> Array:
         """Independent z's from functions of mean 0, given as (functions, lines, rows)."""
@@ -86,13 +128,16 @@ class Sample:
         left = (raw - slopes @ slopes.T) / (1 - len(scores) / simulated.shape[1])
         sizes, axes = np.linalg.eigh((left + _RIDGE * np.diag(np.diag(raw))) / (len(self.y) - 1))
         kept = sizes > 1e-9 * sizes.max()
-        return (axes[:, kept] / np.sqrt(sizes[kept])) @ axes[:, kept].T @ self.excess(values)
+        whiten = (axes[:, kept] / np.sqrt(sizes[kept])) @ axes[:, kept].T
+        z = whiten @ self.excess(values)
+        if self.clusters is None:
+            return z
+        terms = values[:, 0] * self.law.rows.weights - slopes @ self._whitened[0]
+        return allowing_for_clusters(z, whiten @ terms, self.clusters)
 
     def count_scores(self) -> Array:
         """Each line's slopes in the count predictor, clipped so that no outlier dominates."""
-        predictors = self.predictors[:, None].repeat(len(self.y), axis=1)
-        scores = self.law.family.derivatives(self.y, self.law.rows.trials, predictors, 1)[1]
-        scores = np.clip(np.nan_to_num(scores), *np.nanquantile(scores[0], (0.02, 0.98)))
+        scores = np.clip(self._slopes[0], *np.quantile(self._slopes[0, 0], (0.02, 0.98)))
         return scores - scores[0].mean()
 
     def chi2(self, values: Array) -> tuple[float, float]:
@@ -114,37 +159,96 @@ class Sample:
         tail = pdtrc(count - 1, mean) if count > mean else pdtr(count, mean)
         return seen, due, float(-ndtri(np.clip(tail, 1e-300, 0.5)) * sign * np.sign(count - mean))
 
-    def dispersion(self) -> tuple[float, float]:
-        """The mean square of the quantile residuals, and its z."""
+    def _mean(self, values: Array) -> Array:
+        return np.average(values, axis=-1, weights=self.law.rows.weights)
+
+    def dispersion(self) -> Departure:
+        """The mean square of the quantile residuals. Its size is the variance's relative error."""
         squares = np.square(self.residuals)
-        return float(np.average(squares[0], weights=self.law.rows.weights)), float(
-            self.standardised(squares[None] - 1)[0]
-        )
+        ratio = float(self._mean(squares[0]))
+        z = float(self.standardised(squares[None] - 1)[0])
+        size = abs(ratio - 1)
+        if "dispersion" not in self.law.family.parts:
+            # Small counts hide much of an excess in their residuals' random part.
+            mean, variance = self.law.moments
+            pearson = self._mean(np.square(self.y[0] - mean)) / self._mean(variance)
+            size = max(size, abs(float(pearson) - 1))
+        return Departure(ratio, two_sided(z), size * np.sign(z))
 
-    def uniformity(self) -> tuple[float, float]:
-        """Neyman's (1937) smooth test, of degree four."""
-        return self.chi2(polynomials(ndtr(self.residuals).ravel(), 4).reshape(4, *self.y.shape))
+    def uniformity(self) -> Departure:
+        """Neyman's (1937) smooth test, of degree four. Its size is Cohen's w."""
+        values = polynomials(ndtr(self.residuals).ravel(), 4).reshape(4, *self.y.shape)
+        return Departure(*self.chi2(values), float(np.linalg.norm(self._mean(values[:, 0]))))
 
-    def trend(self, along: Array) -> tuple[float, float]:
-        """Against a cubic in the ranks of a variable."""
+    def trend(self, along: Array) -> Departure:
+        """Against a cubic in the ranks of a variable.
+
+        Its size is the curve's root mean square: in the residuals' sds, or on the link scale if
+        that is more.
+        """
         _, places, counts = np.unique(along, return_inverse=True, return_counts=True)
         shares = (np.cumsum(counts) - counts / 2) / len(along)
         curves = polynomials(shares, min(len(counts) - 1, 3))[:, places]
-        return self.chi2((curves - curves.mean(axis=1, keepdims=True))[:, None] * self.residuals)
+        values = (curves - curves.mean(axis=1, keepdims=True))[:, None] * self.residuals
+        response = abs(float(np.mean(self.residuals[1:] * self._slopes[0, 1:])))
+        size = np.linalg.norm(self._mean(values[:, 0])) / np.clip(response, 1e-9, 1)
+        return Departure(*self.chi2(values), float(size))
+
+    def serial_correlation(self, lines: Array, pairs: "Neighbours") -> Departure:
+        """Of neighbours in the first line, against the correlation that the estimates cause.
+
+        A coefficient for each series makes its residuals add up to 0, and so correlates them
+        negatively (Durbin and Watson, 1950).
+        """
+        before, after = pairs.of(lines[0])
+        squares = max(before @ before + after @ after, 1e-300)
+        own = float(2 * before @ after / squares)
+        simulated = lines[1:] - lines[1:].mean()
+        scores = self._whitened[1].reshape(-1, *simulated.shape)
+        shared = taken = 0.0
+        for direction in np.einsum("dlr,lr->dr", scores, simulated) / np.sqrt(len(simulated)):
+            first, second = pairs.of(direction)
+            shared += first @ second
+            taken += (first @ first + second @ second) / 2
+        variances = pairs.means(np.square(simulated).mean(axis=0))
+        total = float(np.sum(variances)) / 2
+        excess = own - max(-shared / max(total - taken, 1e-300), -1.0)
+        # Products vary more where neighbours have like variances.
+        inflation = max(np.prod(variances, axis=0).sum() * len(before) / max(total**2, 1e-300), 1)
+        z = np.array([excess * np.sqrt(len(before) / inflation)])
+        if self.clusters is not None:
+            terms = 2 * before * after / squares * np.sqrt(len(before) / inflation)
+            z = allowing_for_clusters(z, terms[None], self.clusters[pairs.rows])
+        return Departure(own, two_sided(z[0]), excess)
 
 
-def neighbours(residuals: Array, series: Array, times: Array) -> tuple[Array, Array]:
-    """The residuals at each time of a series and at its next. Rows at one time are pooled."""
-    keys, places = np.unique(series * (times.max() + 1) + times, return_inverse=True)
-    pooled = np.bincount(places, residuals) / np.sqrt(np.bincount(places))
-    pairs = np.flatnonzero(np.diff(keys // (times.max() + 1)) == 0)
-    return pooled[pairs], pooled[pairs + 1]
+@dataclass(frozen=True)
+class Neighbours:
+    """`moments` numbers the rows by series and time. Each of `earlier` is followed by the next."""
 
+    moments: Array
+    earlier: Array
 
-def product_inflation(simulated: Array, series: Array, times: Array) -> float:
-    """How much more the products of neighbours vary because neighbours have like variances."""
-    variances = np.square(simulated).mean(axis=0)
-    before, after = np.divide(
-        neighbours(variances, series, times), neighbours(np.ones(len(variances)), series, times)
-    )
-    return max(float(np.mean(before * after) / max(np.mean((before + after) / 2) ** 2, 1e-300)), 1)
+    @classmethod
+    def among(cls, series: Array, times: Array) -> "Neighbours":
+        keys, moments = np.unique(series * (times.max() + 1) + times, return_inverse=True)
+        return cls(moments, np.flatnonzero(np.diff(keys // (times.max() + 1)) == 0))
+
+    @cached_property
+    def _counts(self) -> Array:
+        return np.bincount(self.moments)
+
+    @property
+    def rows(self) -> Array:
+        """A row of each pair."""
+        return np.unique(self.moments, return_index=True)[1][self.earlier]
+
+    def _paired(self, pooled: Array) -> Array:
+        return np.array([pooled[self.earlier], pooled[self.earlier + 1]])
+
+    def of(self, residuals: Array) -> Array:
+        """Those at each time of a series, and at its next. Rows at one time are pooled."""
+        return self._paired(np.bincount(self.moments, residuals) / np.sqrt(self._counts))
+
+    def means(self, values: Array) -> Array:
+        return self._paired(np.bincount(self.moments, values) / self._counts)

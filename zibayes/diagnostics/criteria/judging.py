@@ -28,6 +28,7 @@ def criteria(fit: State, by: str | None = None) -> pd.Series:
         return _of_draws(fit, by)
     problem = fit.spec.problem
     fit.spec.require_likelihood("An information criterion")
+    fit.spec.warn_of_clusters("An information criterion")
     if by is not None:
         fit.spec.units(by)
     return pd.Series(point_criteria(fit.log_likelihood, problem.layout.size, problem.count))

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from zibayes.diagnostics.randomness import data_seed, fitted_ranks
 from zibayes.likelihood.integration.integrated import Integrated
 from zibayes.likelihood.integration.marginal import Marginal
 from zibayes.likelihood.layout import Array
@@ -80,12 +81,13 @@ def set_tails(
         )
         return np.linalg.norm(totals @ scores.T @ root, axis=1)
 
-    # Drawn in an order that the covariates' units do not change.
-    order = np.lexsort((*rows.predictors(theta).round(5), rows.trials, *rows.slots, sets))
+    # Drawn in an order that the data's units do not change.
+    laws = map(fitted_ranks, rows.predictors(theta))
+    order = np.lexsort((*laws, rows.trials, *rows.slots, sets))
     ordered, back = rows.take(order), np.argsort(order)
 
     def simulate(numbers: Array) -> list[Array]:
-        rng = task_rng(problem.seed_with(0), int(numbers[0]))
+        rng = task_rng(data_seed(problem, 0), int(numbers[0]))
         return [
             sizes(replace(rows, y=ordered.simulated(family, theta, rng).y[back]), members)
             for _ in numbers
