@@ -73,7 +73,9 @@ class Evidence:
     @cached_property
     def misfit(self) -> bool:
         """With an allowance for the number of checks."""
-        return self.usable and bool(self.checks["p_value"].min() < SIZE / len(self.checks))
+        return self.usable and bool(
+            self.checks["p_value"][~self.checks["passed"]].min() < SIZE / len(self.checks)
+        )
 
     @cached_property
     def alternatives(self) -> pd.DataFrame | None:

@@ -165,12 +165,11 @@ class Battery:
             else "The intervals are then on the wide side."
         )
         if self._clusters is not None:
-            remedy = "The clustered errors allow for this, but predicted counts do not. " + (
-                remedy * bool(remedies)
-            )
+            allowed = "The clustered errors allow for this, but predicted counts do not."
+            remedy = f"{allowed} {remedy}" if remedies else allowed
         return Check(
             *found,
-            f"The responses vary {'more' if more else 'less'} than the model allows. {remedy}".strip(),
+            f"The responses vary {'more' if more else 'less'} than the model allows. {remedy}",
         )
 
     def uniformity(self) -> Check:

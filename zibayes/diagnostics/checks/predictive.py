@@ -93,7 +93,7 @@ class Predictive:
         return self.residuals(kind, self.draw(rng), rng)
 
     def _amount_edges(self, largest: float) -> Array:
-        """0, which has a row to itself; the least positive number; and an even run, which has no unit to round in."""
+        """0, which has a row to itself; the least positive number; and evenly spaced ones."""
         positive = np.unique(self.rows.y[(self.rows.y > 0) & (self.rows.weights > 0)])
         ends = np.quantile(positive, (0.02, 0.98))
         count = int(np.clip(np.sqrt(len(positive)), 3, 20))
@@ -101,6 +101,7 @@ class Predictive:
         if self.family.base.support == "shares":
             edges = [float(f"{one:.2g}") for one in np.linspace(*ends, count)]
         else:
+            # Rounding would depend on the units.
             # An amount that lies on an edge is above it, however its last digit is rounded.
             edges = np.geomspace(*ends, count if ends[0] < ends[1] else 1) * (1 - 1e-11)
         return np.unique([0, np.finfo(float).tiny, *edges])
