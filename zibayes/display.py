@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from zibayes.arguments import LEVEL
+from zibayes.state.clusters import FEW_CLUSTERS
 from zibayes.state.details import Details
 from zibayes.text import number, paragraph, percent, table_text
 
@@ -24,7 +25,17 @@ _HEADINGS = {
     "ess_bulk": "ess",
     "p_value": "p",
 }
-_SHOWN = ("estimate", "std_error", "lower", "upper", "p_value", "ess_bulk", "r_hat", "geweke_z")
+_SHOWN = (
+    "estimate",
+    "std_error",
+    "lower",
+    "upper",
+    "p_value",
+    "df",
+    "ess_bulk",
+    "r_hat",
+    "geweke_z",
+)
 
 
 def _method_line(run: Details) -> str:
@@ -95,6 +106,7 @@ def cell(column: str, value: object) -> str:
     if column == "p_value":
         return "<0.0001" if value < 1e-4 else f"{value:.4f}"
     decimals = {"ess_bulk": 0, "ess_tail": 0, "r_hat": 3, "pareto_k": 2, "geweke_z": 1, "z": 2}
+    decimals |= {"df": 1, "df_denominator": 1}
     return f"{value:.{decimals[column]}f}" if column in decimals else number(value)
 
 
@@ -115,14 +127,26 @@ def summary_text(summary: pd.DataFrame, level: float = LEVEL) -> str:
     )
 
 
+def few_groups_note(run: Details, summary: pd.DataFrame) -> str:
+    """For a summary whose p-values are large-sample ones."""
+    counts = run["groups"] | ({run["cluster"]: run["clusters"]} if run["cluster"] else {})
+    name = min(counts, key=counts.__getitem__, default=None)
+    if name is None or counts[name] >= FEW_CLUSTERS or "p_value" not in summary or "df" in summary:
+        return ""
+    return (
+        f"With {counts[name]} levels of {name}, these intervals are too narrow for what differs "
+        "between them. anova(), contrasts() and summary(df='auto') allow for that."
+    )
+
+
 def warnings_text(warnings: list[str]) -> str:
     return "\n".join(paragraph(warning, "Warning: ") for warning in warnings)
 
 
 def fit_text(run: Details, summary: pd.DataFrame, warnings: list[str]) -> str:
-    return "\n\n".join(
-        filter(None, [header_text(run), summary_text(summary), warnings_text(warnings)])
-    )
+    note = few_groups_note(run, summary)
+    blocks = [header_text(run), summary_text(summary), note and paragraph(note, "Note: ")]
+    return "\n\n".join(filter(None, [*blocks, warnings_text(warnings)]))
 
 
 def header_html(run: Details) -> str:
@@ -139,4 +163,6 @@ def fit_html(run: Details, summary: pd.DataFrame, warnings: list[str]) -> str:
     cells = _shown(summary).apply(lambda column: column.map(lambda value: cell(column.name, value)))
     table = cells.to_html(border=0, classes="tex2jax_ignore mathjax_ignore")
     notes = "".join(f"<p><b>Warning.</b> {escape(warning)}</p>" for warning in warnings)
+    if note := few_groups_note(run, summary):
+        notes = f"<p><b>Note.</b> {escape(note)}</p>{notes}"
     return f"<div>{header_html(run)}{table}{notes}</div>"

@@ -22,7 +22,9 @@ def test_type_two_tests_are_those_of_car(method, statistic):
 def test_the_salamanders_give_glmmtmbs_tests():
     data = zb.load_dataset("salamanders")
     both = zb.Model("count ~ spp * mined + (1|site)", data, "nb").fit("ml", nodes=1)
-    np.testing.assert_allclose(both.anova()["statistic"], [88.61958, 57.69115, 17.09462], rtol=1e-4)
+    np.testing.assert_allclose(
+        both.anova(df=np.inf)["statistic"], [88.61958, 57.69115, 17.09462], rtol=1e-4
+    )
     added = zb.Model("count ~ spp + mined + (1|site)", data, "nb").fit("ml", nodes=1)
     np.testing.assert_allclose(added.anova("lr")["statistic"], [85.92789, 31.58959], rtol=1e-6)
 

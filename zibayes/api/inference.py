@@ -1,5 +1,6 @@
 """The methods for estimates, tests and resampling."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Generic, Literal, Self, TypeVar, get_args
@@ -11,16 +12,18 @@ from zibayes.arguments import LEVEL, as_list, chosen_seed
 from zibayes.errors import InputError, require_between, require_choice, require_whole
 from zibayes.inference.elimination import eliminate
 from zibayes.inference.equation import Equation, equation
-from zibayes.inference.errors import Errors, error_root
-from zibayes.inference.estimates import covariance, ratios, summary, trace
+from zibayes.inference.errors import Errors
+from zibayes.inference.estimates import covariance, ratios, summary, trace, warn_of_false_findings
+from zibayes.inference.reference import Df, checked_df, reference_of
 from zibayes.inference.resampling import Resampler, Resampling
 from zibayes.inference.terms import anova, collinearity
-from zibayes.inference.testing import Test, linear_test, nested_test
+from zibayes.inference.testing import Asked, Test, linear_test, nested_test
 from zibayes.parallel import Executor, Workers
 from zibayes.state import Optimum
 from zibayes.state.clusters import Cluster
 
 Reduced = TypeVar("Reduced")
+_WALD_ONLY = "df= applies to a Wald test only. Leave it out, or use method='wald'."
 
 
 @dataclass(frozen=True)
@@ -40,9 +43,24 @@ class InferenceMethods(FitBase):
         """Posterior means and sds with HPD intervals, medians, ESS and R-hat."""
         return summary(self._state, level=level)
 
-    def ratios(self, *, level: float = LEVEL) -> pd.DataFrame:
-        """exp(coefficient) with its interval, and what that ratio means in this family."""
-        return ratios(self._state, level)
+    def ratios(self, *, level: float = LEVEL, df: Df = None) -> pd.DataFrame:
+        """exp(coefficient) with its interval, and what that ratio means in this family.
+
+        Parameters
+        ----------
+        level : float
+            That of the intervals.
+        df : "auto" or float, optional
+            For a point fit, as in `summary`.
+
+        Examples
+        --------
+        >>> fit.ratios(df="auto")  # doctest: +SKIP
+        """
+        table = ratios(self._state, level, df)
+        if df is None:
+            warn_of_false_findings(self._state, None, None, level)
+        return table
 
     def collinearity(self) -> pd.DataFrame:
         """Each term's generalised VIF, and the factor by which it widens a standard error."""
@@ -67,15 +85,38 @@ class PointInferenceMethods(InferenceMethods):
         return trace(self._state)
 
     def summary(
-        self, *, errors: Errors | None = None, cluster: Cluster | None = None, level: float = LEVEL
+        self,
+        *,
+        errors: Errors | None = None,
+        cluster: Cluster | None = None,
+        level: float = LEVEL,
+        df: Df = None,
     ) -> pd.DataFrame:
         """Estimates with standard errors, intervals and p-values.
 
-        `errors` is "observed" (the default), "expected" or "sandwich"; `cluster` names a column for
-        the sandwich. On a boundary an estimate is its limit, or NaN, and has no standard error.
-        The intervals are Wald's. With observed errors, an sd's is from the profile likelihood.
+        On a boundary an estimate is its limit, or NaN, and has no standard error. The intervals
+        are Wald's. With observed errors and no `df`, an sd's is from the profile likelihood.
+
+        Parameters
+        ----------
+        errors : {"observed", "expected", "sandwich"}, optional
+            By default "observed", or "sandwich" with clusters or sampling weights.
+        cluster : str or list of str, optional
+            Clusters for the sandwich, in place of the model's.
+        level : float
+            That of the intervals.
+        df : "auto" or float, optional
+            Gives t intervals as `anova` gives F tests, and a last column `df`. Without it they are
+            normal, with a warning if a finding is due to that alone.
+
+        Examples
+        --------
+        >>> fit.summary(df="auto")  # doctest: +SKIP
         """
-        return summary(self._state, errors, cluster, level)
+        table = summary(self._state, errors, cluster, level, df)
+        if df is None:
+            warn_of_false_findings(self._state, errors, cluster, level)
+        return table
 
     def covariance(
         self, *, errors: Errors | None = None, cluster: Cluster | None = None
@@ -93,19 +134,39 @@ class PointInferenceMethods(InferenceMethods):
         samples: int | None = None,
         seed: int | None = None,
         executor: Executor | None = None,
+        df: Df = None,
     ) -> pd.Series:
         """Test a term, equations such as "zero:age = 0" or ["a = b", "b = c"], or a nested fit.
 
-        `method` is "lr", "wald" or "score". The default is "lr", or "wald" where clusters, sampling
-        weights or `errors` rule that out. Nested fits get the reference that their boundary calls
-        for, or a parametric bootstrap when none is known or `samples` is given.
+        Parameters
+        ----------
+        hypothesis : str, list of str or PointFit
+            Nested fits get the reference that their boundary calls for, or a parametric bootstrap
+            when none is known.
+        method : {"lr", "wald", "score"}, optional
+            By default "lr", or "wald" where clusters, sampling weights, `errors` or `df` need it.
+        errors, cluster
+            For a Wald test of coefficients, as in `summary`.
+        samples, seed, executor
+            For a parametric bootstrap between nested fits, which `samples` asks for.
+        df : "auto" or float, optional
+            Makes the Wald test an F test, as in `anova`. Without it the reference is χ², with a
+            warning if few groups inform the hypothesis.
+
+        Examples
+        --------
+        >>> fit.test("mined", df="auto")  # doctest: +SKIP
         """
+        sandwiched = errors is not None or cluster is not None
+        finite = df is not None and checked_df(df) != math.inf
         if method is None:
-            method = "wald" if errors or cluster or self._state.spec.uses_sandwich else "lr"
+            method = "wald" if sandwiched or finite or self._state.spec.uses_sandwich else "lr"
         require_choice("test", method, get_args(Test))
-        nested = isinstance(hypothesis, PointInferenceMethods)
-        if (errors or cluster) and (method != "wald" or nested):
+        nested, asked = isinstance(hypothesis, PointInferenceMethods), Asked(errors, cluster, df)
+        if sandwiched and (method != "wald" or nested):
             raise InputError("errors= and cluster= apply to a Wald test of coefficients only.")
+        if finite and method != "wald":
+            raise InputError(_WALD_ONLY)
         if isinstance(hypothesis, PointInferenceMethods):
             if samples is not None:
                 require_whole("samples", samples, 19)
@@ -113,14 +174,14 @@ class PointInferenceMethods(InferenceMethods):
                 (self._state, hypothesis._state),
                 Workers(executor, self._state.progress),
             )
-            return nested_test(fits, method, samples, chosen_seed(seed), workers)
+            return nested_test(fits, method, asked, samples, chosen_seed(seed), workers)
         texts = as_list(hypothesis)
         if samples is not None or not all(isinstance(text, str) for text in texts):
             raise InputError(
                 "A hypothesis is text, a list of texts, or another point fit; samples= needs a fit."
             )
         self._state.require_converged()
-        return linear_test(self._state, texts, method, error_root(self._state, errors, cluster))
+        return linear_test(self._state, texts, method, asked)
 
     def anova(
         self,
@@ -128,12 +189,35 @@ class PointInferenceMethods(InferenceMethods):
         *,
         errors: Errors | None = None,
         cluster: Cluster | None = None,
+        df: Df = None,
     ) -> pd.DataFrame:
-        """Type II tests of each term of each part: Wald's, or by "lr" with a refit for each."""
+        """Type II tests of each term of each part.
+
+        `statistic` is Wald's χ² or the likelihood ratio, on `df` constraints. Where the last column
+        `df_denominator` is finite, the p-value is of F = statistic / df. `attrs["note"]` says so.
+
+        Parameters
+        ----------
+        method : {"wald", "lr"}
+            "lr" refits for each term and refers to χ², with a warning if groups are few.
+        errors, cluster
+            For Wald tests, as in `summary`.
+        df : "auto" or float, optional
+            By default, and with "auto": Satterthwaite's df and REML sds for random effects, one
+            less than the clusters if those are under 30, and otherwise χ². A number is used in
+            place of those df. `math.inf` gives χ² with the fit's own sds.
+
+        Examples
+        --------
+        >>> data = zb.load_dataset("salamanders")
+        >>> table = zb.Model("count ~ mined + (1|site)", data, "nb").fit("ml").anova()
+        """
         require_choice("test", method, ("wald", "lr"))
-        if (errors or cluster) and method != "wald":
+        if (errors is not None or cluster is not None) and method != "wald":
             raise InputError("errors= and cluster= apply to a Wald test only.")
-        return anova(self._state, method, error_root(self._state, errors, cluster))
+        if checked_df(df) not in (None, math.inf) and method != "wald":
+            raise InputError(_WALD_ONLY)
+        return anova(self._state, method, reference_of(self._state, errors, cluster, df))
 
     def eliminate(self, threshold: float = 0.2) -> Elimination[Self]:
         """Drop whole terms one at a time, while a likelihood-ratio p-value is above `threshold`."""

@@ -7,7 +7,9 @@ from scipy.special import chdtrc
 
 from zibayes.data.formulas import droppable_terms, without_term
 from zibayes.errors import warn
+from zibayes.inference.hypotheses import Constraints, coefficient_places
 from zibayes.inference.nesting import LOWER_MODE, Nesting
+from zibayes.inference.reference import has_few_groups, reference_of, warn_of_few_df
 from zibayes.inference.testing import likelihood_ratio, require_likelihood
 from zibayes.likelihood.search import refit
 from zibayes.state.optimum import Optimum
@@ -41,8 +43,22 @@ def _at_least_as_high(fit: Optimum, smaller: Optimum) -> Optimum:
     return replace(fit, solution=solution, em_steps=0)
 
 
+def _warn_of_few_groups(fit: Optimum) -> None:
+    if not has_few_groups(fit):
+        return
+    reference, found = reference_of(fit), {}
+    for part, formula in fit.spec.designer.formulas.items():
+        for name in (f"{part}:{term}" for term in droppable_terms(formula)):
+            if name in coefficient_places(fit.spec.problem) and (
+                constraints := Constraints.parse([name], fit.spec.problem)
+            ):
+                found[name] = reference.joint_df(constraints.matrix.T)
+    warn_of_few_df(found, "Such a term stays too often. Check it with anova().")
+
+
 def eliminate(fit: Optimum, threshold: float) -> tuple[Optimum, pd.DataFrame]:
     require_likelihood(fit)
+    _warn_of_few_groups(fit)
     steps: list[tuple] = []
     while True:
         fits, candidates = _smaller_fits(fit), []

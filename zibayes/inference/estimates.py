@@ -6,9 +6,20 @@ import pandas as pd
 from zibayes.arguments import LEVEL, tail_shares
 from zibayes.bayes.chains import hpd
 from zibayes.data.formulas.terms import INTERCEPT
-from zibayes.errors import warn
+from zibayes.errors import InputError, warn
 from zibayes.families import Family
 from zibayes.inference.errors import Errors, error_root
+from zibayes.inference.reference import (
+    NO_REPLICATES,
+    Df,
+    Reference,
+    checked_df,
+    has_few_groups,
+    reference_of,
+    t_p_value,
+    t_quantile,
+    warn_of_few_df,
+)
 from zibayes.likelihood.layout import RANDOM, Array
 from zibayes.state import Optimum, Posterior, State
 from zibayes.state.clusters import Cluster
@@ -48,11 +59,54 @@ def _table(
     return reported.table(reported.point_columns(fit.solution, root, level))
 
 
+def _t_table(fit: Optimum, reference: Reference, level: float) -> pd.DataFrame:
+    reported = fit.spec.reported
+    columns = reported.point_columns(reference.solution, reference.root, level)
+    own, df = reported.is_coefficient, reference.df(reported.jacobian(reference.theta).T)
+    columns["df"] = np.where(own & np.isfinite(columns["std_error"]), df, np.nan)
+    reach = t_quantile(level, columns["df"]) * columns["std_error"]
+    columns["lower"][own] = (columns["estimate"] - reach)[own]
+    columns["upper"][own] = (columns["estimate"] + reach)[own]
+    columns["p_value"] = t_p_value(columns["z"], columns["df"])
+    if np.isnan(df[own]).any():
+        warn(f"Some intervals are empty. {NO_REPLICATES}")
+    table = reported.padded(reported.table(columns))
+    table.attrs["note"] = reference.note
+    return table
+
+
 def summary(
-    fit: State, errors: Errors | None = None, cluster: Cluster | None = None, level: float = LEVEL
+    fit: State,
+    errors: Errors | None = None,
+    cluster: Cluster | None = None,
+    level: float = LEVEL,
+    df: Df = None,
 ) -> pd.DataFrame:
+    """Large-sample figures unless `df` is given. Draws need no df, and so take "auto"."""
     tail_shares(level)
+    if isinstance(fit, Posterior):
+        if checked_df(df) not in (None, np.inf):
+            raise InputError("Draws allow for few groups by themselves. Leave df out.")
+    elif df is not None and not (reference := reference_of(fit, errors, cluster, df)).is_normal:
+        return _t_table(fit, reference, level)
     return fit.spec.reported.padded(_table(fit, errors, cluster, level))
+
+
+def warn_of_false_findings(
+    fit: State, errors: Errors | None, cluster: Cluster | None, level: float
+) -> None:
+    """Where a large-sample interval leaves out 0 only because it ignores how few the groups are."""
+    if isinstance(fit, Posterior) or not has_few_groups(fit, cluster):
+        return
+    reported, reference = fit.spec.reported, reference_of(fit, errors, cluster)
+    large = reported.point_columns(fit.solution, error_root(fit, errors, cluster))["p_value"]
+    z = reported.point_columns(reference.solution, reference.root)["z"]
+    df = reference.df(reported.jacobian(reference.theta).T)
+    lost = np.flatnonzero((large < 1 - level) & ~(t_p_value(z, df) < 1 - level))
+    found = {
+        ":".join(reported.labels[j]): df[j] for j in lost if reported.labels[j][1] != INTERCEPT
+    }
+    warn_of_few_df(found, "With df='auto', which allows for that, no effect is clear there.")
 
 
 def are_coefficients(table: pd.DataFrame) -> Array:
@@ -102,9 +156,13 @@ def ratio_meanings(family: Family) -> dict[str, str]:
     return meanings
 
 
-def ratios(fit: State, level: float = LEVEL) -> pd.DataFrame:
-    meanings, table = ratio_meanings(fit.spec.family), summary(fit, level=level)
+def ratios(fit: State, level: float = LEVEL, df: Df = None) -> pd.DataFrame:
+    meanings, table = ratio_meanings(fit.spec.family), summary(fit, level=level, df=df)
     kept = [part in meanings and term != INTERCEPT for part, term in table.index]
     with np.errstate(over="ignore"):
-        table = table.loc[kept, ["estimate", "lower", "upper"]].apply(np.exp)
-    return table.assign(meaning=[meanings[part] for part, _ in table.index])
+        found = table.loc[kept, ["estimate", "lower", "upper"]].apply(np.exp)
+    found["meaning"] = [meanings[part] for part, _ in found.index]
+    if "df" in table:
+        found["df"] = table["df"].to_numpy()[kept]
+        found.attrs["note"] = table.attrs["note"]
+    return found

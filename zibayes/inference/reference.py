@@ -9,10 +9,11 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc, stdtr, stdtrit
 
 from zibayes.arguments import normal_quantile, tail_shares
-from zibayes.errors import InputError, warn
+from zibayes.errors import InputError, listing, warn
 from zibayes.inference.errors import Errors, error_root, kind_of_errors
 from zibayes.inference.restricted import NoRestrictedFit, restricted_maximum, solution_at
 from zibayes.likelihood.layout import Array
+from zibayes.likelihood.problem import Problem
 from zibayes.likelihood.solution import Solution
 from zibayes.state import Optimum
 from zibayes.state.clusters import Cluster, cluster_name
@@ -21,8 +22,14 @@ Df = float | Literal["auto"] | None
 
 # From this many clusters on, t is within 4% of the normal, and the normal is used.
 _MANY_CLUSTERS = 30
-# Fewer df than this are what rounding leaves of none, as when each treatment has one site.
-_NO_DF = 0.25
+# A quantity with less than this share of an absorbed effect lies within its groups.
+_ABSORBED_SHARE = 0.05
+# With fewer df, a large-sample test at 5% rejects a true null about twice as often, or more.
+_FEW_DF = 20
+NO_REPLICATES = (
+    "No groups are left to show how much groups vary by chance, as when each treatment has one "
+    "site. That needs more groups than there are coefficients between them."
+)
 _LARGE_SAMPLE = "Large-sample (normal or chi-squared) reference."
 
 
@@ -32,18 +39,23 @@ class Satterthwaite:
 
     `root` is that of θ's covariance given the variance parameters. `slopes` are the derivatives of
     the covariance on `axes`, in independent combinations of those parameters with unit variance.
+    `absorbed` are those in the variances that the data say nothing about, scaled so that the most
+    affected quantity's variance grows at its own size.
     """
 
     root: Array
     axes: Array
     slopes: Array
+    absorbed: Array
 
     @np.errstate(all="ignore")
     def df(self, gradients: Array) -> Array:
         variance, on_axes = np.square(self.root.T @ gradients).sum(axis=0), self.axes.T @ gradients
         spread = sum(np.square((on_axes * (one @ on_axes)).sum(axis=0)) for one in self.slopes)
         found = np.where(spread > 0, 2 * variance**2 / spread, np.inf)
-        return np.where(found < _NO_DF, np.nan, np.maximum(found, 1))
+        for one in self.absorbed:
+            found[(on_axes * (one @ on_axes)).sum(axis=0) > _ABSORBED_SHARE * variance] = np.nan
+        return np.maximum(found, 1)
 
 
 @dataclass(frozen=True)
@@ -114,14 +126,38 @@ def checked_df(df: object) -> float | None:
     return float(df)
 
 
+def _absorbed(problem: Problem) -> Array:
+    """For each variance parameter, whether its effects lie in the span of their part's columns."""
+    layout, rng, inside = problem.layout, np.random.default_rng(0), []
+    for part in problem.design.parts.values():
+        for effect in part.effects:
+            possible = len(np.unique(effect.codes)) <= len(part.columns)
+            for one in effect.matrix * rng.normal(size=len(effect.levels))[effect.codes]:
+                fitted = np.linalg.lstsq(part.matrix.T, one)[0] @ part.matrix if possible else 0
+                inside.append(np.linalg.norm(one - fitted) < 1e-6 * np.linalg.norm(one))
+    return np.isin(np.arange(layout.fixed, layout.size), layout.sd_places[np.flatnonzero(inside)])
+
+
 @np.errstate(all="ignore")
+def _restricted(fit: Optimum) -> Reference:
+    restrict, absorbed = fit.method != "reml", _absorbed(fit.spec.problem)
+    around = restricted_maximum(fit.objective, fit.solution, absorbed, restrict)
+    spread = around.variance_root(restrict)
+    solution = solution_at(around, fit.solution, spread) if restrict else fit.solution
+    fastest = np.linalg.eigvalsh(around.relative_slopes[absorbed]).max(axis=1, initial=0)
+    rule = Satterthwaite(
+        around.coefficient_root,
+        around.axes.inner,
+        np.tensordot(spread.T, around.slopes, 1),
+        around.slopes[absorbed] / fastest[:, None, None],
+    )
+    note = "Satterthwaite's degrees of freedom, with sds from the restricted likelihood (REML)."
+    return Reference(solution, solution.root, rule, note)
+
+
 def _of_mixed_model(fit: Optimum) -> Reference:
-    restrict = fit.method != "reml"
     try:
-        around = restricted_maximum(fit.objective, fit.solution, restrict)
-        spread = around.variance_root(restrict)
-        solution = solution_at(around, fit.solution, spread) if restrict else fit.solution
-        slopes = np.tensordot(spread.T, around.slopes, 1)
+        return _restricted(fit)
     except (NoRestrictedFit, np.linalg.LinAlgError):
         fewest = min(fit.run["groups"].values(), default=math.inf)
         df = max(fewest - 1.0, 1.0)
@@ -132,9 +168,6 @@ def _of_mixed_model(fit: Optimum) -> Reference:
         fit.warnings.append(message)
         warn([message])
         return Reference(fit.solution, fit.solution.root, df, message)
-    rule = Satterthwaite(around.coefficient_root, around.axes.inner, slopes)
-    note = "Satterthwaite's degrees of freedom, with sds from the restricted likelihood (REML)."
-    return Reference(solution, solution.root, rule, note)
 
 
 def _of_sandwich(fit: Optimum, root: Array, cluster: Cluster | None) -> Reference:
@@ -171,3 +204,24 @@ def reference_of(
         return found
     sds = ", with sds from the restricted likelihood (REML)" * (found.solution is not fit.solution)
     return replace(found, freedom=given, note=f"{given:g} degrees of freedom, as asked{sds}.")
+
+
+def has_few_groups(fit: Optimum, cluster: Cluster | None = None) -> bool:
+    """A cheap sign that df may matter. Terms between the groups take up some of their number."""
+    spec = fit.spec
+    names = [*spec.problem.layout.groups, cluster_name(cluster, spec.frame.columns) or spec.cluster]
+    sizes = [len(spec.levels(name)[1]) for name in names if name is not None]
+    return fit.converged and min(sizes, default=math.inf) < _FEW_DF + spec.problem.layout.fixed
+
+
+def warn_of_few_df(df_by_name: dict[str, float], remedy: str) -> None:
+    """For large-sample tests that were made without a word on df."""
+    few = [
+        f"{name} (about {df:.0f} df)" if df > 0 else f"{name} (no df)"
+        for name, df in df_by_name.items()
+        if not df >= _FEW_DF
+    ]
+    if few:
+        warn(
+            f"Few groups inform {listing(few, 4)}, so a large-sample p-value is too small. {remedy}"
+        )

@@ -25,6 +25,8 @@ _SETTLED = 1e-4
 _GRADIENTS = 600
 # An information below this share of its natural size is none.
 _NO_INFORMATION = 1e-4
+# Stands for the log of an sd of 0.
+_LOG_ZERO = -15.0
 
 
 class NoRestrictedFit(ArithmeticError):
@@ -82,18 +84,22 @@ class Axes:
 
 @dataclass(frozen=True)
 class Expansion:
-    """The likelihood around a θ whose coefficients are at their maximum."""
+    """The likelihood around a θ whose coefficients are at their maximum.
+
+    `absorbed` marks the variance parameters of effects that the coefficients could replace.
+    """
 
     objective: Objective
     axes: Axes
     theta: Array
+    absorbed: Array
 
     @classmethod
-    def at(cls, objective: Objective, axes: Axes, theta: Array) -> "Expansion":
+    def at(cls, objective: Objective, axes: Axes, theta: Array, absorbed: Array) -> "Expansion":
         """A vanished sd is raised to where its derivatives keep their digits."""
         theta, sds = theta.copy(), objective.layout.sd_places
         theta[sds] = np.maximum(theta[sds], np.log(axes.least_variance / 200) / 2)
-        return cls(objective, axes, theta)
+        return cls(objective, axes, theta, absorbed)
 
     @property
     def fixed(self) -> int:
@@ -211,7 +217,7 @@ class Expansion:
     def variance_root(self, restrict: bool = True) -> Array:
         """Of the variance parameters' covariance, less any correlation that is ±1 or idle."""
         information = self.information(restrict)
-        kept = self.is_sd | (np.diag(information) > 100 * _NO_INFORMATION)
+        kept = (self.is_sd | (np.diag(information) > 100 * _NO_INFORMATION)) & ~self.absorbed
         units = np.diag(np.where(self.is_sd, self.variances + self.axes.least_variance, 1))[:, kept]
         sizes = np.maximum(np.abs(np.diag(units.T @ information @ units)), _NO_INFORMATION**2)
         units = units / np.sqrt(sizes)
@@ -246,8 +252,8 @@ class _Tangent:
 def _climbed(around: Expansion, curvature: Array) -> Array:
     """The maximum under the tangent. A variance of 0 leaves only if its slope points inward."""
     objective, fixed = around.objective, around.fixed
-    rising = around.negligible & (around.gradient() > 0)
-    free = np.concatenate([np.ones(fixed), ~around.negligible | rising])
+    rising = around.negligible & (around.gradient() > 0) & ~around.absorbed
+    free = np.concatenate([np.ones(fixed), (~around.negligible | rising) & ~around.absorbed])
     # The likelihood is flat in the log of a tiny sd, so it starts where it begins to matter.
     fastest = np.linalg.eigvalsh(around.relative_slopes).max(axis=1, initial=10)
     start = around.moved(rising * 0.3 / fastest)
@@ -260,13 +266,15 @@ def _climbed(around: Expansion, curvature: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def restricted_maximum(objective: Objective, solution: Solution, restrict: bool) -> Expansion:
+def restricted_maximum(
+    objective: Objective, solution: Solution, absorbed: Array, restrict: bool
+) -> Expansion:
     """With `restrict` false, the solution is the restricted one already."""
     axes, objective = Axes.of(objective.layout, solution), objective.walking()
-    around = Expansion.at(objective, axes, solution.theta)
+    around = Expansion.at(objective, axes, solution.theta, absorbed)
     cost = (axes.restricted + 2) * (len(around.is_sd) + 1)
     for _ in range(int(np.clip(_GRADIENTS // cost, 2, 8)) * restrict):
-        found = Expansion.at(objective, axes, _climbed(around, solution.curvature))
+        found = Expansion.at(objective, axes, _climbed(around, solution.curvature), absorbed)
         steps = (found.theta - around.theta)[around.fixed :]
         move = np.where(around.is_sd, found.variances - around.variances, np.tanh(steps))
         if np.abs(np.diag(around.information())) @ move**2 < _SETTLED:
@@ -277,12 +285,14 @@ def restricted_maximum(objective: Objective, solution: Solution, restrict: bool)
 
 def solution_at(around: Expansion, solution: Solution, variance_root: Array) -> Solution:
     """With the covariance of all θ: the coefficients follow the variance parameters' errors."""
-    fixed = around.fixed
-    moves = around.drift.copy()
-    moves[:, fixed:] = np.diag(1 / around.rates(around.theta))
+    fixed, theta, moves = around.fixed, around.theta.copy(), around.drift.copy()
+    moves[:, fixed:] = np.diag(1 / around.rates(theta))
     moves[around.negligible] = 0
+    root = np.hstack([around.coefficient_root, moves.T @ variance_root])
+    theta[fixed:][around.negligible] = _LOG_ZERO
     flat = solution.flat.copy()
     of_coefficients = np.linalg.norm(flat[:fixed], axis=0) > np.linalg.norm(flat[fixed:], axis=0)
     flat[fixed:] = 0
-    root = np.hstack([around.coefficient_root, moves.T @ variance_root])
-    return replace(solution, theta=around.theta, root=root, flat=flat[:, of_coefficients])
+    at_limit = np.eye(len(theta))[:, fixed:][:, ~root[fixed:].any(axis=1)]
+    flat = np.hstack([flat[:, of_coefficients], at_limit / _NO_INFORMATION**0.5])
+    return replace(solution, theta=theta, root=root, flat=flat)

@@ -4,69 +4,121 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from zibayes.data.formulas.terms import INTERCEPT, parse_formula
+from zibayes.data.parts import PartDesign
 from zibayes.errors import InputError, listing, warn
 from zibayes.inference.estimates import covariance
 from zibayes.inference.hypotheses import Constraints
+from zibayes.inference.reference import NO_REPLICATES, Reference, wald_p_value, warn_of_few_df
 from zibayes.inference.testing import likelihood_ratio, require_likelihood
 from zibayes.likelihood.layout import Array
 from zibayes.state import Optimum, State
 from zibayes.state.reported import term_index
 
+_ANOVA_COLUMNS = ["statistic", "df", "p_value", "df_denominator"]
 
-def anova(fit: Optimum, method: str, root: Array) -> pd.DataFrame:
-    """Each term is tested after all others but those that contain it (Fox and Weisberg, 2019)."""
+
+def _added(more: Constraints, fewer: Constraints | None, root: Array) -> Array:
+    """What `more` tests beyond `fewer`, and independently of it, as (θ, constraints)."""
+    if not fewer:
+        return more.matrix.T
+    covariances = (fewer.matrix @ root) @ (more.matrix @ root).T
+    return more.matrix.T @ np.linalg.svd(covariances)[2][len(fewer) :].T
+
+
+def anova(fit: Optimum, method: str, reference: Reference) -> pd.DataFrame:
+    """Each term is tested after all others but those that contain it (Fox and Weisberg, 2019).
+
+    A likelihood ratio is always referred to χ², with a warning where the reference has few df.
+    """
     fit.require_converged()
     if method == "lr":
         require_likelihood(fit)
 
     @cache
-    def dropped(names: tuple[str, ...]) -> tuple[int, float]:
+    def dropped(names: tuple[str, ...]) -> tuple[Constraints | None, float]:
         """The constraints that these terms make, and Wald's statistic or the height under them."""
         constraints = Constraints.parse(list(names), fit.spec.problem) if names else None
         if not constraints:
-            return 0, fit.solution.value if method == "lr" else 0.0
+            return None, fit.solution.value if method == "lr" else 0.0
         if method == "lr":
-            return len(constraints), constraints.optimum(fit.objective, fit.solution)[1]
-        return len(constraints), constraints.wald(fit.solution, root)
+            return constraints, constraints.optimum(fit.objective, fit.solution)[1]
+        return constraints, constraints.wald(reference.solution, reference.root)
 
-    rows, reasons = {}, {}  # type: ignore[var-annotated]
+    rows, reasons, ignored = {}, {}, {}  # type: ignore[var-annotated]
     for part, formula in fit.spec.designer.formulas.items():
         terms = parse_formula(formula).predictors.terms
         for term in terms:
+            name = f"{part}:{term.label}"
             above = tuple(f"{part}:{one.label}" for one in terms if term.key < one.key)
             both = tuple(f"{part}:{one.label}" for one in terms if term.key <= one.key)
             try:
                 (fewer, before), (more, after) = dropped(above), dropped(both)
-                if more == fewer:
+                if more is None or not (count := len(more) - len(fewer or ())):
                     raise InputError("The data cannot estimate it beside the other terms.")
-                statistic = likelihood_ratio(before, after) if method == "lr" else after - before
-                rows[part, term.label] = statistic, more - fewer, chdtrc(more - fewer, statistic)
+                df = reference.joint_df(_added(more, fewer, reference.root))
+                if method == "lr":
+                    statistic, ignored[name], df = likelihood_ratio(before, after), df, np.inf
+                elif np.isnan(df):
+                    raise InputError(NO_REPLICATES)
+                else:
+                    statistic = after - before
+                rows[part, term.label] = statistic, count, wald_p_value(statistic, count, df), df
             except InputError as error:
-                rows[part, term.label] = np.nan, 0, np.nan
-                reasons.setdefault(str(error), []).append(f"{part}:{term.label}")
+                rows[part, term.label] = np.nan, 0, np.nan, np.nan
+                reasons.setdefault(str(error), []).append(name)
     warn([f"No test for {listing(names)}. {reason}" for reason, names in reasons.items()])
-    return pd.DataFrame([*rows.values()], term_index([*rows]), ["statistic", "df", "p_value"])
+    warn_of_few_df(ignored, "Use the F tests of anova(), which allow for that.")
+    table = pd.DataFrame([*rows.values()], term_index([*rows]), _ANOVA_COLUMNS)
+    if method == "lr":
+        table.attrs["note"] = "Likelihood-ratio tests, referred to chi-squared."
+    elif reference.is_normal:
+        table.attrs["note"] = "Wald tests, referred to chi-squared."
+    else:
+        table.attrs["note"] = f"Wald tests, with F = statistic / df. {reference.note}"
+    return table
+
+
+def _beside_the_intercept(part: str, design: PartDesign, whole: pd.DataFrame) -> pd.DataFrame:
+    """The covariance of a part's coefficients but the intercept, labelled by their terms.
+
+    A factor that stands in for the intercept is recoded as differences from its first level.
+    """
+    labels = [(part, name) for name in design.columns]
+    matrix = whole.loc[labels, labels].to_numpy()
+    known, terms = np.isfinite(np.diag(matrix)), np.empty(len(labels), dtype=object)
+    for term, places in design.terms.items():
+        terms[places] = term
+    recoding, kept = np.eye(len(labels)), known.copy()
+    sums = ((own, design.matrix[own].sum(axis=0)) for own in design.terms.values() if own)
+    constant = next((own for own, total in sums if np.allclose(total, 1)), None)
+    if constant is None and len(design.terms) > 1:
+        warn(
+            f"The {part} part has no intercept, so its VIFs also count the columns' distance from "
+            "0. To judge their correlation alone, add the intercept."
+        )
+    if levels := [place for place in constant or [] if known[place]]:
+        recoding[levels[1:], levels[0]] = -1
+        kept[levels[0]] = False
+    matrix = recoding[kept] @ np.nan_to_num(matrix) @ recoding[kept].T
+    return pd.DataFrame(matrix, terms[kept], terms[kept])
 
 
 def collinearity(fit: State) -> pd.DataFrame:
     """The generalised VIF of Fox and Monette (1992), from each part's own coefficients."""
     whole, rows = covariance(fit), {}
     for part, design in fit.spec.problem.design.parts.items():
-        names = [name for name in design.columns if name != INTERCEPT]
-        names = [name for name in names if whole[part, name].notna().any()]
-        labels = [(part, name) for name in names]
-        matrix = whole.loc[labels, labels].to_numpy()
-        matrix = matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
+        block = _beside_the_intercept(part, design, whole)
+        matrix = block.to_numpy() / np.sqrt(np.outer(np.diag(block), np.diag(block)))
         for term, places in design.terms.items():
-            own = np.isin(names, [design.columns[place] for place in places])
+            own = block.index == term
             own_size, others, together = (
                 np.linalg.slogdet(matrix[np.ix_(chosen, chosen)])[1]
                 for chosen in (own, ~own, own | True)
             )
             log_vif = own_size + others - together if own.any() else np.nan
+            count = int(own.sum()) or len(places)
             if term != INTERCEPT:
-                rows[part, term] = np.exp(log_vif), len(places), np.exp(log_vif / (2 * len(places)))
+                rows[part, term] = np.exp(log_vif), count, np.exp(log_vif / (2 * count))
     return pd.DataFrame([*rows.values()], term_index([*rows]), ["gvif", "df", "se_factor"])

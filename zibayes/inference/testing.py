@@ -1,5 +1,6 @@
 """Hypothesis tests for point fits."""
 
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -7,11 +8,20 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from zibayes.errors import InputError, listing, warn
-from zibayes.inference.errors import error_root
+from zibayes.inference.errors import Errors
 from zibayes.inference.hypotheses import Constraints, score_step
 from zibayes.inference.nesting import LOWER_MODE, Nesting, NullSimulation, score_is_skewed
-from zibayes.likelihood.layout import Array
+from zibayes.inference.reference import (
+    NO_REPLICATES,
+    Df,
+    Reference,
+    has_few_groups,
+    reference_of,
+    wald_p_value,
+    warn_of_few_df,
+)
 from zibayes.parallel import Workers
+from zibayes.state.clusters import Cluster
 from zibayes.state.optimum import Optimum
 
 Test = Literal["lr", "wald", "score"]
@@ -47,7 +57,35 @@ def likelihood_ratio(larger: float, smaller: float) -> float:
     return max(2 * (larger - smaller), 0.0)
 
 
-def linear_test(fit: Optimum, hypotheses: list[str], method: str, root: Array) -> pd.Series:
+def _wald_test(constraints: Constraints, reference: Reference) -> pd.Series:
+    statistic, count = constraints.wald(reference.solution, reference.root), len(constraints)
+    df = reference.joint_df(constraints.matrix.T)
+    if np.isnan(df):
+        warn(f"The test is empty. {NO_REPLICATES}")
+    law = f"chi2({count})" if df == np.inf else f"F({count}, {df:.4g}) for statistic / {count}"
+    result = _result("wald", statistic, count, wald_p_value(statistic, count, df), law)
+    result.attrs["note"] = reference.note
+    return result
+
+
+@dataclass(frozen=True)
+class Asked:
+    """The errors and df that a test was asked for. Without df it is a large-sample test."""
+
+    errors: Errors | None = None
+    cluster: Cluster | None = None
+    df: Df = None
+
+    def reference(self, fit: Optimum) -> Reference:
+        return reference_of(fit, self.errors, self.cluster, np.inf if self.df is None else self.df)
+
+    def warn_of_few_groups(self, fit: Optimum, constraints: Constraints, name: str) -> None:
+        if self.df is None and has_few_groups(fit, self.cluster):
+            df = reference_of(fit, self.errors, self.cluster).joint_df(constraints.matrix.T)
+            warn_of_few_df({name: df}, "Pass df='auto' for an F test that allows for that.")
+
+
+def linear_test(fit: Optimum, hypotheses: list[str], method: str, asked: Asked) -> pd.Series:
     constraints = Constraints.parse(hypotheses, fit.spec.problem)
     if not len(constraints):
         warn(
@@ -58,7 +96,7 @@ def linear_test(fit: Optimum, hypotheses: list[str], method: str, root: Array) -
         )
         return _result(method, np.nan, 0, np.nan, "not estimable")
     if method == "wald":
-        statistic = constraints.wald(fit.solution, root)
+        result = _wald_test(constraints, asked.reference(fit))
     else:
         require_likelihood(fit)
         theta, value = constraints.optimum(fit.objective, fit.solution)
@@ -67,14 +105,21 @@ def linear_test(fit: Optimum, hypotheses: list[str], method: str, root: Array) -
             if method == "lr"
             else score_step(fit.objective, theta)[0]
         )
-    freedom = len(constraints)
-    return _result(
-        method, statistic, freedom, float(chdtrc(freedom, statistic)), f"chi2({freedom})"
-    )
+        count = len(constraints)
+        result = _result(
+            method, statistic, count, float(chdtrc(count, statistic)), f"chi2({count})"
+        )
+    asked.warn_of_few_groups(fit, constraints, listing(hypotheses))
+    return result
 
 
 def nested_test(
-    fits: tuple[Optimum, Optimum], method: str, samples: int | None, seed: int, workers: Workers
+    fits: tuple[Optimum, Optimum],
+    method: str,
+    asked: Asked,
+    samples: int | None,
+    seed: int,
+    workers: Workers,
 ) -> pd.Series:
     small, large = sorted(fits, key=lambda fit: fit.spec.problem.layout.size)
     small.spec.require_same_data(large.spec, ("The smaller", "the larger"))
@@ -109,11 +154,14 @@ def nested_test(
             f"{', on fits without clusters or sampling weights' * large.spec.uses_sandwich}."
         )
     elif method == "wald":
-        statistic = nesting.constraints().wald(large.solution, error_root(large))
+        asked.warn_of_few_groups(large, nesting.constraints(), "the terms that differ")
+        return _wald_test(nesting.constraints(), asked.reference(large))
     else:
         statistic = nesting.score(large.objective, theta)
         simulate |= statistic > 0 and score_is_skewed(*problems, theta)
     if not simulate:
+        if nesting.same_effects and not nesting.limits:
+            asked.warn_of_few_groups(large, nesting.constraints(), "the terms that differ")
         return _result(method, statistic, nesting.freedom, *nesting.p_value(statistic))
     null = NullSimulation(nesting, *problems, theta, (small.nodes, large.nodes), seed)
     task = NullSimulation.ratio if method == "lr" else NullSimulation.score
