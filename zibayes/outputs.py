@@ -24,10 +24,14 @@ def ending_of(path: str | os.PathLike) -> str:
     return Path(path).suffix.lower()
 
 
+def names_a_format(path: str | os.PathLike) -> bool:
+    return ending_of(path)[1:] in _FORMAT_ENDINGS.split()
+
+
 def require_ending(path: str | os.PathLike, what: str, *endings: str) -> None:
     """Refuse a name that promises another format than those of `endings`."""
     ending = ending_of(path)
-    if ending not in endings and ending[1:] in _FORMAT_ENDINGS.split():
+    if ending not in endings and names_a_format(path):
         choice = endings[0] if len(endings) == 1 else f"one of {listing(endings, 20)}"
         raise InputError(
             f"Cannot write {str(path)!r}: {what} cannot be a {ending} file. End the name in "

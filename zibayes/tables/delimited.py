@@ -20,12 +20,12 @@ def _inert(value: object) -> object:
     return f"'{value}" if runs else value
 
 
-def csv_text(table: pd.DataFrame) -> str:
+def csv_text(table: pd.DataFrame, delimiter: str = ",") -> str:
     flat = flattened(table)
     for name in flat.columns[[dtype.kind not in "biufmM" for dtype in flat.dtypes]]:
         flat[name] = flat[name].astype(object).map(_inert)
     return (
         flat.rename(columns=_inert)
-        .to_csv(index=False, lineterminator="\r\n")
+        .to_csv(sep=delimiter, index=False, lineterminator="\r\n")
         .replace("\r\n", "\n")[:-1]
     )

@@ -1,9 +1,8 @@
 """Several fits' estimates side by side."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from os import PathLike
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,13 +11,14 @@ from zibayes.arguments import LEVEL
 from zibayes.diagnostics.criteria.judging import criteria
 from zibayes.errors import InputError, listing, warn
 from zibayes.inference.estimates import are_coefficients, ratio_meanings, summary
-from zibayes.outputs import replacing
+from zibayes.outputs import ending_of
 from zibayes.state import Holder, Posterior, State, state_of
 from zibayes.state.reported import term_index
 from zibayes.tables import formats
-from zibayes.tables.delimited import csv_text
-from zibayes.tables.formats import Sheet
-from zibayes.text import percent
+from zibayes.tables.files import FILE_FORMATS, write_table
+from zibayes.tables.pages import Sheet
+from zibayes.tables.rows import Label, Row, shared_rows
+from zibayes.text import fixed, percent, plain_label
 
 _SECTIONS = {
     "count": "Count part",
@@ -35,7 +35,6 @@ _CRITERIA = {
     "elpd_loo": "PSIS-LOO",
     "dic": "DIC",
 }
-_WRITERS = {".md": formats.markdown, ".tex": formats.latex, ".html": formats.html_page}
 
 
 @dataclass(frozen=True)
@@ -55,29 +54,26 @@ class ModelTable:
         return Sheet(["", *map(str, names)], sections, self.note)
 
     def save(self, path: str | PathLike) -> None:
-        """Write .md, .tex, .html or .docx as it is shown, or .csv with every digit."""
-        suffix = checked_suffix(path)
-        with replacing(path) as partial:
-            if suffix == ".docx":
-                formats.write_word(self._sheet, partial)
-            else:
-                text = csv_text(wide(self)) if suffix == ".csv" else _WRITERS[suffix](self._sheet)
-                partial.write_text(text + "\n", encoding="utf-8")
+        """Write .md, .tex, .html or .docx as it is shown, or .csv, .tsv or .xlsx with every digit.
+
+        Parameters
+        ----------
+        path
+            The file, whose ending names the format.
+        """
+        form = ending_of(path)[1:]
+        if form not in FILE_FORMATS:
+            raise InputError(
+                f"Cannot tell a format from the name {str(path)!r}. End it in one of "
+                f"{listing(f'.{one}' for one in FILE_FORMATS)}."
+            )
+        write_table(path, form, wide(self), lambda: self._sheet, self.note)
 
     def __repr__(self) -> str:
         return formats.plain(self._sheet)
 
     def _repr_html_(self) -> str:
         return formats.html(self._sheet)
-
-
-def checked_suffix(path: str | PathLike) -> str:
-    suffix, known = Path(path).suffix.lower(), [*_WRITERS, ".docx", ".csv"]
-    if suffix not in known:
-        raise InputError(
-            f"Cannot tell a format from the name {str(path)!r}. End it in one of {listing(known)}."
-        )
-    return suffix
 
 
 def wide(table: ModelTable) -> pd.DataFrame:
@@ -89,19 +85,21 @@ def _cell(part: str, term: str, estimate: float, lower: float, upper: float) -> 
         return (
             ""
             if np.isnan(estimate)
-            else f"{estimate:.1f}"
+            else fixed(estimate, 1)
             if term in _CRITERIA.values()
             else f"{estimate:,.0f}"
         )
     if np.isnan(estimate):
         return ""
     if np.isnan(lower + upper):
-        return f"{estimate:.3g} (boundary)"
+        return f"{estimate:z.3g} (boundary)"
+    if not np.isfinite(upper - lower):
+        return f"{estimate:z.3g} ({lower:z.3g}, {upper:z.3g})"
     # The interval's width sets the digits, so that its ends differ.
     reach = min(upper - lower, 10 * abs(estimate) or 1) or 1
     decimals = max(int(1 - np.floor(np.log10(reach))), 0 if abs(estimate) >= 100 else 2)
     texts = [
-        f"{one:.{decimals}f}" if abs(one) < 1e6 and decimals < 8 else f"{one:.3g}"
+        fixed(one, decimals) if abs(one) < 1e6 and decimals < 8 else f"{one:z.3g}"
         for one in (estimate, lower, upper)
     ]
     return "{} ({}, {})".format(*texts)
@@ -125,7 +123,9 @@ def _column(fit: State, ratios: bool, level: float) -> dict[tuple[str, str], lis
     below = {"n": run["rows"]} | {
         f"Levels of {name}": count for name, count in run["groups"].items()
     }
-    if fit.spec.designer.sampling_weights is None:
+    if run["cluster"] is not None:
+        below[f"Clusters of {run['cluster']}"] = run["clusters"]
+    if not fit.spec.uses_sandwich:
         judged = criteria(fit)
         below |= {title: judged[name] for name, title in _CRITERIA.items() if name in judged}
     return rows | {("fit", title): [value, np.nan, np.nan] for title, value in below.items()}
@@ -146,6 +146,8 @@ def _note(fits: Mapping[str, State], ratios: bool, level: float) -> str:
         )
         if fit.spec.designer.sampling_weights is not None:
             how = "survey-weighted, with sandwich errors"
+        if fit.spec.cluster is not None:
+            how += f"; errors clustered by {fit.spec.cluster}"
         meanings = ratio_meanings(fit.spec.family) if ratios else {}
         pieces = [
             f"{name}: {fit.spec.family.title}",
@@ -161,7 +163,23 @@ def table(
 ) -> ModelTable:
     """Named fits side by side, as a paper prints them, with n and the criteria below.
 
-    With `ratios`, coefficients whose exponential has a meaning are shown as that.
+    With `ratios`, coefficients whose exponential has a meaning are shown as that. A row holds one
+    comparison: where the fits give a factor different baselines, its rows are parted and name them.
+
+    Parameters
+    ----------
+    fits
+        A fit, or a dict of fits by the headings of their columns.
+    ratios
+        Whether to show exp(coefficient).
+    level
+        The level of the intervals.
+
+    Examples
+    --------
+    >>> data = zb.load_dataset("articles")
+    >>> fits = {one: zb.Model("articles ~ mentor", data, one).fit("ml") for one in ("nb", "zinb")}
+    >>> zb.table(fits, ratios=True).save("table.docx")
     """
     if isinstance(fits, Holder):
         fits = {state_of(fits).spec.family.name: fits}
@@ -170,8 +188,21 @@ def table(
             "table takes a fit, or a dict of fits such as {'zip': first, 'zinb': second}."
         )
     states = {name: state_of(fit) for name, fit in fits.items()}
-    columns = [_column(fit, bool(ratios), level) for fit in states.values()]
-    labels = sorted(dict.fromkeys(key for one in columns for key in one), key=_place)
+    columns = []
+    terms: dict[Label, Hashable] = {}
+    for fit, rows in zip(
+        states.values(), shared_rows([fit.spec for fit in states.values()]), strict=True
+    ):
+        column: dict[Label, list[float]] = {}
+        for label, three in _column(fit, bool(ratios), level).items():
+            # A column that the data cannot estimate has a label and nothing else.
+            empty = label[0], plain_label(label[1], fit.spec.designer.columns)
+            row = rows.get(label, Row(label, empty if np.isnan(three).all() else label))
+            if row.label not in column or not np.isnan(three).all():
+                column[row.label] = three
+            terms.setdefault(row.label, row.term)
+        columns.append(column)
+    labels = _in_order(terms)
     values = [[value for one in columns for value in one.get(key, [np.nan] * 3)] for key in labels]
     headings = pd.MultiIndex.from_tuples(
         [(name, what) for name in states for what in ("estimate", "lower", "upper")]
@@ -194,8 +225,10 @@ def table(
     return ModelTable(pd.DataFrame(values, term_index(labels), headings), note)
 
 
-def _place(label: tuple[str, str]) -> tuple[int, int]:
-    titles = [*_CRITERIA.values()]
-    return [*_SECTIONS].index(label[0]), titles.index(label[1]) if label[0] == "fit" and label[
-        1
-    ] in titles else -1
+def _in_order(terms: dict[Label, Hashable]) -> list[Label]:
+    """By section, with the rows of each term together, and the criteria last."""
+    places = {term: place for place, term in enumerate(dict.fromkeys(terms.values()))}
+    last = {("fit", title): place for place, title in enumerate(_CRITERIA.values())}
+    return sorted(
+        terms, key=lambda one: ([*_SECTIONS].index(one[0]), last.get(one, -1), places[terms[one]])
+    )
