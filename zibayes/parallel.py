@@ -5,15 +5,17 @@ A task's result depends on its number and the payload alone, so it is the same w
 
 import multiprocessing
 import os
+import signal
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
 from contextvars import copy_context
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import chain, islice
-from threading import current_thread
+from threading import Thread, current_thread, main_thread
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -32,6 +34,7 @@ _CHUNKS = 100
 # A chunk that has started cannot be cancelled, so none may be long.
 _LONGEST_CHUNK = 20
 _THREAD_NAME = "zibayes"
+_WATCH_SECONDS = 0.2
 
 
 def task_rng(seed: int, number: int) -> np.random.Generator:
@@ -81,12 +84,52 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
         return results + [future.result() for future in running]
 
 
+def _end_with(parent: int) -> None:
+    """In a worker: a parent that is killed cannot stop its workers, so they watch it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(_WATCH_SECONDS)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _starting_quietly() -> Iterator[None]:
+    """Processes started here leave Ctrl-C to their parent, and tidy up after it without a word."""
+    filters = os.environ.get("PYTHONWARNINGS")
+    handler = signal.getsignal(signal.SIGINT) if current_thread() is main_thread() else None
+    os.environ["PYTHONWARNINGS"] = ",".join(filter(None, [filters, "ignore:resource_tracker"]))
+    try:
+        if handler is not None:
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
+        yield
+    finally:
+        if handler is not None:
+            signal.signal(signal.SIGINT, handler)
+        del os.environ["PYTHONWARNINGS"]
+        if filters is not None:
+            os.environ["PYTHONWARNINGS"] = filters
+
+
 def _local_workers() -> Any:
     import loky
 
     if cores() < 2:
         return None
-    return loky.get_reusable_executor(cores(), env={"OPENBLAS_NUM_THREADS": "1"})
+    with _starting_quietly():
+        executor = loky.get_reusable_executor(
+            cores(),
+            initializer=_end_with,
+            initargs=(os.getpid(),),
+            env={"OPENBLAS_NUM_THREADS": "1"},
+        )
+        # The first task starts the processes.
+        executor.submit(int)
+    return executor
 
 
 class Executor(Protocol):
