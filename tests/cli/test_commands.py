@@ -9,26 +9,9 @@ import pytest
 from samples import ROOT, counts, upstream
 
 import zibayes as zb
-from zibayes.cli import main
 
 DATA = counts("zinb", 120, sd=0.5)
 ML = ("d.csv", "y ~ x", "--method", "ml")
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    DATA.to_csv("d.csv", index=False)
-
-    def run(*arguments, status=0):
-        monkeypatch.setattr(sys, "argv", ["zibayes", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        out, err = capsys.readouterr()
-        assert stopped.value.code == status, err
-        return out if status == 0 else out + err
-
-    return run
 
 
 def strict(text):

@@ -2,17 +2,9 @@
 
 import atexit
 import gc
-import os
 import sys
 
-from zibayes.cli.doubts import telling_warnings
-from zibayes.errors import InputError
-from zibayes.text import printable
-
-
-def _fail(message: str, status: int) -> None:
-    print("\n".join(map(printable, message.splitlines())), file=sys.stderr)
-    sys.exit(status)
+from zibayes.cli.endings import INTERRUPTED, guarded_streams, quiet_interrupts
 
 
 def _collect_seldom() -> None:
@@ -21,13 +13,11 @@ def _collect_seldom() -> None:
     atexit.register(gc.freeze)
 
 
-def main() -> None:
-    _collect_seldom()
+def _run() -> None:
     from zibayes.cli.commands import app
+    from zibayes.cli.doubts import telling_warnings
+    from zibayes.errors import InputError
 
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
     try:
         with telling_warnings():
             app(prog_name="zibayes")
@@ -36,6 +26,15 @@ def main() -> None:
     except MemoryError:
         _fail("Error: out of memory. Use fewer rows, terms or draws.", 1)
     except KeyboardInterrupt:
-        _fail("Interrupted.", 130)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _fail("Interrupted.", INTERRUPTED)
+
+
+def _fail(message: str, status: int) -> None:
+    print(message, file=sys.stderr)
+    sys.exit(status)
+
+
+def main() -> None:
+    _collect_seldom()
+    with quiet_interrupts(), guarded_streams():
+        _run()

@@ -2,26 +2,26 @@
 
 import shlex
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from zibayes.api.model import Fit
 from zibayes.arguments import tail_shares
 from zibayes.cli import rendering
 from zibayes.cli.doubts import mark_told
-from zibayes.cli.rendering import emit, frame_text, json_text, note, records
-from zibayes.cli.settings import READING, Settings, among
+from zibayes.cli.rendering import frame_text, note
+from zibayes.cli.settings import READING, Settings, among, require_computable
 from zibayes.cli.sources import Source, cluster, read_data
+from zibayes.cli.writing import emit_table
 from zibayes.diagnostics.influence.divergences import cutoffs
 from zibayes.diagnostics.influence.leading import ranking
-from zibayes.errors import InputError, require_choice
+from zibayes.errors import InputError
+from zibayes.outputs import require_ending
 from zibayes.state import state_of
-from zibayes.tables.delimited import csv_text
+from zibayes.tables.files import DOCUMENTS
+from zibayes.text import percent
 
-_FORMATS = ("table", "csv", "json")
+_MOST_SHOWN = 15
 
 
 def tell_dropped(fit: Fit, lead: str = "") -> None:
@@ -37,25 +37,8 @@ def tell_doubts(fit: Fit, lead: str = "") -> None:
         note(f"Warning: {lead}{warning}")
 
 
-def chosen_format(form: str | None, as_json: bool, as_csv: bool, output: str | None) -> str:
-    named = {name for name, on in ((form, form), ("json", as_json), ("csv", as_csv)) if on}
-    if len(named) > 1:
-        raise InputError("Choose one of --format, --json and --csv.")
-    suffix = Path(output or "").suffix.lower().lstrip(".")
-    chosen = named.pop() if named else suffix if suffix in _FORMATS else "table"
-    require_choice("format", chosen, _FORMATS)
-    return str(chosen)
-
-
-def emit_table(
-    table: pd.DataFrame, form: str, output: str | None, text: Callable[[pd.DataFrame], str]
-) -> None:
-    writers = {
-        "csv": csv_text,
-        "json": lambda one: json_text(records(one)),
-        "table": text,
-    }
-    emit(writers[form](table), output)
+def check_report(path: str) -> None:
+    require_ending(path, "a report", ".html", ".htm")
 
 
 def write_html(
@@ -79,6 +62,8 @@ def _counts(text: str | None) -> int | list[int] | None:
         counts = None if text is None else [int(one) for one in text.split(",")]
     except ValueError:
         raise InputError(f"--count takes whole numbers, as in 0,1,2, but it is {text!r}.") from None
+    for count in counts or []:
+        require_computable("count", count)
     return counts[0] if counts and len(counts) == 1 else counts
 
 
@@ -91,19 +76,22 @@ def influence(source: Source, asked: Settings, form: str) -> None:
         table = fitted.influence(
             asked["by"], asked["exact"], coin=asked["coin"], executor=executor, over=asked["over"]
         )
-    if top and form != "table":
-        table = table.iloc[ranking(table)[:top]]
+    shown = top or _MOST_SHOWN
+    if form in DOCUMENTS or (top and form != "table"):
+        table = table.iloc[ranking(table)[:shown]]
     emit_table(
         table,
         form,
         asked["output"],
-        lambda one: rendering.influence_text(fitted, one, asked, top or 15),
+        lambda one: rendering.influence_text(fitted, one, asked, shown),
+        "The most influential first." * (form in DOCUMENTS),
     )
     tell_doubts(fitted)
 
 
 def predict(source: Source, new: str | None, asked: Settings, form: str) -> None:
     source.check_outputs(asked["output"], also_read=new)
+    counts = _counts(asked["count"])
     options = among(source.settings, READING)
     if source.data is not None:
         # The reading options describe the fit's own file, and carry over to one of its kind.
@@ -123,14 +111,18 @@ def predict(source: Source, new: str | None, asked: Settings, form: str) -> None
         if codes := [c for c in labels if frame[c].dtype.kind in "if" and own[c].dtype.kind == "O"]:
             frame = read_data(new, numeric, options | {"text": codes}) if new != "-" else frame
     keywords = {
-        "count": _counts(asked["count"]),
+        "count": counts,
         "level": asked["level"],
         "exposure": asked["at_exposure"],
         "groups": chosen_groups(asked["groups"]),
     }
     table = fitted.predict(frame, asked["kind"], **keywords)
     emit_table(
-        table, form, asked["output"], lambda one: frame_text(one[["estimate", "lower", "upper"]])
+        table,
+        form,
+        asked["output"],
+        lambda one: frame_text(one[["estimate", "lower", "upper"]]),
+        f"Predictions of the kind {asked['kind']}, with {percent(asked['level'])} intervals.",
     )
     if lacking := int(table["estimate"].isna().sum()):
         note(f"{lacking:,} rows lack a predictor or an estimate, and have no prediction.")
@@ -139,6 +131,7 @@ def predict(source: Source, new: str | None, asked: Settings, form: str) -> None
 
 def report(source: Source, output: str, by: str | None, exact: bool | None, level: float) -> None:
     tail_shares(level)
+    check_report(output)
     source.check_outputs(output)
     fitted = source.fit(by)
     write_html(source, fitted, output, by, exact, level)

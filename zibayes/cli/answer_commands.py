@@ -4,8 +4,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from zibayes.cli.options import Cluster, Csv, Data, Form, Formula, Json, Kind, Level, Output
-from zibayes.cli.settings import Settings, with_settings
+from zibayes.cli.options import Csv, Data, Form, Formula, Json, Kind, Level, Output
+from zibayes.cli.settings import MODEL, Settings, with_settings
 
 Rest = Annotated[
     list[str] | None,
@@ -35,7 +35,6 @@ def means(
     over: Over = "grid",
     groups: Groups = "typical",
     level: Level = 0.95,
-    cluster: Cluster = None,
     form: Form = None,
     as_json: Json = False,
     as_csv: Csv = False,
@@ -49,7 +48,7 @@ def means(
       zibayes means fit.nc spp mined
       zibayes means fit.nc cover --at cover=-1,0,1 --kind zero_probability
     """
-    from zibayes.cli import actions, answers
+    from zibayes.cli import answers, writing
 
     asked = {
         "at": at,
@@ -58,7 +57,6 @@ def means(
         "over": over,
         "groups": groups,
         "level": level,
-        "cluster": cluster,
     }
     answers.means(
         data,
@@ -66,7 +64,7 @@ def means(
         by,
         settings,
         asked,
-        actions.chosen_format(form, as_json, as_csv, output),
+        writing.chosen_format(form, as_json, as_csv, output),
         output,
     )
 
@@ -94,7 +92,6 @@ def contrasts(
     over: Over = "grid",
     groups: Groups = "typical",
     level: Level = 0.95,
-    cluster: Cluster = None,
     form: Form = None,
     as_json: Json = False,
     as_csv: Csv = False,
@@ -108,7 +105,7 @@ def contrasts(
       zibayes contrasts fit.nc spp --within mined
       zibayes contrasts fit.nc spp --against DF --scale difference --csv
     """
-    from zibayes.cli import actions, answers
+    from zibayes.cli import answers, writing
 
     asked = {
         "at": at,
@@ -117,7 +114,6 @@ def contrasts(
         "over": over,
         "groups": groups,
         "level": level,
-        "cluster": cluster,
     }
     asked |= {"within": within, "scale": scale, "against": against, "adjust": adjust}
     answers.means(
@@ -126,7 +122,7 @@ def contrasts(
         by,
         settings,
         asked,
-        actions.chosen_format(form, as_json, as_csv, output),
+        writing.chosen_format(form, as_json, as_csv, output),
         output,
     )
 
@@ -155,14 +151,14 @@ def check(
       zibayes check fit.nc --time year
       zibayes check fit.nc --alternatives
     """
-    from zibayes.cli import actions, answers
+    from zibayes.cli import answers, writing
     from zibayes.cli.sources import Source
 
     answers.check(
         Source.of(data, formula, settings),
         time,
         alternatives,
-        actions.chosen_format(form, as_json, as_csv, output),
+        writing.chosen_format(form, as_json, as_csv, output),
         output,
     )
 
@@ -175,11 +171,9 @@ def table(
     form: Form = None,
     as_json: Json = False,
     as_csv: Csv = False,
-    output: Annotated[
-        str | None,
-        Option(
-            "--output", "-o", metavar="FILE", help="Write .md, .tex, .html, .docx, .csv or .json."
-        ),
+    output: Output = None,
+    cluster: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help=MODEL["cluster"].help)
     ] = None,
 ) -> None:
     """Set fits side by side, as a paper prints them.
@@ -188,10 +182,15 @@ def table(
     Example:
       zibayes table zip.nc zinb.nc --ratios -o table.docx
     """
-    from zibayes.cli import actions, answers
+    from zibayes.cli import answers, writing
 
     answers.table(
-        sources, ratios, level, actions.chosen_format(form, as_json, as_csv, output), output
+        sources,
+        {"cluster": cluster} if cluster else {},
+        ratios,
+        level,
+        writing.chosen_format(form, as_json, as_csv, output),
+        output,
     )
 
 

@@ -1,16 +1,17 @@
 """What the commands means, contrasts, check and table do and print."""
 
-from pathlib import Path
-
 import pandas as pd
 
 from zibayes.arguments import tail_shares
-from zibayes.cli.actions import chosen_groups, emit_table, tell_doubts
+from zibayes.cli.actions import chosen_groups, tell_doubts
 from zibayes.cli.rendering import frame_text, note
 from zibayes.cli.settings import Settings
 from zibayes.cli.sources import Source, is_saved_fit, is_toml, labels_of
+from zibayes.cli.writing import emit_table
 from zibayes.errors import InputError
+from zibayes.outputs import ending_of
 from zibayes.tables import side_by_side
+from zibayes.tables.files import FILE_FORMATS
 from zibayes.text import paragraph, percent
 
 _ADJUSTED = {"tukey": " Adjusted by the single-step bound.", "holm": " Adjusted by Holm's method."}
@@ -26,7 +27,8 @@ def _values_at(texts: list[str] | None) -> dict[str, list[str]]:
     return at
 
 
-def _means_text(table: pd.DataFrame) -> str:
+def _captions(table: pd.DataFrame) -> list[str]:
+    """What stands above the table, and what below."""
     attrs = table.attrs
     title = attrs["quantity"] + (
         f": {attrs['scale'].replace('_', ' ')}s" if "scale" in attrs else ""
@@ -35,6 +37,11 @@ def _means_text(table: pd.DataFrame) -> str:
         f"{percent(attrs['level'])} intervals.{_ADJUSTED.get(attrs.get('adjust', ''), '')} "
         f"{attrs['note']}"
     )
+    return [title, below]
+
+
+def _means_text(table: pd.DataFrame) -> str:
+    title, below = _captions(table)
     return f"{paragraph(title)}\n{frame_text(table)}\n{paragraph(below)}"
 
 
@@ -56,13 +63,13 @@ def means(
     source.check_outputs(output)
     tail_shares(asked["level"])
     asked = asked | {"at": _values_at(asked["at"]), "groups": chosen_groups(asked["groups"])}
-    fitted = source.fit(asked["cluster"])
+    fitted = source.fit()
     known = fitted.model.data.columns
     columns = [
         one.strip() for text in columns for one in ([text] if text in known else text.split(","))
     ]
     table = (fitted.contrasts if "scale" in asked else fitted.means)(columns, **asked)
-    emit_table(table, form, output, _means_text)
+    emit_table(table, form, output, _means_text, ". ".join(_captions(table)))
     tell_doubts(fitted)
 
 
@@ -97,7 +104,7 @@ def check(
     source.check_outputs(output)
     fitted = source.fit(time)
     if alternatives:
-        emit_table(fitted.alternatives(), form, output, _alternatives_text)
+        emit_table(fitted.alternatives(), form, output, _alternatives_text, "Best first, by AIC.")
     else:
         emit_table(
             fitted.checks(seed=source.settings.get("seed", 0), time=time),
@@ -108,21 +115,20 @@ def check(
     tell_doubts(fitted)
 
 
-def table(names: list[str], ratios: bool, level: float, form: str, output: str | None) -> None:
+def table(
+    names: list[str], settings: Settings, ratios: bool, level: float, form: str, output: str | None
+) -> None:
     if strays := [name for name in names if not (is_saved_fit(name) or is_toml(name))]:
         raise InputError(
             f"{strays[0]!r} is no saved fit or TOML file. Make one with zibayes fit --save."
         )
-    as_document = form == "table" and output is not None and Path(output).suffix.lower() != ".txt"
-    if as_document:
-        side_by_side.checked_suffix(output or "")
-    sources = [Source.of(name, None, {}) for name in names]
+    sources = [Source.of(name, None, settings) for name in names]
     for source in sources:
         source.check_outputs(output)
     fits = {label: source.fit() for label, source in zip(labels_of(names), sources, strict=True)}
     found = side_by_side.table(fits, ratios=ratios, level=level)
-    if as_document:
-        found.save(output or "")
+    if output is not None and form == ending_of(output)[1:] and form in FILE_FORMATS:
+        found.save(output)
         note(f"Wrote {output}")
     else:
         emit_table(side_by_side.wide(found), form, output, lambda _: repr(found))

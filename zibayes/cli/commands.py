@@ -8,7 +8,6 @@ from typer import Argument, Option
 from zibayes.cli import answer_commands
 from zibayes.cli.options import (
     By,
-    Cluster,
     Csv,
     Data,
     Exact,
@@ -69,7 +68,6 @@ def fit(
     errors: Annotated[
         str | None, Option(metavar="KIND", help="Standard errors: observed, expected or sandwich.")
     ] = None,
-    cluster: Cluster = None,
     bootstrap: Annotated[
         int | None, Option(metavar="N", min=2, help="Add a bootstrap of N samples.")
     ] = None,
@@ -100,7 +98,7 @@ def fit(
     from zibayes.cli.sources import Source
 
     asked: Settings = {"json": as_json, "save": save, "report": report, "by": by, "exact": exact}
-    asked |= {"errors": errors, "cluster": cluster, "scheduler": scheduler}
+    asked |= {"errors": errors, "scheduler": scheduler}
     asked |= {"bootstrap": bootstrap, "jackknife": jackknife, "study": study}
     asked |= {"level": level, "anova": anova or test != "wald", "test": test, "over": over}
     asked |= {"r_squared": r_squared, "collinearity": collinearity, "equation": equation}
@@ -128,10 +126,10 @@ def compare(
       zibayes compare articles "articles ~ mentor" --family zip,nb,zinb --method ml
       zibayes compare first.nc second.nc
     """
-    from zibayes.cli import actions, comparing
+    from zibayes.cli import comparing, writing
 
     comparing.compare(
-        sources, settings, by, actions.chosen_format(form, as_json, as_csv, output), output
+        sources, settings, by, writing.chosen_format(form, as_json, as_csv, output), output
     )
 
 
@@ -165,7 +163,7 @@ def influence(
       zibayes influence articles "articles ~ mentor" --method ml --csv
       zibayes influence fit.nc --by site
     """
-    from zibayes.cli import actions
+    from zibayes.cli import actions, writing
     from zibayes.cli.sources import Source
 
     asked = {
@@ -177,7 +175,7 @@ def influence(
         "output": output,
         "scheduler": scheduler,
     }
-    form = actions.chosen_format(form, as_json, as_csv, output)
+    form = writing.chosen_format(form, as_json, as_csv, output)
     actions.influence(Source.of(data, formula, settings), asked, form)
 
 
@@ -215,7 +213,7 @@ def predict(
       zibayes predict fit.nc new.csv --output predictions.csv
       zibayes predict counts.csv "visits ~ age" new.csv --kind zero_probability
     """
-    from zibayes.cli import actions
+    from zibayes.cli import actions, writing
     from zibayes.cli.sources import Source, is_saved_fit, is_toml
 
     rest = list(more or [])
@@ -230,7 +228,7 @@ def predict(
         "level": level,
         "output": output,
     }
-    form = actions.chosen_format(form, as_json, as_csv, output)
+    form = writing.chosen_format(form, as_json, as_csv, output)
     actions.predict(Source.of(data, formula, settings), rest[0] if rest else None, asked, form)
 
 

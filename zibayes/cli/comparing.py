@@ -3,13 +3,15 @@
 import pandas as pd
 
 from zibayes.api.model import Fit, require_groups
-from zibayes.cli.actions import emit_table, tell_doubts
+from zibayes.cli.actions import tell_doubts
 from zibayes.cli.rendering import frame_text, high_k_text, note
 from zibayes.cli.settings import FITTING, Settings, among
 from zibayes.cli.sources import Source, is_saved_fit, is_toml, labels_of
+from zibayes.cli.writing import emit_table
 from zibayes.diagnostics.criteria.comparison import compare as compare_fits
 from zibayes.errors import InputError
 from zibayes.families import find_family
+from zibayes.tables.files import DOCUMENTS
 from zibayes.text import paragraph
 
 _OPTIONAL = {"zero", "dispersion", "zero_link", "series_terms", "link"}
@@ -70,17 +72,18 @@ def compare(
             "more saved fits or TOML files."
         )
     table = compare_fits(fits, by)
-
-    def text(table: pd.DataFrame) -> str:
-        ranking = (
-            f"PSIS-LOO, for predicting {table.attrs['predicts']}" if "lpml" in table else "AIC"
-        )
-        shown = table[[name for name in _COMPARED if name in table]]
-        if "aic" in table:
-            shown = shown.drop(columns=["elpd", "elpd_diff", "dse"])
-        return f"{paragraph(f'Best first, by {ranking}')}\n{frame_text(shown, _COMPARED)}"
-
-    emit_table(table, form, output, text)
+    ranking = f"PSIS-LOO, for predicting {table.attrs['predicts']}" if "lpml" in table else "AIC"
+    title = f"Best first, by {ranking}"
+    shown = table[[name for name in _COMPARED if name in table]]
+    if "aic" in table:
+        shown = shown.drop(columns=["elpd", "elpd_diff", "dse"])
+    emit_table(
+        shown if form in DOCUMENTS else table,
+        form,
+        output,
+        lambda _: f"{paragraph(title)}\n{frame_text(shown, _COMPARED)}",
+        f"{title}.",
+    )
     for name, one in fits.items():
         tell_doubts(one, f"{name}: ")
         if "high_pareto_k" in table and (unstable := table["high_pareto_k"][name]):

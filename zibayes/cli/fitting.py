@@ -3,16 +3,16 @@
 import pandas as pd
 
 from zibayes import display
-from zibayes.api.model import POINT_METHODS, Fit, PointFit
+from zibayes.api.model import Fit, PointFit
 from zibayes.arguments import tail_shares
 from zibayes.cli import rendering
-from zibayes.cli.actions import tell_dropped, write_html
+from zibayes.cli.actions import check_report, tell_dropped, write_html
 from zibayes.cli.doubts import mark_told
 from zibayes.cli.rendering import frame_text, json_text, note, records
 from zibayes.cli.settings import Settings
 from zibayes.cli.sources import Source, cluster
 from zibayes.compiled import announce_compilation
-from zibayes.errors import InputError
+from zibayes.outputs import require_ending
 from zibayes.parallel import Executor
 from zibayes.progress import wanted
 from zibayes.state import state_of
@@ -21,7 +21,7 @@ from zibayes.text import paragraph
 # By their name in the JSON, each with its title.
 Tables = dict[str, tuple[str, pd.DataFrame]]
 
-_FOR_POINTS = ("errors", "cluster", "bootstrap", "jackknife", "study", "anova")
+_FOR_POINTS = ("errors", "bootstrap", "jackknife", "study", "anova")
 
 
 def _resampled(
@@ -56,7 +56,7 @@ def _resampled(
 def _additions(fit: Fit, asked: Settings) -> Tables:
     tables = {}
     if asked["anova"] and isinstance(fit, PointFit):
-        table = fit.anova(asked["test"], errors=asked["errors"], cluster=asked["cluster"])
+        table = fit.anova(asked["test"], errors=asked["errors"])
         tables["anova"] = (
             f"Type II {'Wald' if asked['test'] == 'wald' else 'likelihood-ratio'} tests",
             table,
@@ -73,10 +73,10 @@ def _additions(fit: Fit, asked: Settings) -> Tables:
 
 def _print_estimates(fit: Fit, summary: pd.DataFrame, asked: Settings) -> None:
     sections = [display.header_text(fit.run), display.summary_text(summary, asked["level"])]
-    if asked["errors"] or asked["cluster"] or fit.run["sampling_weights"]:
-        sections.append(
-            paragraph(f"Standard errors: {asked['errors'] or 'sandwich'} {asked['cluster'] or ''}")
-        )
+    if asked["errors"] or state_of(fit).spec.uses_sandwich:
+        kind = asked["errors"] or "sandwich"
+        clusters = fit.run["cluster"] if kind == "sandwich" else None
+        sections.append(paragraph(f"Standard errors: {kind} {clusters or ''}"))
     print(
         "\n\n".join([*sections, *([fit.equation()] if asked["equation"] else [])]) + "\n",
         flush=True,
@@ -98,31 +98,25 @@ def fit(source: Source, asked: Settings) -> None:
     by, exact, level = asked["by"], asked["exact"], asked["level"]
     source.check_outputs(asked["save"], asked["report"])
     tail_shares(level)
-    extras = [key for key in _FOR_POINTS if asked[key]]
-    needs_point = InputError(
-        f"--{''.join(extras[:1])} needs a point fit. Add --method ml, em or map."
-    )
-    if extras and source.data is not None and source.settings.get("method") not in POINT_METHODS:
-        raise needs_point
+    if asked["save"] is not None:
+        require_ending(asked["save"], "a saved fit", ".nc")
+    if asked["report"] is not None:
+        check_report(asked["report"])
     with (
         cluster(asked["scheduler"]) as executor,
         announce_compilation(wanted(source.settings.get("progress"))),
     ):
-        fitted = source.fit(by, asked["cluster"])
+        fitted = source.fit(by, point_for=next((key for key in _FOR_POINTS if asked[key]), None))
         if asked["save"]:
             fitted.save(asked["save"])
             note(f"Wrote {asked['save']}")
         tables = {}
         if isinstance(fitted, PointFit):
             summary, sound = (
-                fitted.summary(errors=asked["errors"], cluster=asked["cluster"], level=level),
+                fitted.summary(errors=asked["errors"], level=level),
                 fitted.converged,
             )
-            tables = _resampled(
-                fitted, asked, by or asked["cluster"], source.settings.get("seed"), executor
-            )
-        elif extras:
-            raise needs_point
+            tables = _resampled(fitted, asked, by, source.settings.get("seed"), executor)
         else:
             summary, sound = fitted.summary(level=level), True
         if not asked["json"]:

@@ -27,12 +27,16 @@ Json = Annotated[bool, Option("--json", help="Print JSON and nothing else.")]
 Csv = Annotated[bool, Option("--csv", help="Print CSV and nothing else.")]
 Output = Annotated[
     str | None,
-    Option("--output", "-o", metavar="FILE", help="Write here; .csv and .json set the format."),
+    Option(
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="Write a .csv, .tsv, .xlsx, .json, .docx, .tex, .html, .md or .txt file.",
+    ),
 ]
 
 
 Level = Annotated[float, Option(metavar="P", help="The level of the intervals.")]
-Cluster = Annotated[str | None, Option(metavar="COLUMN", help="Sandwich errors by this column.")]
 Kind = Annotated[
     str,
     Option(

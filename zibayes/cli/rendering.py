@@ -12,11 +12,11 @@ from zibayes.cli.settings import Settings
 from zibayes.diagnostics.influence import leading as cases
 from zibayes.diagnostics.influence.divergences import COIN, cook_cutoff, cutoffs
 from zibayes.display import cell
-from zibayes.outputs import replacing
 from zibayes.prediction.means import label_of
 from zibayes.state import Holder, state_of
 from zibayes.tables.delimited import flattened
-from zibayes.text import WIDTH, paragraph, table_text
+from zibayes.tables.pages import Sheet
+from zibayes.text import WIDTH, fixed, paragraph, table_text
 
 _CRITERIA = {
     "log_likelihood": "log-likelihood",
@@ -72,7 +72,7 @@ def frame_text(table: pd.DataFrame, decimals: dict[str, int] | None = None) -> s
     labels = [label_of(one if isinstance(one, tuple) else (one,)) for one in table.index]
     columns = [
         [
-            f"{v:.{decimals[name]}f}" if name in decimals else cell(name, v)
+            fixed(v, decimals[name]) if name in decimals else cell(name, v)
             for v in table[name].tolist()
         ]
         for name in table.columns
@@ -80,6 +80,20 @@ def frame_text(table: pd.DataFrame, decimals: dict[str, int] | None = None) -> s
     corner = " ".join(str(name or "") for name in table.index.names)
     headings = [corner, *(_HEADINGS.get(name, name) for name in table.columns)]
     return table_text(headings, [list(row) for row in zip(labels, *columns, strict=True)])
+
+
+def sheet_of(table: pd.DataFrame, caption: str) -> Sheet:
+    """For a document, with a column for each level of the index."""
+    flat, labels = flattened(table), table.index.nlevels
+    columns = [
+        [label_of((one,)) if place < labels else cell(str(name), one) for one in column.tolist()]
+        for place, (name, column) in enumerate(flat.items())
+    ]
+    headings = [*map(str, flat.columns[:labels])]
+    headings += [_HEADINGS.get(name, name) for name in flat.columns[labels:]]
+    words = tuple(place for place, dtype in enumerate(flat.dtypes) if dtype.kind not in "iuf")
+    rows = [list(row) for row in zip(*columns, strict=True)]
+    return Sheet(headings, {"": rows}, caption, labels, words)
 
 
 def high_k_text(count: int) -> str:
@@ -139,15 +153,6 @@ def influence_text(fit: Holder, influence: pd.DataFrame, asked: Settings, top: i
         "",
     ]
     return "\n".join([*lines, paragraph(title), frame_text(shown), paragraph(legend)])
-
-
-def emit(text: str, output: str | None) -> None:
-    if output is None:
-        print(text)
-        return
-    with replacing(output) as partial:
-        partial.write_text(text + "\n", encoding="utf-8")
-    note(f"Wrote {output}")
 
 
 def note(text: str) -> None:

@@ -7,7 +7,10 @@ from typing import Annotated, Any, NamedTuple
 
 import typer
 
+from zibayes.errors import InputError
+
 Settings = dict[str, Any]
+_LARGEST = 10**9
 
 
 class Setting(NamedTuple):
@@ -34,9 +37,17 @@ MODEL = {
     "series_terms": Setting(int, "Cut the COM-Poisson series at this many terms.", "N"),
     "link": Setting(str, "For a binomial count part: logit, probit or cloglog.", "LINK"),
     "sampling_weights": Setting(str, "Column of a survey's weights.", "COLUMN"),
+    "cluster": Setting(
+        list[str], "Sandwich errors by this column, or by stratum:psu. Repeatable.", "COLUMN"
+    ),
 }
 FITTING = {
-    "method": Setting(str, "nuts (default), metropolis, laplace, ml, em or map.", "NAME"),
+    "method": Setting(
+        str,
+        "nuts, metropolis, laplace, ml, em or map (default: nuts, or ml if the model allows no "
+        "draws).",
+        "NAME",
+    ),
     "draws": Setting(int, "Draws for each chain (default 1000).", "N"),
     "tune": Setting(int, "Warm-up draws for each chain (default 400).", "N"),
     "chains": Setting(int, "Chains (default 4).", "N"),
@@ -67,12 +78,20 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def require_computable(name: str, value: object) -> None:
+    """Python's whole numbers have no bound, but arrays and floats have."""
+    if type(value) is int and abs(value) > _LARGEST and name != "seed":
+        raise InputError(f"{flag(name)} is too large: it can be at most {_LARGEST:,}.")
+
+
 def with_settings(**replaced: Setting) -> Callable[[Callable], Callable]:
     """Add a flag for each setting to a command, which gets those given as `settings`."""
 
     def decorate(command: Callable) -> Callable:
         @wraps(command)
         def collected(**arguments: Any) -> None:
+            for name, value in arguments.items():
+                require_computable(name, value)
             given = {name: arguments.pop(name) for name in SETTINGS}
             command(settings={k: v for k, v in given.items() if v not in (None, [])}, **arguments)
 

@@ -1,7 +1,7 @@
 """From a command's arguments to a fit: by a data file, a TOML file or a saved fit."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,14 +9,17 @@ from typing import Any
 
 import pandas as pd
 
-from zibayes.api.model import Fit, Model, fit_of, require_groups
+from zibayes.api.model import POINT_METHODS, Fit, Model, fit_of, require_groups
 from zibayes.cli.settings import FITTING, MODEL, READING, Settings, among, flag
 from zibayes.cli.toml_files import read_settings
 from zibayes.data.datasets import DATASETS, load_dataset
 from zibayes.data.files import read_columns
-from zibayes.data.formulas import names_in, uses_all_columns
+from zibayes.data.formulas import names_by_use, uses_all_columns
+from zibayes.data.frames import same_name
 from zibayes.errors import InputError, listing, suggestion
 from zibayes.outputs import check_output
+from zibayes.state import Optimum, State
+from zibayes.state.clusters import cluster_name
 
 _HDF5 = b"\x89HDF"
 _CONNECT_SECONDS = 10
@@ -44,9 +47,11 @@ def labels_of(names: list[str]) -> list[str]:
     return stems if len(set(stems)) == len(stems) else names
 
 
-def read_data(name: str, used: list[str] | None, options: Settings) -> pd.DataFrame:
+def read_data(
+    name: str, used: list[str] | None, options: Settings, labels: Iterable[str] = ()
+) -> pd.DataFrame:
     if name == "-" or Path(name).is_file():
-        return read_columns(name, used, **options)
+        return read_columns(name, used, labels, **options)
     if name in DATASETS:
         if options:
             raise InputError(
@@ -54,7 +59,7 @@ def read_data(name: str, used: list[str] | None, options: Settings) -> pd.DataFr
             )
         return load_dataset(name)
     if Path(name).suffix or Path(name).exists():
-        return read_columns(name, used, **options)
+        return read_columns(name, used, labels, **options)
     raise InputError(f"There is no file or example data set {name!r}. {suggestion(name, DATASETS)}")
 
 
@@ -70,7 +75,9 @@ class Source:
     def of(cls, name: str, formula: str | None, flags: Settings) -> "Source":
         given = flags | ({} if formula is None else {"formula": formula})
         if is_saved_fit(name):
-            if fixed := [key for key in given if key not in (*READING, "seed", "progress")]:
+            if fixed := [
+                key for key in given if key not in (*READING, "seed", "progress", "cluster")
+            ]:
                 what = "a formula" if "formula" in fixed else listing(map(flag, fixed))
                 raise InputError(
                     f"{name!r} is a saved fit, which {what} cannot change. Fit the data again."
@@ -111,13 +118,16 @@ class Source:
     def frame(self) -> pd.DataFrame:
         assert self.data is not None
         formulas = [self.settings.get(key) for key in ("formula", "zero", "dispersion")]
-        used = [name for formula in formulas if formula is not None for name in names_in(formula)]
+        uses = [names_by_use(formula) for formula in formulas if formula is not None]
+        plain = [name for names, _ in uses for name in names]
+        labels = [name for _, names in uses for name in names]
         keys = ("trials", "exposure", "weights", "sampling_weights")
-        used += [self.settings[key] for key in keys if key in self.settings]
+        plain += [self.settings[key] for key in keys if key in self.settings]
         return read_data(
             self.data,
-            None if uses_all_columns(self.settings["formula"]) else used,
+            None if uses_all_columns(self.settings["formula"]) else [*plain, *labels],
             among(self.settings, READING),
+            [name for name in labels if not any(same_name(name, one) for one in plain)],
         )
 
     def model(self, frame: pd.DataFrame, **changes: Any) -> Model:
@@ -134,16 +144,40 @@ class Source:
                 ) from None
         return Model(self.settings["formula"], frame, **keywords)
 
-    def fit(self, *columns: str | None) -> Fit:
-        """`columns` are needed afterwards, so they are checked before the sampling."""
-        if self.data is None:
-            from zibayes.storage.saving import load
+    def _loaded(self) -> State:
+        from zibayes.storage.saving import load
 
-            return fit_of(replace(load(self.name), progress=self.settings.get("progress")))
+        state = replace(load(self.name), progress=self.settings.get("progress"))
+        if "cluster" not in self.settings:
+            return state
+        # Clusters change the errors and no estimate, so a point needs no new fit.
+        spec = state.spec
+        name = cluster_name(self.settings["cluster"], spec.frame.columns)
+        spec.independent_units(name)
+        return replace(state, spec=replace(spec, cluster=name))
+
+    def fit(self, *columns: str | None, point_for: str | None = None) -> Fit:
+        """`columns` are needed afterwards, so they are checked before the sampling.
+
+        So is the method, if `point_for` names a flag that needs a point fit.
+        """
+        if self.data is None:
+            state = self._loaded()
+            if not isinstance(state, Optimum):
+                _refuse_draws(point_for or ("cluster" if "cluster" in self.settings else None))
+            return fit_of(state)
         model = self.model(self.frame())
         for column in filter(None, columns):
             require_groups(model, column)
+        default = model._spec.default_method  # noqa: SLF001
+        if self.settings.get("method", default) not in POINT_METHODS:
+            _refuse_draws(point_for)
         return model.fit(**among(self.settings, FITTING))
+
+
+def _refuse_draws(setting: str | None) -> None:
+    if setting is not None:
+        raise InputError(f"{flag(setting)} needs a point fit. Add --method ml, em or map.")
 
 
 @contextmanager

@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from zibayes.cli.settings import SETTINGS, Settings
+from zibayes.cli.settings import SETTINGS, Settings, require_computable
 from zibayes.data.files import decode_text
 from zibayes.errors import InputError, suggestion
 
@@ -23,7 +23,7 @@ def _parsed(path: Path) -> dict[str, Any]:
         raise InputError(f"{error.strerror}. Check the name and the folder.") from None
     try:
         return tomllib.loads(re.sub(r"\r\n?", "\n", text))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         hint = 'Write each setting once, on its own line, as in family = "zinb".'
         if re.search("[“”‘’„\N{NO-BREAK SPACE}]", text):
             hint = (
@@ -63,6 +63,7 @@ def read_settings(path: Path) -> Settings:
             if key in settings:
                 raise InputError(f"The setting {key!r} is given twice. Keep one.")
             settings[key] = _checked(key, value)
+            require_computable(key, settings[key])
         if "data" not in settings:
             raise InputError('It names no data. Add a line such as data = "counts.csv".')
     except InputError as error:
