@@ -98,3 +98,12 @@ def test_a_column_overrides_its_term_and_the_rest_keep_the_default():
 def test_bad_priors(priors, message):
     with pytest.raises(zb.InputError, match=message):
         model_of("zip", priors=priors)
+
+
+def test_a_prior_for_the_slopes_spares_the_intercept():
+    usual = model_of("zip", formula="y ~ x + f").priors
+    priors = {"count slopes": "normal(0, 0.5)", "count": {"x": "normal(1, 2)"}}
+    chosen = model_of("zip", formula="y ~ x + f", priors=priors).priors
+    assert chosen["count"].tolist()[1:] == ["normal(1, 2)", "normal(0, 0.5)", "normal(0, 0.5)"]
+    assert chosen["count", "Intercept"] == usual["count", "Intercept"]
+    assert chosen["zero"].equals(usual["zero"])

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import zibayes as zb
 from zibayes.data.design import Designer
 from zibayes.errors import InputError
 
@@ -133,3 +134,13 @@ def test_lookalike_categories_get_a_note(ponds):
 def test_a_column_never_becomes_categories_by_accident(ponds, values, message):
     with pytest.raises(InputError, match=message):
         Designer.learn(ponds.assign(x=values * 24), {"count": "y ~ x"})
+
+
+def test_a_row_with_a_sampling_weight_of_0_is_outside_the_sample():
+    data = zb.load_dataset("articles").assign(w=lambda d: np.arange(len(d)) % 3)
+    whole, part = (
+        zb.Model("articles ~ mentor", one, "poisson", sampling_weights="w").fit("ml")
+        for one in (data, data[data.w > 0])
+    )
+    assert whole.run["dropped"] == {"zero weight": 305}
+    np.testing.assert_allclose(whole.summary(), part.summary())

@@ -23,6 +23,7 @@ PRESETS = ("default", "vague", "flat")
 # On the logit scale, an sd of 1.75 is close to a uniform probability.
 _DEFAULT_SDS = {"count": (5.0, 2.5), "zero": (1.75, 2.0), "dispersion": (2.0, 1.0)}
 _VAGUE_SD = 10.0
+_SLOPES = " slopes"
 _ARGUMENTS: dict[str, dict[str, tuple[str, ...]]] = {
     "coefficient": {
         "normal": ("mean", "sd"),
@@ -140,6 +141,27 @@ def _require_text(value: Any, place: str) -> str:
     return value
 
 
+def _with_slopes(priors: Mapping[str, Any], design: Design) -> dict[str, Any]:
+    """With "count slopes" and the like written out. A term's own prior wins, and a part's loses."""
+    written = dict(priors)
+    for part, one in design.parts.items():
+        if (key := f"{part}{_SLOPES}") not in written:
+            continue
+        text = _require_text(written.pop(key), f"the {key}")
+        slopes = {term: text for term in one.terms if term != INTERCEPT}
+        if not slopes:
+            raise InputError(
+                f"The {part} part has no slopes to give a prior to. Leave {key!r} out."
+            )
+        others = written.get(part, {})
+        written[part] = (
+            slopes | dict(others)
+            if isinstance(others, Mapping)
+            else dict.fromkeys(one.terms, others) | slopes
+        )
+    return written
+
+
 def _choices(priors: Priors, design: Design, layout: Layout) -> list[str]:
     """The text that governs each parameter."""
     if not isinstance(priors, Mapping):
@@ -148,11 +170,11 @@ def _choices(priors: Priors, design: Design, layout: Layout) -> list[str]:
         require_choice("priors", priors, PRESETS)
         return [priors] * layout.size
     texts = ["default"] * layout.size
-    for part, given in priors.items():
+    for part, given in _with_slopes(priors, design).items():
         if part not in layout.parts:
+            choices = [*layout.parts, *(f"{one}{_SLOPES}" for one in design.parts)]
             raise InputError(
-                f"The model has no part {part!r} to give priors to. "
-                f"{suggestion(part, layout.parts)}"
+                f"The model has no part {part!r} to give priors to. {suggestion(part, choices)}"
             )
         places = range(layout.size)[layout.parts[part]]
         named = {layout.labels[place][1]: [place] for place in places}
@@ -220,6 +242,8 @@ def priors_within(priors: Priors, design: Design, layout: Layout) -> Priors:
         return priors
     kept = {part: given for part, given in priors.items() if part in layout.parts}
     for part, one in design.parts.items():
+        if (key := f"{part}{_SLOPES}") in priors and {*one.terms} - {INTERCEPT}:
+            kept[key] = priors[key]
         if isinstance(by_term := kept.get(part), dict):
             kept[part] = {k: v for k, v in by_term.items() if k in (*one.terms, *one.columns)}
     return kept

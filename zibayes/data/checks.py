@@ -131,8 +131,8 @@ def checked_weights(table: Table, name: str) -> np.ndarray:
 
 def checked_sampling_weights(table: Table, name: str) -> np.ndarray:
     weights = _numbers(table, name, "sampling weights")
-    remedy = "They are the inverse chances of being sampled. Drop the rows that have none."
-    _refuse(table, name, weights <= 0, "sampling weights above 0", remedy)
+    remedy = "They are the inverse chances of being sampled, and 0 for a row outside the sample."
+    _refuse(table, name, weights < 0, "sampling weights from 0 up", remedy)
     return weights
 
 

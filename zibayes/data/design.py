@@ -189,7 +189,11 @@ class Designer:
         whole = Table.read(frame, {name: _resolve(name, available) for name in names})
         table = complete = whole.without(whole.missing(whole.columns))
         if self.weights is not None:
-            table = complete.without(checks.checked_weights(complete, self.weights) == 0)
+            table = table.without(checks.checked_weights(table, self.weights) == 0)
+        if self.sampling_weights is not None:
+            table = table.without(
+                checks.checked_sampling_weights(table, self.sampling_weights) == 0
+            )
         counts = {"missing": len(whole) - len(complete), "zero weight": len(complete) - len(table)}
         if self.trials or self.failures:
             before, table = len(table), table.without(self._outcomes(table).trials == 0)

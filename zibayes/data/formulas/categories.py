@@ -100,7 +100,8 @@ def level_number(level: Level) -> int | float | None:
     """The number that a level spells, if any."""
     if not isinstance(level, str):
         return level
-    for convert in (int, float):
+    # No float holds a whole number of more digits.
+    for convert in (int, float) if len(level) < 309 else (float,):
         try:
             return convert(level)
         except ValueError:
