@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +8,7 @@ from scipy import stats
 
 import zibayes as zb
 from zibayes.inference.multiplicity import range_tail
+from zibayes.prediction.means import as_shares
 
 DATA = counts("zinb", 500).assign(
     k=lambda d: np.resize(list("pqqrs"), len(d)), two=lambda d: 1 * (d.n > 8)
@@ -69,6 +72,101 @@ def test_a_nested_factor_is_averaged_within_its_own_level():
     assert len(fit.means(["f", "inner"])) == len(cells)
 
 
+@pytest.mark.filterwarnings("ignore::zibayes.errors.FitWarning")
+@pytest.mark.parametrize("terms", ["region + site + plot", "plot + site + region", "region/s/p"])
+def test_each_level_counts_equally_within_the_one_above(terms):
+    sites = np.array([1, 1, 2, 2, 2, 3, 4]).repeat(10)
+    data = pd.DataFrame({"site": sites, "plot": np.arange(70) // 10, "region": sites > 1})
+    data["s"] = np.where(sites > 1, sites - 1, 1)
+    data["p"] = np.array([1, 2, 1, 2, 3, 1, 1]).repeat(10)
+    data = data.map("_{}".format).assign(t=list("uv") * 35)
+    data["y"] = np.random.default_rng(1).poisson(2 + np.arange(70) / 4)
+    fit = zb.Model(f"y ~ t + {terms}", data, "poisson").fit("ml")
+    cells = fit.predict()["estimate"].groupby([data.t, data.region, data.site, data["plot"]]).mean()
+    for kind, there, back in (("mean", np.abs, np.abs), ("count_parameter", np.log, np.exp)):
+        means = there(cells)
+        for depth in (3, 2, 1):
+            means = means.groupby(level=list(range(depth))).mean()
+        np.testing.assert_allclose(fit.means("t", kind=kind)["estimate"], back(means))
+
+
+@pytest.mark.parametrize(
+    "terms", ["k * x + f", "S(k) * f + offset(x / 9)", "k + x + (1 + two|g) + two"]
+)
+def test_means_over_rows_are_averages_of_predictions(terms):
+    fit = zb.Model(f"y ~ {terms}", DATA, "zip", zero="~ k + z", exposure="n").fit("map")
+    name, value = ("two", 1) if "two" in terms else ("n", 3)
+    table = fit.means("k", at={name: value}, over="rows", groups="average", df=math.inf)
+    for level in "ps":
+        rows = DATA.assign(k=level, **{name: value})
+        mean = fit.predict(rows, groups="average")["estimate"].mean()
+        assert table.loc[level, "estimate"] == pytest.approx(mean)
+    # With every input set, the average is one prediction, whose error is found another way.
+    at = {"x": 0.4, "z": -1, "n": 3} | ({"two": 1} if "two" in terms else {"f": "b"})
+    table = fit.means("k", at=at, over="rows", groups="average", df=math.inf)
+    own = fit.predict(pd.DataFrame({"k": list("pqrs"), **at}), groups="average")
+    np.testing.assert_allclose(table[COLUMNS], own[COLUMNS], rtol=1e-5)
+
+
+def test_a_binomials_means_name_their_trials():
+    data = counts("binomial").assign(lost=lambda d: d.n - d.y)
+    fit = zb.Model("cbind(y, lost) ~ f", data, "binomial").fit("ml")
+    totals = data.groupby("f")[["y", "n"]].sum()
+    assert f"For {round(data.n.mean())} trials" in fit.means("f").attrs["note"]
+    for over in ("grid", "rows"):
+        shares = as_shares(fit.means("f", over=over))
+        np.testing.assert_allclose(shares["estimate"], totals.y / totals.n)
+    assert fit.means("f", kind="count_parameter").attrs["trials"] is None
+
+
+def test_few_groups_widen_the_intervals():
+    data = counts("poisson", 60, sd=0.7).assign(t=lambda d: np.array(list("abc"))[d.g % 3])
+    fit = zb.Model("y ~ t + (1|g)", data, "poisson").fit("ml")
+    few, normal = (fit.contrasts("t", adjust="none", df=df) for df in (None, math.inf))
+    assert few.columns[-1] == "df"
+    assert few["df"].between(2, 4.5).all()
+    assert "Satterthwaite" in few.attrs["note"]
+    t = np.log(few["estimate"]) * few["estimate"] / few["std_error"]
+    np.testing.assert_allclose(few["p_value"], 2 * stats.t.sf(abs(t), few["df"]))
+    assert normal.loc["a / b", "p_value"] == pytest.approx(fit.summary()["p_value"].iloc[1])
+    means = fit.means("t", df=5)
+    reach = np.log(means["upper"] / means["estimate"]) * means["estimate"] / means["std_error"]
+    np.testing.assert_allclose(reach, stats.t.ppf(0.975, 5))
+
+
+@pytest.mark.filterwarnings("ignore::zibayes.errors.FitWarning")
+def test_the_models_clusters_reach_means_and_plots():
+    data = counts("poisson", 120, sd=0.7)
+    fit = zb.Model("y ~ f", data, "poisson", cluster="g").fit("ml")
+    table = zb.Model("y ~ f", data, "poisson").fit("ml").means("f", cluster="g")
+    pd.testing.assert_frame_equal(fit.means("f"), table)
+    assert (table["df"] == 11).all()
+    for ax in (zb.plot_means(fit, "f"), zb.plot_predictions(fit, "f")):
+        ends = np.array(ax.collections[0].get_segments())[..., 1]
+        np.testing.assert_allclose(ends, table[["lower", "upper"]], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("terms", "family", "settings"),
+    [
+        ("1", "poisson", {"exposure": "n"}),
+        ("offset(log(n))", "zip", {}),
+        ("1", "binomial", {"trials": "n"}),
+    ],
+)
+def test_exposure_and_trials_explain_nothing(terms, family, settings):
+    data = counts("zib")
+    plain, sloped = (
+        zb.Model(f"y ~ {one}", data, family, **settings).fit("ml")
+        for one in (terms, f"x + {terms}")
+    )
+    assert plain.r_squared()["marginal"] == pytest.approx(0, abs=1e-12)
+    usual = data.assign(y=0, n=round(data.n.mean()) if "trials" in settings else data.n.mean())
+    means, sds = (sloped.predict(usual, kind)["estimate"] for kind in ("mean", "sd"))
+    share = means.var(ddof=0) / (means.var(ddof=0) + (sds**2).mean())
+    assert sloped.r_squared()["marginal"] == pytest.approx(share)
+
+
 def test_the_studentized_range_is_scipys():
     bars = np.array([0.3, 2.0, 4.0])
     for count in (3, 12):
@@ -91,7 +189,8 @@ def test_draws_agree_with_the_point_and_groups_can_be_averaged():
     np.testing.assert_allclose(draws.contrasts("f")["probability"], expected, atol=0.05)
     sd = point.summary()["estimate"]["random"].iloc[0]
     np.testing.assert_allclose(
-        point.means("f", groups="average")["estimate"] / point.means("f")["estimate"],
+        point.means("f", groups="average", df=math.inf)["estimate"]
+        / point.means("f", df=math.inf)["estimate"],
         np.exp(sd**2 / 2),
     )
 

@@ -25,13 +25,19 @@ from zibayes.plots.canvas import (
     panels,
     short,
 )
-from zibayes.plots.predictions import draw_estimates
+from zibayes.plots.predictions import draw_estimates, draw_open_ends
 from zibayes.prediction.means import Means, label_of, means
 from zibayes.state import Holder, State, state_of
 from zibayes.text import percent, printable
 
 _MOST_CONTRASTS = 120
 _ADJUSTED = {"tukey": ", simultaneous", "holm": ", by Bonferroni's bound"}
+
+
+def _open_ended(table: pd.DataFrame) -> bool:
+    ends = table[["lower", "upper"]].to_numpy()
+    is_ratio = table.attrs.get("scale", "difference") != "difference"
+    return bool(np.isinf(ends).any() or (is_ratio and (ends == 0).any()))
 
 
 def _small_print(ax: Axes, table: pd.DataFrame, share: float = 1) -> None:
@@ -42,7 +48,8 @@ def _small_print(ax: Axes, table: pd.DataFrame, share: float = 1) -> None:
         else ""
     )
     width = max(int(15 * share * ax.get_window_extent().width / ax.figure.dpi), 20)
-    note(ax, fill(short(lead + attrs.get("note", ""), 240), width))
+    lead += "An arrow is an interval without an end. " * bool(_open_ended(table))
+    note(ax, fill(short(lead + attrs.get("note", ""), 360), width))
 
 
 def _keys(table: pd.DataFrame) -> list[tuple]:
@@ -58,13 +65,13 @@ def _draw_means(ax: Axes, table: pd.DataFrame, name: str) -> None:
             f"The plot can tell {len(PALETTE)} series apart, and this has {len(names)}. Put the "
             "column with most levels first."
         )
-    entries = {}
+    entries, positions = {}, codes.astype(float)
     for number, label in enumerate(names):
         aside = (number - (len(names) - 1) / 2) * min(0.15, 0.7 / len(names))
         own = series == number
-        entries[printable(label)] = draw_estimates(
-            ax, codes[own] + aside, table[own], number, False
-        )
+        positions[own] += aside
+        entries[printable(label)] = draw_estimates(ax, positions[own], table[own], number, False)
+    draw_open_ends(ax, positions, table)
     name_levels(ax, [label_of((level,)) for level in levels])
     name_axes(ax, str(first), name)
     _small_print(ax, table)
@@ -72,13 +79,33 @@ def _draw_means(ax: Axes, table: pd.DataFrame, name: str) -> None:
         legend(ax, entries, short(", ".join(map(str, others)), 40))
 
 
+def _draw_rays(ax: Axes, ends: np.ndarray, open_: np.ndarray) -> None:
+    """Intervals that run off the axis, from their `ends` as (2, contrasts)."""
+    y = np.flatnonzero(open_.any(axis=0))
+    if not len(y):
+        return
+    ax.plot(ends[:, y].T, y, "|", color=BLUE)
+    ax.margins(x=0.15)
+    edges = ax.set_xlim(ax.get_xlim())
+    ax.hlines(y, *np.where(open_, np.array(edges)[:, None], ends)[:, y], color=BLUE, linewidth=1.2)
+    for edge, marker, own in zip(edges, "<>", open_, strict=True):
+        places = np.flatnonzero(own)
+        ax.plot([edge] * len(places), places, marker, color=BLUE, markersize=5, clip_on=False)
+
+
 def _draw_contrasts(ax: Axes, table: pd.DataFrame) -> None:
     y, scale = np.arange(len(table)), table.attrs.get("scale", "difference")
-    ax.hlines(y, table["lower"], table["upper"], color=BLUE, linewidth=1.2)
-    ax.plot(table["estimate"], y, "o", color=BLUE, markersize=4)
-    ax.axvline(scale != "difference", **RULE)
-    if scale != "difference":
+    is_ratio = scale != "difference"
+    values = table[["estimate", "lower", "upper"]].to_numpy().T
+    drawable = np.isfinite(values) & ((values > 0) | (not is_ratio))
+    estimate, lower, upper = np.where(drawable, values, np.nan)
+    ax.hlines(y, lower, upper, color=BLUE, linewidth=1.2)
+    ax.plot(estimate, y, "o", color=BLUE, markersize=4)
+    ax.axvline(is_ratio, **RULE)
+    if is_ratio:
         ax.set_xscale("log")
+    _draw_rays(ax, np.where(drawable, values, np.nan)[1:], ~drawable[1:] & ~np.isnan(values[1:]))
+    if is_ratio:
         decades = np.log10(np.divide(*ax.get_xlim()[::-1]))
         steps = (
             (1,)

@@ -10,12 +10,14 @@ from matplotlib.axes import Axes
 
 from zibayes.arguments import LEVEL
 from zibayes.errors import InputError, listing
+from zibayes.inference.reference import Df
 from zibayes.plots.canvas import GREY, PALETTE, legend, name_axes, note, panels, short
 from zibayes.plots.variables import Variable, quantile_rows
 from zibayes.prediction.grid import model_input, model_inputs
 from zibayes.prediction.predictions import predict
 from zibayes.prediction.quantities import Kind, Quantity
 from zibayes.prediction.targets import Groups
+from zibayes.prediction.uncertainty import PointUncertainty, uncertainty_of
 from zibayes.state import Holder, State, state_of
 from zibayes.state.specification import Specification
 from zibayes.text import percent, printable
@@ -91,6 +93,14 @@ def draw_estimates(ax: Axes, x: np.ndarray, table: pd.DataFrame, number: int, jo
     return ax.plot(x, table["estimate"], _MARKERS[number], color=colour, markersize=5)[0]
 
 
+def draw_open_ends(ax: Axes, x: np.ndarray, table: pd.DataFrame) -> None:
+    """An arrow to the top of the axes for each interval that has no upper end."""
+    if (open_ := np.isposinf(table["upper"].to_numpy())).any():
+        top = ax.set_ylim(ax.get_ylim())[1]
+        ax.vlines(x[open_], table["lower"][open_], top, color=GREY, linewidth=1, zorder=1)
+        ax.plot(x[open_], np.full(open_.sum(), top), "^", color=GREY, markersize=5, clip_on=False)
+
+
 def _small_print(spec: Specification, held: dict[str, tuple], gaps: bool, level: float) -> str:
     values = listing((f"{short(name)}={short(text)}" for name, (_, text) in held.items()), 8)
     pieces = [f"{percent(level)} intervals" + " where they exist" * gaps]
@@ -111,12 +121,14 @@ def plot_predictions(
     at: Mapping[str, Any] | None = None,
     ax: Axes | None = None,
     level: float = LEVEL,
+    df: Df = None,
 ) -> Axes:
     """Any `kind` of `fit.predict` along a covariate, with intervals.
 
     `by` draws a curve for each value of a second covariate, or for its 10th, 50th and 90th
     percentiles. The others are held at their values in `at`, or else at their median or commonest
-    category, and the plot says so. Random effects are averaged over the population.
+    category, and the plot says so. Random effects are averaged over the population. `df` is as
+    in `fit.means`: with `math.inf`, the intervals are those of `fit.predict`.
     """
     fit = state_of(fit)
     spec = fit.spec
@@ -137,11 +149,17 @@ def plot_predictions(
             names = [printable(column.iloc[row]) for row in rows]
         grids = [grid.assign(**{split.name: column.iloc[row]}) for row in rows]
     groups: Groups = "average" if spec.problem.layout.blocks else "known"
-    tables = [predict(fit, one, kind, count=count, groups=groups, level=level) for one in grids]
+    tables = [
+        predict(fit, one, kind, count=count, groups=groups, level=level, df=df) for one in grids
+    ]
     ax, joined, entries = panels(ax, 1)[0], along.levels is None, {}
+    positions = []
     for number, (name, table) in enumerate(zip(names, tables, strict=True)):
         aside = 0 if joined else (number - (len(names) - 1) / 2) * min(0.15, 0.7 / len(names))
         entries[name] = draw_estimates(ax, x + aside, table, number, joined)
+        positions.append(x + aside)
+    if not joined:
+        draw_open_ends(ax, np.concatenate(positions), pd.concat(tables))
     along.mark(ax)
     if joined:
         # A rug shows where the data are thin.
@@ -149,9 +167,12 @@ def plot_predictions(
         seen = seen[np.linspace(0, len(seen) - 1, min(len(seen), 300)).astype(int)]
         ax.vlines(seen, 0, 0.02, color=GREY, linewidth=0.5, transform=ax.get_xaxis_transform())
     name_axes(ax, along.name, quantity.title(short(spec.designer.response)))
-    gaps = any(table.isna().any(axis=None) for table in tables)
+    gaps = any(not np.isfinite(table[["lower", "upper"]]).all(axis=None) for table in tables)
     width = max(int(15 * ax.get_window_extent().width / ax.figure.dpi), 20)
-    note(ax, fill(_small_print(spec, held, gaps, level), width))
+    text, uncertainty = _small_print(spec, held, gaps, level), uncertainty_of(fit, df=df)
+    if isinstance(uncertainty, PointUncertainty) and not uncertainty.reference.is_normal:
+        text += f". {uncertainty.reference.note}" * (kind != "count")
+    note(ax, fill(text, width))
     if by is not None:
         legend(ax, entries, short(varied[1]))
     return ax

@@ -1,50 +1,164 @@
 """Weighted averages of a quantity over sets of rows, as functions of θ."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from zibayes.families import PARTS
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.rows import Rows
+from zibayes.parallel import in_threads
 from zibayes.prediction.quantities import OWN_PARTS, Quantity
+from zibayes.prediction.settings import Shift
 from zibayes.prediction.targets import Groups, Target
 
 _BLOCK_CELLS = 200_000
+_STEP = 1e-4
+
+
+class Linearised(NamedTuple):
+    """Values at one θ, and their derivatives with θ along the first axis."""
+
+    values: Array
+    slopes: Array
 
 
 @dataclass(frozen=True)
 class Average:
-    """With `on_link`, a part's own parameter is averaged on its link scale."""
+    """Over the target's rows, after any `shift`. Many averages may share one target.
+
+    With `on_link`, a part's own parameter is averaged on its link scale.
+    """
 
     quantity: Quantity
     target: Target
+    weights: Array
     on_link: bool = False
+    shift: Shift | None = None
 
     @classmethod
     def of(
         cls, quantity: Quantity, rows: Rows, weights: Array, groups: Groups, on_link: bool = False
     ) -> "Average":
         target, places = Target.of(rows, groups).distinct()
-        rows = replace(target.rows, weights=np.bincount(places, weights))
-        return cls(quantity, replace(target, rows=rows), on_link)
+        return cls(quantity, target, np.bincount(places, weights), on_link)
 
     @property
     def cost(self) -> int:
-        return len(self.target.rows) * self.quantity.cost(bool(self.target.averaged.any()))
+        return len(self.weights) * self.quantity.cost(bool(self.target.averaged.any()))
 
-    def _of_block(self, theta: Array) -> Array:
-        quantity, rows, spread = self.quantity, self.target.rows, self.target.spread(theta)
-        predictors = rows.predictors(theta)
+    @property
+    def trials(self) -> Array:
+        own = self.target.rows.trials
+        return own if self.shift is None else own + self.shift.trials[self.shift.places]
+
+    def _spread(self, theta: Array) -> Array | None:
+        if self.shift is None or not self.target.averaged.any():
+            return self.target.spread(theta)
+        return self.target.shifted(self.shift.z[:, self.shift.places]).spread(theta)
+
+    def _by_row(self, predictors: Array, spread: Array | None) -> Array:
+        quantity, trials = self.quantity, self.trials
         if not self.on_link:
-            return quantity(rows.trials, predictors, spread) @ rows.weights
-        line = predictors[PARTS.index(OWN_PARTS[quantity.kind])]
-        if spread is not None:
-            line = quantity.to_line(quantity(rows.trials, predictors, spread), rows.trials)
-        return quantity.from_line(line @ rows.weights, rows.trials[:1])
+            return quantity(trials, predictors, spread)
+        if spread is None:
+            return predictors[PARTS.index(OWN_PARTS[quantity.kind])]
+        return quantity.to_line(quantity(trials, predictors, spread), trials)
+
+    def _finished(self, total: Array) -> Array:
+        return self.quantity.from_line(total, self.trials[:1]) if self.on_link else total
+
+    def _shifted(self, theta: Array, predictors: Array) -> Array:
+        return predictors if self.shift is None else predictors + self.shift.predictors(theta)
+
+    def values(self, thetas: Array, predictors: Array) -> Array:
+        """From the target's own predictors at these values of θ."""
+        by_row = self._by_row(self._shifted(thetas, predictors), self._spread(thetas))
+        return self._finished(by_row @ self.weights)
+
+    def linearised(self, theta: Array, predictors: Array) -> Linearised:
+        """By the chain rule through the three predictors, whatever the number of coefficients."""
+        rows, spread = self.target.rows, self._spread(theta)
+        centre = self._shifted(theta, predictors)
+        parts = [PARTS.index(part) for part in self.quantity.parts]
+        steps = _STEP * np.eye(3)[:, parts]
+        moves = np.hstack([np.zeros((3, 1)), steps, -steps])
+        found = self._by_row(
+            centre[:, None] + moves[..., None], None if spread is None else spread[:, None]
+        )
+        pulls = np.zeros(centre.shape)
+        pulls[parts] = np.subtract(*np.split(found[1:], 2)) * self.weights / (2 * _STEP)
+        slopes = np.zeros(len(theta)) if self.shift is None else self.shift.slopes(pulls)
+        for part in parts:
+            span = slice(*rows.layout.bounds[part : part + 2])
+            slopes[span] += rows.x[span] @ pulls[part]
+        for place in range(rows.layout.fixed, len(theta)) if spread is not None else ():
+            step = _STEP * (np.arange(len(theta)) == place)
+            rise, fall = (self._by_row(centre, self._spread(theta + one)) for one in (step, -step))
+            slopes[place] = (rise - fall) @ self.weights / (2 * _STEP)
+        value = self._finished(found[:1] @ self.weights)
+        if self.on_link:
+            slopes /= self.quantity.line_slope(value, self.trials[:1])
+        return Linearised(value[0], slopes)
+
+
+@dataclass(frozen=True)
+class Averages:
+    """Several means of one quantity, each the sum of its list of averages."""
+
+    quantity: Quantity
+    sums: list[list[Average]]
+
+    def take(self, places: Array | list[int]) -> "Averages":
+        return replace(self, sums=[self.sums[place] for place in places])
+
+    @property
+    def cost(self) -> int:
+        return sum(one.cost for own in self.sums for one in own)
+
+    @property
+    def trials(self) -> Array:
+        return np.array([sum(one.trials @ one.weights for one in own) for own in self.sums])
+
+    def _predictors(self, theta: Array) -> dict[int, Array]:
+        """Of each target that several averages share."""
+        shared = {id(a.target): a.target for own in self.sums for a in own if a.shift is not None}
+        return {key: target.rows.predictors(theta) for key, target in shared.items()}
+
+    @staticmethod
+    def _own(one: Average, theta: Array, shared: dict[int, Array]) -> Array:
+        return one.target.rows.predictors(theta) if one.shift is None else shared[id(one.target)]
+
+    def _of_block(self, thetas: Array) -> Array:
+        shared = self._predictors(thetas)
+        return np.transpose(
+            [sum(a.values(thetas, self._own(a, thetas, shared)) for a in own) for own in self.sums]
+        )
 
     def __call__(self, thetas: Array) -> Array:
-        step = max(1, _BLOCK_CELLS // len(self.target.rows))
-        return np.concatenate(
-            [self._of_block(thetas[low : low + step]) for low in range(0, len(thetas), step)]
+        """As (values of θ, means)."""
+        longest = max((len(one.weights) for own in self.sums for one in own), default=1)
+        step = max(1, _BLOCK_CELLS // longest)
+        blocks = (thetas[low : low + step] for low in range(0, len(thetas), step))
+        return np.concatenate(in_threads(self._of_block, blocks))
+
+    @np.errstate(all="ignore")
+    def linearised(self, theta: Array) -> Linearised:
+        shared = self._predictors(theta)
+        values, slopes = np.zeros(len(self.sums)), np.zeros((len(theta), len(self.sums)))
+        for place, own in enumerate(self.sums):
+            for one in own:
+                found = one.linearised(theta, self._own(one, theta, shared))
+                values[place] += found.values
+                slopes[:, place] += found.slopes
+        return Linearised(values, slopes)
+
+    @np.errstate(all="ignore")
+    def lines(self, theta: Array) -> Linearised:
+        """On the quantity's scale without bounds."""
+        values, slopes = self.linearised(theta)
+        quantity, trials = self.quantity, self.trials
+        return Linearised(
+            quantity.to_line(values, trials), slopes * quantity.line_slope(values, trials)
         )

@@ -17,12 +17,15 @@ from zibayes.errors import InputError
 from zibayes.families import PARTS
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.rows import Rows
-from zibayes.prediction.new_rows import case_levels, rows_with, same_everywhere, values_around
+from zibayes.prediction.new_rows import case_levels, rows_with, values_around
 from zibayes.state.specification import Specification
 
 
 class Change(NamedTuple):
-    """A column goes from `low` to `high`, and the response's change is divided by `gap`."""
+    """A column goes from `low` to `high`, and the response's change is divided by `gap`.
+
+    Each is one value for all cases, or an array with a value for each.
+    """
 
     name: str
     low: object
@@ -132,11 +135,8 @@ def _one_step(spec: Specification, column: str) -> Change:
 
 def changes_of(spec: Specification, column: str) -> Iterator[Change]:
     if (levels := present_levels(spec, column)) is not None:
-        count, (first, *others) = len(spec.problem.design.y), levels
-        for level in others:
-            yield Change(
-                f"{level} - {first}", same_everywhere(first, count), same_everywhere(level, count)
-            )
+        first, *others = levels
+        yield from (Change(f"{level} - {first}", first, level) for level in others)
         return
     conditions, smooth = _uses(spec, column)
     if not smooth and all(_columns_in(spec, node) == {column} for node in conditions):

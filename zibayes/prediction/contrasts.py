@@ -1,19 +1,19 @@
 """Ratios and differences between marginal means."""
 
 from itertools import combinations
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit
 
 from zibayes.arguments import LEVEL, tail_shares
 from zibayes.errors import InputError, require_choice
 from zibayes.inference.multiplicity import adjusted, joint_level
 from zibayes.likelihood.layout import Array
+from zibayes.prediction.comparing import PairLimits, Pairs
 from zibayes.prediction.grid import level_place
 from zibayes.prediction.means import Means, label_of
-from zibayes.prediction.uncertainty import Columns, DrawUncertainty, from_draws
+from zibayes.prediction.uncertainty import Columns, DrawUncertainty, PointUncertainty, from_draws
 
 ContrastScale = Literal["ratio", "difference", "odds_ratio"]
 Adjust = Literal["tukey", "holm", "none"]
@@ -72,36 +72,58 @@ def _of_draws(values: Array, sets: Array, scale: str, adjust: str, level: float)
     return columns
 
 
+class _Found(NamedTuple):
+    """`limited` marks the contrasts that rest on a limit; with `open_`, on an unbounded mean."""
+
+    columns: Columns
+    limited: Array
+    open_: bool = False
+
+
 def _of_point(
-    line: Array,
-    error: Array,
-    spread: Array,
+    found: Means,
+    uncertainty: PointUncertainty,
+    pairs: Pairs,
     sets: Array,
-    all_pairs: Array | None,
-    scale: str,
+    all_pairs: bool,
     adjust: str,
     level: float,
-) -> Columns:
+) -> _Found:
+    linear = found.averages.linearised(uncertainty.centre)
+    line, slopes = pairs.linearised(linear)
+    error, spread = uncertainty.errors(slopes), uncertainty.root.T @ slopes
+    limited, at_limit, z = np.zeros(len(line), dtype=bool), None, line / error
+    boundary = uncertainty.boundary(found.quantity.parts)
+    if boundary and (limits := found.limits(uncertainty, linear, level)):
+        at_limit = PairLimits.of(pairs, boundary, limits, linear.values, error, sets >= 0)
+        limited, line = at_limit.chosen, at_limit.line
+        z[limited], error[limited] = at_limit.root_deviances()[limited], np.nan
+        if not all_pairs:
+            # Their correlations are unknown, and independence is the cautious choice.
+            alone = np.flatnonzero(limited)[:, None] == np.arange(len(line))
+            spread = np.vstack([np.where(limited, 0, spread), alone])
     # Two means that the model makes equal differ by rounding alone.
     fixed = error <= 1e-7 * np.maximum(np.abs(line), np.nanmax(error, initial=1e-3))
+    counted = (np.isfinite(error) & ~fixed) | (limited & ~np.isnan(line))
+    df = np.where(limited, uncertainty.profile_df, uncertainty.reference.df(slopes))
+    df[fixed] = np.inf
     p_value, reach = np.full(len(line), np.nan), np.where(fixed, 0.0, np.nan)
     for number in np.unique(sets[sets >= 0]):
-        if (own := (sets == number) & np.isfinite(error) & ~fixed).any():
-            count = None if all_pairs is None else len(np.unique(all_pairs[:, own]))
+        if (own := (sets == number) & counted).any():
+            count = len(np.unique(pairs.places[:, own])) if all_pairs else None
             p_value[own], reach[own] = adjusted(
-                line[own] / error[own], spread[:, own], count, adjust, level
+                np.nan_to_num(z[own]), spread[:, own], count, adjust, level, df[own]
             )
+    p_value[np.isnan(z)] = np.nan
     estimate, lower, upper = line, line - reach * error, line + reach * error
-    if scale != "difference":
+    if at_limit is not None:
+        lower, upper = np.where(limited, at_limit.ends(reach), [lower, upper])
+    if pairs.scale != "difference":
         estimate, lower, upper = np.exp([estimate, lower, upper])
         error = error * estimate
-    return {
-        "estimate": estimate,
-        "std_error": error,
-        "lower": lower,
-        "upper": upper,
-        "p_value": p_value,
-    }
+    columns = {"estimate": estimate, "std_error": error, "lower": lower, "upper": upper}
+    open_ = at_limit is not None and bool((at_limit.rising | at_limit.falling).any())
+    return _Found(columns | {"p_value": p_value, "df": df}, limited, open_)
 
 
 @np.errstate(all="ignore")
@@ -119,7 +141,7 @@ def contrasts(
     tail_shares(level)
     if outer == len(found.grid.by):
         raise InputError("Name at least one covariate whose levels are to be compared.")
-    ceiling, uncertainty = found.quantity.ceiling(found.trials), found.uncertainty
+    ceiling, uncertainty = found.quantity.ceiling(found.averages.trials), found.uncertainty
     if scale == "odds_ratio" and ceiling is None:
         raise InputError(
             f"The kind {found.quantity.kind!r} is no probability or share, so it has no odds. Use "
@@ -128,26 +150,17 @@ def contrasts(
     pairs, sets = _pairs(found, outer, against)
     lost = _lost(found, pairs, scale)
     sets[lost] = -1
-
-    def compared(values: Array) -> Array:
-        if scale != "difference":
-            values = np.log(values) if scale == "ratio" else logit(values / ceiling)
-        return values[:, pairs[0]] - values[:, pairs[1]]
-
+    compared = Pairs(found.averages, pairs, scale)
     if isinstance(uncertainty, DrawUncertainty):
-        columns = _of_draws(compared(found.drawn(uncertainty)), sets, scale, adjust, level)
+        values = compared(uncertainty.drawn(found.averages))
+        result = _Found(_of_draws(values, sets, scale, adjust, level), np.zeros_like(lost))
     else:
-        line, slopes = uncertainty.linearised(lambda thetas: compared(found(thetas)))
-        spread, all_pairs = uncertainty.root.T @ slopes, pairs if against is None else None
-        columns = _of_point(
-            line, uncertainty.errors(slopes), spread, sets, all_pairs, scale, adjust, level
-        )
+        result = _of_point(found, uncertainty, compared, sets, against is None, adjust, level)
     index, sign = found.grid.index, " - " if scale == "difference" else " / "
     labels = [label_of(key[outer:]) for key in index]
     names = pd.Index([f"{labels[a]}{sign}{labels[b]}" for a, b in pairs.T], name="contrast")
     levels = [index.get_level_values(j)[pairs[0]] for j in range(outer)]
-    table = found.emptied(
-        pd.DataFrame(columns, pd.MultiIndex.from_arrays([*levels, names])), lost, "contrast", level
-    )
+    table = pd.DataFrame(result.columns, pd.MultiIndex.from_arrays([*levels, names]))
+    table = found.finished(table, "contrast", level, lost, result.limited, result.open_)
     table.attrs |= {"scale": scale, "adjust": adjust}
     return table

@@ -1,65 +1,114 @@
 """Tables that say how large the effects are."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
-from zibayes.arguments import LEVEL
-from zibayes.data.design import Design
+from zibayes.arguments import LEVEL, normal_quantile
 from zibayes.errors import InputError, listing, warn
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.rows import Rows
-from zibayes.parallel import in_threads
-from zibayes.prediction.averages import Average
-from zibayes.prediction.changes import changes_of
-from zibayes.prediction.new_rows import design_with, estimable, why_not_estimable
+from zibayes.prediction.averages import Average, Averages
+from zibayes.prediction.boundary import UNBOUNDED_NOTE, limits_note, limits_of_means
+from zibayes.prediction.changes import Change, changes_of
+from zibayes.prediction.comparing import PairLimits, Pairs
+from zibayes.prediction.gaps import gaps_by_part, gaps_of
+from zibayes.prediction.means import Piece, over_rows
+from zibayes.prediction.new_rows import design_with, why_not_estimable
 from zibayes.prediction.quantities import Quantity
-from zibayes.prediction.uncertainty import uncertainty_of
+from zibayes.prediction.uncertainty import (
+    DrawUncertainty,
+    PointUncertainty,
+    from_draws,
+    uncertainty_of,
+    wald,
+)
 from zibayes.state import State
-
-_CERTAIN_ZERO = 1e-6
-
-
-def _mean_is_known(fit: State, design: Design, rows: Rows) -> bool:
-    """A row that is 0 for certain has its mean, whatever the other parts lack."""
-    family, known = fit.spec.family, estimable(design, Quantity(fit.spec.family).parts)
-    if "zero" in family.parts and not known.all():
-        counted = family.zero_shares(rows.predictors(uncertainty_of(fit).centre))[1]
-        known |= (counted < _CERTAIN_ZERO) & estimable(design, ("zero",))
-    return bool(known.all())
+from zibayes.state.clusters import Cluster
+from zibayes.state.specification import Specification
 
 
-def marginal_effects(fit: State, level: float = LEVEL, cluster: str | None = None) -> pd.DataFrame:
+def _pieces(
+    spec: Specification, column: str, changes: list[Change], theta: Array
+) -> Iterator[Piece]:
+    """The mean before the changes, which all start alike, and then after each."""
+    mean, values = Quantity(spec.family), [changes[0].low, *(one.high for one in changes)]
+    if not np.ndim(values[0]):
+        codes, shares = np.arange(len(values))[:, None], np.ones(len(values))
+        yield from over_rows(spec, mean, {column: values}, codes, shares, "average", theta)
+        return
+    weights = spec.problem.case_weights / spec.problem.case_weights.sum() / changes[0].gap
+    for one in values:
+        design = design_with(spec, {column: one})
+        rows = Rows.build(design, spec.problem.layout)
+        found = gaps_of(mean, gaps_by_part(design), rows.predictors(theta))
+        yield Piece.of(Average.of(mean, rows, weights, "average"), found, weights)
+
+
+@np.errstate(all="ignore")
+def _of_point(
+    uncertainty: PointUncertainty,
+    pairs: Pairs,
+    excused: Array,
+    lost: Array,
+    index: pd.MultiIndex,
+    level: float,
+) -> pd.DataFrame:
+    linear, reach = pairs.averages.linearised(uncertainty.centre), normal_quantile(level)
+    estimate, slopes = pairs.linearised(linear)
+    errors = uncertainty.errors(slopes)
+    table = pd.DataFrame(wald(estimate, errors, level), index)
+    if not (boundary := uncertainty.boundary(pairs.averages.quantity.parts)):
+        return table
+    own = uncertainty.errors(linear.slopes)
+    limits = limits_of_means(boundary, pairs.averages, own, excused, reach)
+    found = PairLimits.of(pairs, boundary, limits, linear.values, errors, ~lost)
+    if (chosen := found.chosen).any():
+        ends = found.ends(np.full(len(chosen), reach))
+        table.iloc[chosen] = np.array([found.line, np.nan * errors, *ends]).T[chosen]
+        labels = np.array([repr(" ".join(key)) for key in index], dtype=object)
+        valued = ~np.isnan(found.line)
+        unfinished = int((chosen & valued & np.isnan(ends).any(axis=0)).sum())
+        named = labels[chosen & valued], labels[chosen & ~valued]
+        note = limits_note("effect", *named, unfinished, "ask contrasts() for single ones")
+        table.attrs["limits"] = note + f" {UNBOUNDED_NOTE}" * bool(limits.unbounded.any())
+        warn(table.attrs["limits"])
+    return table
+
+
+def marginal_effects(
+    fit: State, level: float = LEVEL, cluster: Cluster | None = None
+) -> pd.DataFrame:
     spec, mean, uncertainty = fit.spec, Quantity(fit.spec.family), uncertainty_of(fit, cluster)
-    weights = spec.problem.case_weights / spec.problem.case_weights.sum()
-    labels, averages, known = [], [], []
+    labels, places = [], []
+    pieces: list[Piece] = []
     for column in dict.fromkeys(
         name for names in spec.designer.variables.values() for name in names
     ):
-        for change in changes_of(spec, column):
-            labels.append((column, change.name))
-            for values in (change.low, change.high):
-                design = design_with(spec, {column: values})
-                rows = Rows.build(design, spec.problem.layout)
-                averages.append(Average.of(mean, rows, weights / change.gap, "average"))
-                known.append(_mean_is_known(fit, design, rows))
-
-    def differences(thetas: Array) -> Array:
-        values = np.reshape(in_threads(lambda one: one(thetas), averages), (-1, 2, len(thetas)))
-        return (values[:, 1] - values[:, 0]).T
-
+        if changes := list(changes_of(spec, column)):
+            labels += [(column, change.name) for change in changes]
+            places += [(len(pieces) + 1 + j, len(pieces)) for j in range(len(changes))]
+            pieces += _pieces(spec, column, changes, uncertainty.centre)
     index = pd.MultiIndex.from_arrays(
         [[one[i] for one in labels] for i in range(2)], names=["variable", "contrast"]
     )
-    cost = sum(one.cost for one in averages)
-    table = pd.DataFrame(uncertainty.of_function(differences, level, cost), index=index)
-    if (lost := ~np.reshape(known, (-1, 2)).all(axis=1)).any():
+    if not labels:
+        return pd.DataFrame(wald(np.zeros(0), np.zeros(0), level), index)
+    averages = Averages(mean, [[one.average] for one in pieces])
+    pairs = Pairs(averages, np.transpose(places), "difference")
+    lost = np.array([one.gaps.any() for one in pieces])[pairs.places].any(axis=0)
+    if isinstance(uncertainty, DrawUncertainty):
+        table = pd.DataFrame(from_draws(pairs(uncertainty.drawn(averages)), level), index)
+    else:
+        excused = np.array([one.excused for one in pieces])
+        table = _of_point(uncertainty, pairs, excused, lost, index, level)
+    if lost.any():
         table[lost] = np.nan
         names = listing(dict.fromkeys(repr(name) for name, _ in index[lost]))
         warn(
-            [
-                f"Effects of {names} are empty, since the data cannot estimate them. "
-                f"{why_not_estimable(spec, mean.parts)}"
-            ]
+            f"Effects of {names} are empty, since the data cannot estimate them. "
+            f"{why_not_estimable(spec, mean.parts)}"
         )
     return table
 

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import permutations
-from math import prod
 
 import numpy as np
 import pandas as pd
@@ -14,10 +12,10 @@ from zibayes.data.formulas.categories import level_label, match_levels
 from zibayes.errors import InputError, listing, suggestion
 from zibayes.likelihood.layout import Array
 from zibayes.prediction.changes import present_levels
-from zibayes.prediction.new_rows import case_levels, design_with, same_everywhere
+from zibayes.prediction.nesting import combinations, too_many
+from zibayes.prediction.settings import column_of
 from zibayes.state.specification import Specification
 
-_MOST_GRID_ROWS = 500_000
 _MOST_MEANS = 2_000
 
 
@@ -107,25 +105,28 @@ class Grid:
             n: _given(spec, n, given[n]) if n in given else _usual(spec, n)
             for n in dict.fromkeys(varied)
         }
-        sizes = [len(one) for one in values.values()]
-        if prod(sizes) > _MOST_GRID_ROWS or prod(sizes[: len(names)]) > _MOST_MEANS:
-            raise InputError(
-                f"The levels of {listing(n for n in values if values[n][1:])} make {prod(sizes):,} "
-                "combinations, which is too many. Choose some with at=, or pass over='rows'."
-            )
-        codes = np.indices(sizes).reshape(len(sizes), -1).T
-        weights = _nested_weights(spec, values, codes)
-        if not weights.any():
-            raise InputError(
-                "The levels in at= never occur together, since one factor is nested in another."
-            )
-        return cls(spec, names, values, codes[weights > 0], weights[weights > 0], over_rows)
+        grid = cls(spec, names, values, *combinations(spec, values), over_rows)
+        if len(grid._cells[0]) > _MOST_MEANS:
+            raise too_many({name: values[name] for name in names})
+        return grid
 
     @property
     def _cells(self) -> tuple[Array, Array]:
-        sizes = [len(self.values[name]) for name in self.by]
-        keys = np.ravel_multi_index(tuple(self.codes[:, : len(sizes)].T), sizes)
-        return np.unique(keys, return_index=True, return_inverse=True)[1:]
+        """The first combination of each mean, and the mean of each combination."""
+        keys = self.codes[:, : len(self.by)]
+        starts = np.append(True, (keys[1:] != keys[:-1]).any(axis=1))
+        return np.flatnonzero(starts), np.cumsum(starts) - 1
+
+    @property
+    def members(self) -> list[Array]:
+        """The combinations of each mean."""
+        return np.split(np.arange(len(self.codes)), self._cells[0][1:])
+
+    @property
+    def shares(self) -> Array:
+        """How much each combination counts in its mean."""
+        cell = self._cells[1]
+        return self.weights / np.bincount(cell, self.weights)[cell]
 
     @property
     def index(self) -> pd.MultiIndex:
@@ -134,54 +135,13 @@ class Grid:
         return pd.MultiIndex(levels, [*self.codes[self._cells[0], : len(self.by)].T], names=self.by)
 
     def _frame(self) -> pd.DataFrame:
-        spec, columns = self.spec, {}
-        for (name, values), codes in zip(self.values.items(), self.codes.T, strict=True):
-            is_text = any(isinstance(one, str) for one in values)
-            columns[name] = (
-                pd.Categorical.from_codes(codes, pd.Index(values))
-                if is_text
-                else np.array(values)[codes]
-            )
+        spec, pairs = self.spec, zip(self.values.items(), self.codes.T, strict=True)
+        columns = {name: column_of(values, codes) for (name, values), codes in pairs}
         # What the quantity does not depend on may have any value.
         spare = [name for name in model_inputs(spec) if name not in columns]
         return spec.used[spare].iloc[0 * self.codes[:, 0]].reset_index(drop=True).assign(**columns)
 
-    def sets(self) -> Iterator[list[tuple[Design, Array]]]:
-        """For each mean, designs with weights that add up to 1."""
-        spec, (first, cell) = self.spec, self._cells
-        shares, cases = (
-            self.weights / np.bincount(cell, self.weights)[cell],
-            spec.problem.case_weights,
-        )
-        whole = None if self.over_rows else spec.designer.design(self._frame(), groups=False)
-        for places in np.split(np.arange(len(cell)), first[1:]):
-            if whole is not None:
-                yield [(whole.take(places), shares[places])]
-                continue
-            found = []
-            for place in places:
-                pairs = zip(self.values.items(), self.codes[place], strict=True)
-                fixed = {
-                    name: same_everywhere(values[j], len(cases)) for (name, values), j in pairs
-                }
-                found.append((design_with(spec, fixed), shares[place] * cases / cases.sum()))
-            yield found
-
-
-def _nested_weights(spec: Specification, values: dict[str, list], codes: Array) -> Array:
-    """0 for an inner level outside its own outer level. Outer levels count equally."""
-    weights, names = np.ones(len(codes)), list(values)
-    categories = [name for name in names if name in spec.designer.levels]
-    seen = {name: case_levels(spec, name) for name in categories}
-    for inner, outer in permutations(categories, 2):
-        size = len(spec.designer.levels[outer])
-        inners, outers = np.divmod(np.unique(seen[inner] * size + seen[outer]), size)
-        if len(np.unique(inners)) < len(inners):
-            continue
-        own, home = (
-            np.array(match_levels(values[n], spec.designer.levels[n]))[codes[:, names.index(n)]]
-            for n in (inner, outer)
-        )
-        weights *= np.isin(own * size + home, inners * size + outers)
-        weights /= np.maximum(np.bincount(outers, np.isin(inners, own), size), 1)[home]
-    return weights
+    def designs(self) -> Iterator[Design]:
+        """For each mean, a row for each of its combinations."""
+        whole = self.spec.designer.design(self._frame(), groups=False)
+        return (whole.take(places) for places in self.members)

@@ -1,7 +1,10 @@
 """The user's new data, or changed copies of the fitted data, as rows for the model."""
 
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
+from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -11,10 +14,39 @@ from zibayes.data.formulas.categories import as_categories
 from zibayes.data.formulas.table import Table
 from zibayes.data.frames import as_frame, same_name
 from zibayes.data.spelled import settled
-from zibayes.errors import InputError, listing, warn
+from zibayes.errors import InputError, listing, require_choice
+from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.rows import Rows
-from zibayes.prediction.targets import Groups, choices_by_factor
+from zibayes.prediction.targets import Choice, Groups, choices_by_factor
+from zibayes.prediction.unseen import Strangers, Unseen, outer_groups
 from zibayes.state.specification import Specification
+
+_BLOCK_CELLS = 4_000_000
+
+
+def block_length(spec: Specification) -> int:
+    """How many rows may have their design in memory at once."""
+    return max(_BLOCK_CELLS // (spec.problem.layout.size + 10), 1)
+
+
+def effect_columns(design: Design, layout: Layout) -> Array:
+    """What `Rows.build` makes of the random effects' columns, without the work of the others."""
+    parts = {name: replace(one, matrix=one.matrix[:0]) for name, one in design.parts.items()}
+    bare = replace(layout, bounds=0 * layout.bounds)
+    return Rows.build(replace(design, parts=parts), bare).z
+
+
+def group_choices(spec: Specification, groups: Groups) -> dict[str, Choice]:
+    """A factor that a mapping does not name follows those it lies in: a new site has new plots."""
+    chosen = choices_by_factor(spec.problem.layout, groups)
+    if not isinstance(groups, Mapping):
+        return chosen
+    for inner, outers in outer_groups(spec).items():
+        above = {groups[name] for name in outers if name in groups}
+        if inner not in groups:
+            order: tuple[Choice, ...] = ("new", "average", "typical")
+            chosen[inner] = next((one for one in order if one in above), "known")
+    return chosen
 
 
 def _with_exposure(spec: Specification, frame: pd.DataFrame, exposure: object) -> pd.DataFrame:
@@ -56,51 +88,74 @@ def _frame_for(spec: Specification, data: object, exposure: float | None) -> pd.
     return frame.drop(columns=[c for c in frame.columns if c in outcomes - needed])
 
 
-def _check_levels(
-    frame: pd.DataFrame, design: Design, unseen: dict[str, np.ndarray], strict: bool
-) -> None:
-    """Refuse a row that knows none of its groups, and say which rows know only some."""
-    for group, absent in unseen.items():
-        faulty = np.all([*unseen.values()], axis=0) if strict else absent
-        if not faulty.any():
-            continue
-        case = frame.iloc[design.rows[faulty.argmax()]]
-        names = [group, *group.split(":")]
-        level = listing(
-            repr(v) for k, v in case.items() if any(same_name(str(k), g) for g in names)
-        )
-        fault = f"Case {case.name} is in a group of {group!r} that the fit did not see ({level})."
-        if strict:
-            raise InputError(f"{fault} For such rows, choose groups='new' or groups='average'.")
-        warn(
-            [
-                f"{fault} Such rows get a new group there. "
-                f"To say so, pass groups={{{group!r}: 'new'}}."
-            ]
-        )
+class Block(NamedTuple):
+    """The design's `rows` are positions in the whole frame."""
+
+    design: Design
+    rows: Rows
 
 
-def new_rows(
-    spec: Specification,
-    data: object,
-    groups: Groups,
-    needs_trials: bool,
-    exposure: float | None = None,
-) -> tuple[pd.DataFrame, Design, Rows]:
-    """The frame, and the design and rows of those of its cases that have all that is needed."""
-    layout, designer, frame = spec.problem.layout, spec.designer, _frame_for(spec, data, exposure)
-    known = [name for name, one in choices_by_factor(layout, groups).items() if one == "known"]
-    # A grouping column that no known factor needs may be absent or empty.
-    spare = [c for c in designer.groups if not any(c in (one, *one.split(":")) for one in known)]
-    spare = [c for c in spare if not any(c in names for names in designer.variables.values())]
-    stand_ins = {name: spec.used[name].iloc[0] for name in spare} if known else {}
-    design = designer.design(
-        frame.assign(**stand_ins), unseen="skip" if data is None else "error", groups=bool(known)
-    )
-    usable = np.ones(len(design.y), dtype=bool)
-    if needs_trials:
-        usable = ~np.isnan(design.trials)
-        if len(usable) and not usable.any():
+@dataclass(frozen=True)
+class NewRows:
+    """The user's data, or with `own` the fit's. `groups` has a choice for each grouping factor."""
+
+    spec: Specification
+    frame: pd.DataFrame
+    own: bool
+    groups: dict[str, Choice]
+    unseen: Unseen
+
+    @classmethod
+    def of(
+        cls,
+        spec: Specification,
+        data: object,
+        groups: Groups,
+        unseen: Unseen = "raise",
+        exposure: float | None = None,
+    ) -> "NewRows":
+        require_choice("value of unseen", unseen, get_args(Unseen))
+        frame = _frame_for(spec, data, exposure)
+        return cls(spec, frame, data is None, group_choices(spec, groups), unseen)
+
+    @property
+    def _known(self) -> list[str]:
+        return [name for name, one in self.groups.items() if one == "known"]
+
+    @cached_property
+    def _filled(self) -> pd.DataFrame:
+        """A grouping column that no known factor needs may be absent or empty."""
+        designer, known = self.spec.designer, self._known
+        needed = {name for one in known for name in (one, *one.split(":"))}
+        needed |= {name for names in designer.variables.values() for name in names}
+        spare = [name for name in designer.groups if name not in needed] if known else []
+        return self.frame.assign(**{name: self.spec.used[name].iloc[0] for name in spare})
+
+    @cached_property
+    def strangers(self) -> Strangers:
+        """The fit's own table may hold such rows, which lack a response: they are left out."""
+        found = Strangers.of(self.spec, self._filled, self._known)
+        return found.left_out() if self.own and self.unseen == "raise" else found.told(self.unseen)
+
+    def blocks(self, needs_trials: bool, length: int | None = None) -> Iterator[Block]:
+        """Of the cases that have all that is needed. There is always at least one."""
+        designer, layout, strangers = self.spec.designer, self.spec.problem.layout, self.strangers
+        length, complete, with_trials = length or block_length(self.spec), 0, 0
+        for low in range(0, max(len(self.frame), 1), length):
+            piece = self._filled.iloc[low : low + length]
+            design = designer.design(piece, unseen="skip", groups=bool(self._known))
+            design = replace(design, rows=design.rows + low)
+            usable = ~strangers.skipped[design.rows]
+            complete += usable.sum()
+            usable &= ~(np.isnan(design.trials) & needs_trials)
+            with_trials += usable.sum()
+            design = design if usable.all() else design.take(usable)
+            rows = Rows.build(design, layout)
+            for block in layout.blocks:
+                if block.group in strangers.groups:
+                    rows.slots[block.span, strangers.groups[block.group][design.rows]] = -1
+            yield Block(design, rows)
+        if complete and not with_trials:
             columns = (
                 [designer.trials] if designer.trials else [designer.response, designer.failures]
             )
@@ -108,14 +163,6 @@ def new_rows(
                 "This needs the number of trials. "
                 f"Add the column {' and '.join(map(repr, columns))}."
             )
-    effects = (effect for part in design.parts.values() for effect in part.effects)
-    unseen = {effect.group: effect.codes < 0 for effect in effects if effect.group in known}
-    if data is None and unseen:
-        usable &= ~np.any([*unseen.values()], axis=0)
-    for strict in (True, False) if data is not None else ():
-        _check_levels(frame, design, unseen, strict)
-    design = design if usable.all() else design.take(usable)
-    return frame, design, Rows.build(design, layout)
 
 
 def in_own_groups(spec: Specification, frame: pd.DataFrame, rows: Rows) -> Rows:
@@ -132,11 +179,6 @@ def in_own_groups(spec: Specification, frame: pd.DataFrame, rows: Rows) -> Rows:
         slots[block.span] = start + len(levels) * np.arange(block.width)[:, None] + codes
         start += len(levels) * block.width
     return replace(rows, layout=replace(rows.layout, blocks=blocks), slots=slots)
-
-
-def same_everywhere(level: object, count: int) -> object:
-    """A column of one value. As a category, text that looks like a number stays text."""
-    return pd.Categorical([level]).repeat(count) if isinstance(level, str) else level
 
 
 def case_levels(spec: Specification, column: str) -> np.ndarray:

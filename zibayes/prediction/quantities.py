@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 
 from zibayes.errors import InputError, require_choice, require_whole
 from zibayes.families import Family
-from zibayes.families.links import predictor_of, probability_of
+from zibayes.families.links import link_derivatives, predictor_of, probability_of
 from zibayes.likelihood.integration.rowwise import (
     averaged_results,
     averaged_zero_predictor,
@@ -96,6 +96,15 @@ class Quantity:
             return ("zero",)
         by_mean = self.kind in _MEANS and not (law.truncates or law.base.has_series)
         return tuple(part for part in law.parts if not (by_mean and part == "dispersion"))
+
+    @property
+    def is_mean(self) -> bool:
+        return self.kind in _MEANS
+
+    @property
+    def of_response(self) -> bool:
+        """Whether it describes the response itself, and so is known where that is always 0."""
+        return self.kind in ("mean", "sd", "probability", "count")
 
     @property
     def turns(self) -> bool:
@@ -191,6 +200,18 @@ class Quantity:
         if self.link != "log":
             return predictor_of(self.link, values)
         return np.log(excess) if ceiling is None else logit(excess / (ceiling - self._floor))
+
+    def line_slope(self, values: Array, trials: Array) -> Array:
+        """The derivative of `to_line`."""
+        ceiling, excess = self.ceiling(trials), values - self._floor
+        if self.link != "log":
+            return 1 / (values * link_derivatives(self.link, self.to_line(values, trials))[1])
+        return 1 / excess if ceiling is None else 1 / excess + 1 / (ceiling - values)
+
+    def limit(self, sides: Array, trials: Array) -> Array:
+        """The least possible value where a side is negative, and else the greatest."""
+        ceiling = self.ceiling(trials)
+        return np.where(sides < 0, self._floor, np.inf if ceiling is None else ceiling)
 
     def from_line(self, values: Array, trials: Array) -> Array:
         ceiling, floor = self.ceiling(trials), self._floor

@@ -17,12 +17,12 @@ _STEP = 1e-5
 
 @np.errstate(all="ignore")
 def range_over(
-    function: Callable[[Array], Array], centre: Array, covariance: Array, radius: float
+    function: Callable[[Array], Array], centre: Array, covariance: Array, radius: Array
 ) -> Array:
     """`function` takes (arguments, points, rows); `covariance` is (rows, arguments, arguments)."""
     sizes, vectors = np.linalg.eigh(np.nan_to_num(covariance, posinf=0, neginf=0))
     used = np.flatnonzero((sizes > 1e-12 * sizes[:, -1:]).any(axis=0))
-    axes = (vectors * radius * np.sqrt(np.maximum(sizes, 0))[:, None])[..., used]
+    axes = (vectors * radius[:, None, None] * np.sqrt(np.maximum(sizes, 0))[:, None])[..., used]
     width, rows = len(used), np.arange(centre.shape[1])
     units = np.eye(width)[..., None]
 

@@ -16,7 +16,7 @@ Choice = Literal["known", "new", "average", "typical"]
 Groups = Choice | Mapping[str, Choice]
 
 
-def choices_by_factor(layout: Layout, groups: Groups) -> dict[str, str]:
+def choices_by_factor(layout: Layout, groups: Groups) -> dict[str, Choice]:
     """A mapping names some of the grouping factors, and leaves the others known."""
     given = groups if isinstance(groups, Mapping) else dict.fromkeys(layout.groups, groups)
     for choice in given.values() if isinstance(groups, Mapping) else [groups]:
@@ -67,10 +67,16 @@ class Target:
         chosen = self.fresh & (self.rows.slots < 0)
         return effect_spread(self.rows, theta, chosen) if chosen.any() else None
 
-    def distinct(self) -> tuple["Target", Array]:
+    def shifted(self, z: Array) -> "Target":
+        return replace(self, rows=replace(self.rows, z=self.rows.z + z))
+
+    def distinct_rows(self, *keys: Array) -> tuple[Array, Array]:
         """The rows that differ in more than their response, and each row's place among them."""
-        rows = self.rows
-        first, places = distinct_columns(
-            [rows.trials[None], rows.x, rows.offsets, rows.z, rows.slots]
+        rows, more = self.rows, [one[None].astype(float) for one in keys]
+        return distinct_columns(
+            [rows.trials[None], rows.x, rows.offsets, rows.z, rows.slots, *more]
         )
+
+    def distinct(self) -> tuple["Target", Array]:
+        first, places = self.distinct_rows()
         return self.take(first), places

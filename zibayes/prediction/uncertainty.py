@@ -1,11 +1,8 @@
-"""Intervals for anything that depends on the parameters: by the delta method, or from draws.
+"""Intervals for anything that depends on the parameters: by the delta method, or from draws."""
 
-A function of θ takes many values of it as rows, and gives a row for each.
-"""
-
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -14,21 +11,24 @@ from zibayes.arguments import normal_quantile, tail_shares
 from zibayes.bayes.chains import hpd
 from zibayes.bayes.draws import Draws
 from zibayes.errors import InputError
-from zibayes.inference.errors import error_root
+from zibayes.inference.reference import Df, Reference, checked_df, reference_of, t_quantile
 from zibayes.likelihood.integration.integrated import Covariances, Integrated
 from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.objective import Objective, differences
 from zibayes.likelihood.solution import Solution
 from zibayes.parallel import in_threads
+from zibayes.prediction.averages import Average, Averages
+from zibayes.prediction.boundary import Boundary, limits_of, sides_of
 from zibayes.prediction.limits import normal_scenarios, quantiles
 from zibayes.prediction.quantities import Quantity
 from zibayes.prediction.ranges import range_over
 from zibayes.prediction.targets import Target
 from zibayes.state import Posterior, State
+from zibayes.state.clusters import Cluster
 
 Columns = dict[str, Array]
-Function = Callable[[Array], Array]
 _BLOCK_CELLS = 300_000
+_BLOCK_SLOPES = 500_000
 # Past this many calls of a simple kernel, the draws are thinned, but not below the fewest.
 _BUDGET, _FEWEST_DRAWS = 2e7, 500
 
@@ -37,7 +37,7 @@ def _joined(blocks: list[Columns]) -> Columns:
     return {name: np.concatenate([one[name] for one in blocks]) for name in blocks[0]}
 
 
-def _wald(estimate: Array, error: Array, level: float) -> Columns:
+def wald(estimate: Array, error: Array, level: float) -> Columns:
     reach = normal_quantile(level) * error
     return {
         "estimate": estimate,
@@ -60,17 +60,49 @@ def _new_counts(
     return dict(zip(("estimate", "lower", "upper"), found, strict=True))
 
 
+def _value_at(quantity: Quantity, trials: Array, arguments: Array) -> Array:
+    """From the three predictors and the two sds that are averaged over."""
+    return quantity(trials, arguments[:3], np.abs(arguments[3:]))
+
+
+def _line_gradient(quantity: Quantity, trials: Array, arguments: Array, used: Array) -> Array:
+    gradient = np.zeros(arguments.shape)
+    for j in used:
+        step = np.zeros(arguments.shape)
+        step[j] = 1e-5 * (1 + np.abs(arguments[j]) * (j == 0))
+        ends = (_value_at(quantity, trials, arguments + sign * step) for sign in (1, -1))
+        rise, fall = (quantity.to_line(one, trials) for one in ends)
+        gradient[j] = (rise - fall) / (2 * step[j])
+    return gradient
+
+
 @dataclass(frozen=True)
 class PointUncertainty:
-    """`root` is that of θ's covariance."""
+    """`optimum` is the fit's own, which the reference's estimates may have left for REML's."""
 
     objective: Objective
-    solution: Solution
-    root: Array
+    optimum: Solution
+    reference: Reference
+    _boundaries: dict[tuple[str, ...], Boundary | None] = field(default_factory=dict, repr=False)
+
+    @property
+    def solution(self) -> Solution:
+        return self.reference.solution
+
+    @property
+    def root(self) -> Array:
+        """Of θ's covariance."""
+        return self.reference.root
 
     @property
     def centre(self) -> Array:
         return self.solution.theta
+
+    @property
+    def profile_df(self) -> float:
+        """A profile already allows for the uncertainty of the sds."""
+        freedom = self.reference.freedom
+        return freedom if isinstance(freedom, float) else math.inf
 
     def _effects_at(self, theta: Array) -> Array:
         objective = self.objective
@@ -104,15 +136,11 @@ class PointUncertainty:
         """θ and the effects, as rows."""
         return self.centre[None], self._effects[None]
 
-    def linearised(self, function: Function) -> tuple[Array, Array]:
-        """The function's value, and its derivatives as (θ, quantities)."""
-        steps = 10 * self._steps
-        values = function(self.centre + np.vstack([0 * steps, np.diag(steps), -np.diag(steps)]))
-        return values[0], np.subtract(*np.split(values[1:], 2)) / (2 * steps[:, None])
-
-    def of_function(self, function: Function, level: float, cost: float) -> Columns:
-        estimate, slopes = self.linearised(function)
-        return _wald(estimate, self.errors(slopes), level)
+    def boundary(self, parts: tuple[str, ...]) -> Boundary | None:
+        if parts not in self._boundaries:
+            root = self.root if self.solution is self.optimum else self.optimum.root
+            self._boundaries[parts] = Boundary.of(self.objective, self.optimum, root, parts)
+        return self._boundaries[parts]
 
     def of_effects(self, level: float) -> Columns:
         layout, given_theta = self.objective.layout, []
@@ -123,11 +151,50 @@ class PointUncertainty:
             given_theta.append(np.einsum("aan->an", self._covariances(loadings, slots)).ravel())
         spread = layout.effects_for_user(self.root.T @ self._effect_slopes)
         variance = np.square(spread).sum(axis=0) + np.concatenate(given_theta)
-        return _wald(layout.effects_for_user(self._effects), np.sqrt(variance), level)
+        return wald(layout.effects_for_user(self._effects), np.sqrt(variance), level)
 
-    def predict(self, quantity: Quantity, target: Target, level: float) -> Columns:
+    def predict(self, quantity: Quantity, target: Target, level: float, share: float) -> Columns:
+        """The target is this `share` of the job. On a boundary, the column `side` marks limits."""
         size = 2_000 if quantity.turns or quantity.kind == "count" else 20_000
-        return _joined([self._predict(quantity, block, level) for block in target.blocks(size)])
+        size = min(size, max(_BLOCK_SLOPES // len(self.centre), 1))
+        columns = _joined([self._predict(quantity, block, level) for block in target.blocks(size)])
+        if quantity.kind != "count" and (boundary := self.boundary(quantity.parts)):
+            self._set_limits(columns, boundary, quantity, target, level, share)
+        return columns
+
+    @np.errstate(all="ignore")
+    def _set_limits(
+        self,
+        columns: Columns,
+        boundary: Boundary,
+        quantity: Quantity,
+        target: Target,
+        level: float,
+        share: float,
+    ) -> None:
+        """Known effects stay at their estimates, and their variance widens the profile."""
+        offsets, trials = target.rows.offsets.copy(), target.rows.trials
+        if (target.rows.slots >= 0).any():
+            target.rows.add_effects(offsets, self._effects)
+        held = replace(target, rows=replace(target.rows, offsets=offsets))
+        predictors, spread = held.rows.predictors(boundary.inner), held.spread(boundary.inner)
+        inner = quantity(trials, predictors, spread)
+        sides = sides_of(quantity, trials, columns["estimate"], inner, columns["std_error"])
+        most = int(np.ceil(boundary.affordable(1) * share / 2))
+        places, variances = np.flatnonzero(np.abs(sides) == 1)[:most], np.zeros(len(sides))
+        if len(places):
+            values, _, given = self._arguments(target.take(places))
+            values[:3] = predictors[:, places]
+            gradient = _line_gradient(quantity, trials[places], values, np.arange(2))
+            variances[places] = np.einsum("an,abn,bn->n", gradient, given, gradient)
+        chosen = {
+            int(j): Averages(quantity, [[Average(quantity, held.take(np.array([j])), np.ones(1))]])
+            for j in places
+        }
+        reach = t_quantile(level, self.profile_df)
+        limits = limits_of(boundary, quantity, trials, sides, chosen, reach, variances)
+        limits.fill(columns)
+        columns |= {"side": limits.sides, "unbounded": limits.unbounded}
 
     def _arguments(self, target: Target) -> tuple[Array, Array, Array]:
         """The three predictors and the two sds that are averaged over, for each row.
@@ -158,28 +225,25 @@ class PointUncertainty:
     @np.errstate(all="ignore")
     def _predict(self, quantity: Quantity, target: Target, level: float) -> Columns:
         (values, slopes, given), trials = self._arguments(target), target.rows.trials
-        whitened = self.root.T @ slopes
-        covariance = given + np.einsum("apn,bpn->abn", whitened, whitened)
+        used = np.flatnonzero(slopes.any(axis=(1, 2)) | np.einsum("aan->an", given).any(axis=1))
+        if quantity.turns or quantity.kind == "count":
+            whitened = self.root.T @ slopes[used]
+            covariance = given.copy()
+            covariance[np.ix_(used, used)] += np.einsum("apn,bpn->abn", whitened, whitened)
         if quantity.kind == "count":
             covariance[[0, 1], [0, 1]] += values[3:] ** 2
             scenarios = normal_scenarios(quantity.family, trials, values[:3], covariance[:3, :3])
             return _new_counts(quantity, trials, *scenarios, level)
-
-        def at(arguments: Array) -> Array:
-            return quantity(trials, arguments[:3], np.abs(arguments[3:]))
-
-        gradient, estimate = np.zeros(values.shape), at(values)
-        for j in np.flatnonzero(slopes.any(axis=(1, 2)) | np.einsum("aan->an", given).any(axis=1)):
-            step = np.zeros(values.shape)
-            step[j] = 1e-5 * (1 + np.abs(values[j]) * (j == 0))
-            rise, fall = (quantity.to_line(at(values + sign * step), trials) for sign in (1, -1))
-            gradient[j] = (rise - fall) / (2 * step[j])
+        at = partial(_value_at, quantity, trials)
+        gradient, estimate = _line_gradient(quantity, trials, values, used), at(values)
         extra = np.einsum("an,abn,bn->n", gradient, given, gradient)
-        error = self.errors(np.einsum("an,apn->pn", gradient, slopes), extra)
-        line, reach = quantity.to_line(estimate, trials), normal_quantile(level)
+        by_theta = np.einsum("an,apn->pn", gradient[used], slopes[used])
+        error, line = self.errors(by_theta, extra), quantity.to_line(estimate, trials)
+        reach = t_quantile(level, self.reference.df(by_theta))
         ends = quantity.from_line(line + reach * np.outer([-1, 1], error), trials)
         if quantity.turns:
-            ends = range_over(at, values, covariance.transpose(2, 0, 1), reach) + 0 * error
+            ends = range_over(at, values, covariance.transpose(2, 0, 1), np.nan_to_num(reach))
+            ends += 0 * error * reach
         near = quantity.from_line(line + 1e-5 * np.outer([-1, 1], error), trials)
         error = (near[1] - near[0]) / 2e-5
         if not self.solution.on_boundary:
@@ -212,14 +276,16 @@ class DrawUncertainty:
         """As many draws as a job with this cost for each can have."""
         return self.scenarios(max(int(_BUDGET / max(cost, 1)), _FEWEST_DRAWS))
 
-    def of_function(self, function: Function, level: float, cost: float) -> Columns:
-        return from_draws(function(self.affordable(cost)[0]), level)
+    def drawn(self, averages: Averages) -> Array:
+        return averages(self.affordable(averages.cost)[0])
 
     def of_effects(self, level: float) -> Columns:
         return from_draws(self.layout.effects_for_user(self.draws.even.effects), level)
 
-    def predict(self, quantity: Quantity, target: Target, level: float) -> Columns:
+    def predict(self, quantity: Quantity, target: Target, level: float, share: float) -> Columns:
+        # A job of several blocks takes the fewest draws in each, so that equal rows agree.
         cost = len(target.rows) * quantity.cost(bool(target.averaged.any()))
+        cost = cost if share == 1 else 10 * _BUDGET
         theta, effects = self.affordable(cost * (200 if quantity.kind == "count" else 0.2))
         # One set of new effects serves all rows, so that predictions along a covariate are smooth.
         noise = np.random.default_rng([self.seed, 2]).standard_normal((2, len(theta), 1))
@@ -260,15 +326,19 @@ class DrawUncertainty:
 Uncertainty = PointUncertainty | DrawUncertainty
 
 
-def uncertainty_of(fit: State, cluster: str | None = None) -> Uncertainty:
+def uncertainty_of(fit: State, cluster: Cluster | None = None, df: Df = math.inf) -> Uncertainty:
+    """By default, with the fit's own estimates and the normal."""
+    given = checked_df(df)
     if isinstance(fit, Posterior):
         if cluster is not None:
             raise InputError(
                 "cluster= is for the sandwich of a point fit. Draws take a random effect."
             )
+        if given not in (None, math.inf):
+            raise InputError("df= is for a point fit. Draws already allow for few groups.")
         return DrawUncertainty(fit.draws, fit.spec.problem.layout, fit.sampling.seed)
 
     def made() -> PointUncertainty:
-        return PointUncertainty(fit.objective, fit.solution, error_root(fit, None, cluster))
+        return PointUncertainty(fit.objective, fit.solution, reference_of(fit, None, cluster, df))
 
-    return fit.remembered("uncertainty", made) if cluster is None else made()
+    return fit.remembered(("uncertainty", given), made) if cluster is None else made()

@@ -1,14 +1,17 @@
 """How the response's variance divides among the covariates, the groups and chance."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
+from scipy.special import logsumexp
 
 from zibayes.errors import warn
 from zibayes.families import Family
 from zibayes.likelihood.integration.rowwise import normal_nodes
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.rows import Rows
-from zibayes.prediction.new_rows import estimable
+from zibayes.prediction.gaps import gaps_by_part, gaps_of
 from zibayes.prediction.quantities import Quantity
 from zibayes.prediction.targets import Target, effect_spread
 from zibayes.prediction.uncertainty import uncertainty_of
@@ -62,13 +65,25 @@ def _shares(family: Family, rows: Rows, theta: Array) -> dict[str, Array]:
     return {name: value / total for name, value in found.items()}
 
 
+def _at_usual_effort(family: Family, rows: Rows) -> Rows:
+    """Exposure, offsets and trials at their means: they are given, and so explain nothing."""
+    shares = rows.weights / rows.weights.sum()
+    usual = rows.offsets @ shares
+    if family.base.link in ("log", "cloglog"):
+        usual[0] = logsumexp(rows.offsets[0], b=shares)
+    trials = np.full(len(rows), np.round(rows.trials @ shares))
+    return replace(rows, trials=trials, offsets=usual[:, None].repeat(len(rows), axis=1))
+
+
 def r_squared(fit: State) -> pd.Series:
     """By the law of total variance, over the rows of the data. Draws give the posterior mean."""
     problem = fit.spec.problem
-    known = estimable(problem.design, problem.family.parts)
+    predictors = problem.rows.predictors(uncertainty_of(fit).centre)[:, problem.row_of_case]
+    gaps = gaps_of(Quantity(problem.family, "sd"), gaps_by_part(problem.design), predictors)
+    known = ~gaps.lost
     if not known.all():
         warn(f"The shares leave out {np.sum(~known):,} cases, whose mean has no estimate.")
-    target, places = Target.of(problem.rows, "typical").distinct()
+    target, places = Target.of(_at_usual_effort(problem.family, problem.rows), "typical").distinct()
     weights = np.bincount(
         places[problem.row_of_case], problem.case_weights * known, len(target.rows)
     )
