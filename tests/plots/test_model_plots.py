@@ -81,7 +81,7 @@ def test_a_numeric_split_takes_three_values(point):
 
 
 def test_predictions_average_over_groups(mixed):
-    ax = zb.plot_predictions(mixed, "x")
+    ax = zb.plot_predictions(mixed, "x", df=np.inf)
     x, y = ax.lines[0].get_data()
     np.testing.assert_allclose(
         y, mixed.predict(pd.DataFrame({"x": x}), groups="average")["estimate"]

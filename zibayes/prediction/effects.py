@@ -34,7 +34,7 @@ def _pieces(
 ) -> Iterator[Piece]:
     """The mean before the changes, which all start alike, and then after each."""
     mean, values = Quantity(spec.family), [changes[0].low, *(one.high for one in changes)]
-    if not np.ndim(values[0]):
+    if not isinstance(values[0], np.ndarray):
         codes, shares = np.arange(len(values))[:, None], np.ones(len(values))
         yield from over_rows(spec, mean, {column: values}, codes, shares, "average", theta)
         return
