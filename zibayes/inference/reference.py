@@ -142,8 +142,9 @@ def _absorbed(problem: Problem) -> Array:
 def _restricted(fit: Optimum) -> Reference:
     restrict, absorbed = fit.method != "reml", _absorbed(fit.spec.problem)
     around = restricted_maximum(fit.objective, fit.solution, absorbed, restrict)
-    spread = around.variance_root(restrict)
-    solution = solution_at(around, fit.solution, spread) if restrict else fit.solution
+    solution = solution_at(around, fit.solution) if restrict else fit.solution
+    around, moved = around.untied()
+    spread = around.variance_root(restrict, expected=moved)
     fastest = np.linalg.eigvalsh(around.relative_slopes[absorbed]).max(axis=1, initial=0)
     rule = Satterthwaite(
         around.coefficient_root,

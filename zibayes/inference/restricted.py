@@ -25,8 +25,10 @@ _SETTLED = 1e-4
 _GRADIENTS = 600
 # An information below this share of its natural size is none.
 _NO_INFORMATION = 1e-4
-# Stands for the log of an sd of 0.
-_LOG_ZERO = -15.0
+# The atanh of a correlation of 0.995, which stands for 1.
+_FULL_CORRELATION = 3.0
+# Stands for infinity in θ.
+_FAR = 15.0
 
 
 class NoRestrictedFit(ArithmeticError):
@@ -44,6 +46,11 @@ def _inverse_root(matrix: Array) -> Array:
 def _inverse(matrix: Array) -> Array:
     root = _inverse_root(matrix)
     return root @ root.T
+
+
+def _correlation_places(layout: Layout) -> Array:
+    spans = (range(block.start + block.width, block.places.stop) for block in layout.blocks)
+    return np.array([place for span in spans for place in span], dtype=int)
 
 
 @dataclass(frozen=True)
@@ -96,9 +103,11 @@ class Expansion:
 
     @classmethod
     def at(cls, objective: Objective, axes: Axes, theta: Array, absorbed: Array) -> "Expansion":
-        """A vanished sd is raised to where its derivatives keep their digits."""
+        """An sd of 0 or a correlation of ±1 is moved to where derivatives keep their digits."""
         theta, sds = theta.copy(), objective.layout.sd_places
         theta[sds] = np.maximum(theta[sds], np.log(axes.least_variance / 200) / 2)
+        cors = _correlation_places(objective.layout)
+        theta[cors] = np.clip(theta[cors], -_FULL_CORRELATION, _FULL_CORRELATION)
         return cls(objective, axes, theta, absorbed)
 
     @property
@@ -109,6 +118,16 @@ class Expansion:
     def is_sd(self) -> Array:
         layout = self.objective.layout
         return np.isin(np.arange(layout.fixed, layout.size), layout.sd_places)
+
+    @cached_property
+    def is_correlation(self) -> Array:
+        layout = self.objective.layout
+        return np.isin(np.arange(layout.fixed, layout.size), _correlation_places(layout))
+
+    @cached_property
+    def saturated(self) -> Array:
+        """Which correlations are at ±1."""
+        return self.is_correlation & (np.abs(self.theta[self.fixed :]) >= _FULL_CORRELATION)
 
     def rates(self, theta: Array) -> Array:
         """The derivative of each variance parameter in its entry of θ."""
@@ -194,11 +213,11 @@ class Expansion:
         """Which variances are lost beside the noise in their groups."""
         return self.is_sd & (self.variances < self.axes.least_variance / 100)
 
-    def information(self, restrict: bool = True) -> Array:
-        """On the variance parameters. It is the observed one, but for a variance of 0.
+    def information(self, restrict: bool = True, expected: Array | bool = False) -> Array:
+        """On the variance parameters. Observed, but for variances at 0 or marked `expected`.
 
-        There the likelihood still climbs, and its curvature may have either sign. For a mean square
-        s on ν df, ℓ = −ν/2 (log v + s/v), and the expected information ν / 2v² equals
+        Away from a peak the curvature may have either sign. For a mean square s on ν df,
+        ℓ = −ν/2 (log v + s/v), and the expected information ν / 2v² equals
         ℓ″ + 2 √(ℓ″² − ℓ′ℓ‴/2) whatever s is. So the df do not jump when an sd reaches 0.
         """
         _, first, second = self._derivatives
@@ -206,36 +225,55 @@ class Expansion:
         hessian = first[:, self.fixed :] + self.drift @ first.T
         hessian = (hessian + hessian.T - np.einsum("jab,kab->jk", relative, relative)) / 2
         information, gradient = -hessian, self.gradient(restrict)
-        for k in np.flatnonzero(self.negligible):
+        for k in np.flatnonzero(self.negligible | expected):
             third = second[k, self.fixed + k] + np.sum(np.linalg.eigvalsh(relative[k]) ** 3)
             bend = hessian[k, k]
-            expected = bend + 2 * np.sqrt(max(bend**2 - gradient[k] * third / 2, 0))
+            found = bend + 2 * np.sqrt(max(bend**2 - gradient[k] * third / 2, 0))
             information[k] = information[:, k] = 0
-            information[k, k] = max(expected, abs(bend))
+            information[k, k] = max(found, abs(bend))
         return information
 
-    def variance_root(self, restrict: bool = True) -> Array:
+    def variance_root(self, restrict: bool, expected: Array | bool = False) -> Array:
         """Of the variance parameters' covariance, less any correlation that is ±1 or idle."""
-        information = self.information(restrict)
-        kept = (self.is_sd | (np.diag(information) > 100 * _NO_INFORMATION)) & ~self.absorbed
+        information = self.information(restrict, expected)
+        informed = np.diag(information) > 100 * _NO_INFORMATION
+        kept = (self.is_sd | informed) & ~self.absorbed & ~self.saturated
         units = np.diag(np.where(self.is_sd, self.variances + self.axes.least_variance, 1))[:, kept]
         sizes = np.maximum(np.abs(np.diag(units.T @ information @ units)), _NO_INFORMATION**2)
         units = units / np.sqrt(sizes)
         return units @ _inverse_root(units.T @ information @ units)
 
+    def untied(self) -> tuple["Expansion", Array]:
+        """With the effects made independent in blocks that are all but singular; and their sds.
+
+        A correlation near ±1 lets each sd borrow the other's information, which would give a few
+        groups any number of df.
+        """
+        theta, sds = self.theta.copy(), np.zeros(len(self.theta), dtype=bool)
+        for block in self.objective.layout.blocks:
+            cors = slice(block.start + block.width, block.places.stop)
+            if (np.abs(theta[cors]) > _FULL_CORRELATION / 2).any():
+                theta[cors], sds[block.start : cors.start] = 0, True
+        return replace(self, theta=theta) if sds.any() else self, sds[self.fixed :]
+
 
 @dataclass(frozen=True)
 class _Tangent:
-    """½ log det of C's tangent, plus any prior. Steps in other parameters than sds are bounded."""
+    """½ log det of C's tangent, plus any prior. It is linear in the tanh of what is no sd."""
 
     around: Expansion
     prior: Penalty | None
 
     def evaluate(self, theta: Array, order: int) -> Evaluation:
         around, size = self.around, len(theta)
-        rates, bounded = around.rates(theta), np.tanh((theta - around.theta)[around.fixed :])
-        changes = np.where(around.is_sd, rates / 2 - around.variances, bounded)
-        rates = np.where(around.is_sd, rates, 1 - bounded**2)
+        start = around.theta[around.fixed :]
+        origin = np.where(around.is_correlation, 0, start)
+        here, there = np.tanh(start - origin), np.tanh(theta[around.fixed :] - origin)
+        rates = around.rates(theta)
+        changes = np.where(
+            around.is_sd, rates / 2 - around.variances, (there - here) / (1 - here**2)
+        )
+        rates = np.where(around.is_sd, rates, (1 - there**2) / (1 - here**2))
         covariance = around.covariance + np.tensordot(changes, around.slopes, 1)
         sign, log_determinant = np.linalg.slogdet(covariance)
         found = Evaluation(-np.inf, np.zeros(size), np.zeros((size, size)))
@@ -250,14 +288,18 @@ class _Tangent:
 
 
 def _climbed(around: Expansion, curvature: Array) -> Array:
-    """The maximum under the tangent. A variance of 0 leaves only if its slope points inward."""
+    """The maximum under the tangent. What is at a limit leaves only if its slope points inward."""
     objective, fixed = around.objective, around.fixed
     rising = around.negligible & (around.gradient() > 0) & ~around.absorbed
-    free = np.concatenate([np.ones(fixed), (~around.negligible | rising) & ~around.absorbed])
+    outward = around.saturated & (around.gradient() * around.theta[fixed:] > 0)
+    held = (around.negligible & ~rising) | outward | around.absorbed
+    free = np.concatenate([np.ones(fixed), ~held])
     # The likelihood is flat in the log of a tiny sd, so it starts where it begins to matter.
     fastest = np.linalg.eigvalsh(around.relative_slopes).max(axis=1, initial=10)
     start = around.moved(rising * 0.3 / fastest)
-    curvature = curvature + np.diag(np.concatenate([np.zeros(fixed), around.negligible]))
+    curvature = curvature + np.diag(
+        np.concatenate([np.zeros(fixed), around.negligible | around.saturated])
+    )
     restricted = objective.with_prior(_Tangent(around, objective.prior))
     climb = maximise(restricted, start, free=free, curvature=curvature, tolerance=1e-8)
     if not climb.converged:
@@ -283,13 +325,14 @@ def restricted_maximum(
     return around
 
 
-def solution_at(around: Expansion, solution: Solution, variance_root: Array) -> Solution:
+def solution_at(around: Expansion, solution: Solution) -> Solution:
     """With the covariance of all θ: the coefficients follow the variance parameters' errors."""
     fixed, theta, moves = around.fixed, around.theta.copy(), around.drift.copy()
     moves[:, fixed:] = np.diag(1 / around.rates(theta))
     moves[around.negligible] = 0
-    root = np.hstack([around.coefficient_root, moves.T @ variance_root])
-    theta[fixed:][around.negligible] = _LOG_ZERO
+    root = np.hstack([around.coefficient_root, moves.T @ around.variance_root(True)])
+    theta[fixed:][around.negligible] = -_FAR
+    theta[fixed:][around.saturated] *= _FAR / _FULL_CORRELATION
     flat = solution.flat.copy()
     of_coefficients = np.linalg.norm(flat[:fixed], axis=0) > np.linalg.norm(flat[fixed:], axis=0)
     flat[fixed:] = 0
