@@ -31,6 +31,7 @@ def test_a_law_for_a_part_that_drags_its_intercept_says_what_to_write(method):
     (said,) = _conflicts({"count": "normal(0, 0.5)"}, _data(), method=method)
     assert "'Intercept' in the count part" in said
     assert _advised(said) == {"count slopes": "normal(0, 0.5)"}
+    assert not _conflicts(_advised(said), _data(), method=method)
 
 
 def test_the_warning_is_raised_and_kept_and_gives_both_estimates(tmp_path):

@@ -117,7 +117,8 @@ def _remedy(spec: Specification, part: str, terms: list[str]) -> str:
             "priors='default'."
         )
     columns = [term for own, term in spec.problem.layout.labels if own == part]
-    if isinstance(given, str) and INTERCEPT in terms and len(columns) > 1:
+    for_all = isinstance(given, str) and f"{part} slopes" not in spec.priors
+    if for_all and INTERCEPT in terms and len(columns) > 1:
         return (
             f"A law for {part!r} covers its intercept too. For the slopes alone, write "
             f"priors={ {f'{part} slopes': given}!r}."
