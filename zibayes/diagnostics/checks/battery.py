@@ -30,7 +30,7 @@ from zibayes.state import Optimum, State
 SIZE = 0.05
 _SIMULATED_ROWS = 12_000
 # More cases than this are tested on a random sample, in which any misfit that matters shows.
-_MOST_CASES = 50_000
+MOST_CASES = 50_000
 # A misfit below these sizes changes a standard error by about 2.5% at most, or a mean by 5%.
 _NEGLIGIBLE = {
     "zeros": 0.02,
@@ -96,9 +96,9 @@ class Battery:
         keys += () if self._clusters is None else (self._clusters,)
         ordered = chosen[np.lexsort([key[chosen] for key in (*keys, self._ranks)])]
         copies = self.fit.spec.problem.design.weights[ordered].astype(np.int64)
-        if copies.sum() <= _MOST_CASES:
+        if copies.sum() <= MOST_CASES:
             return ordered.repeat(copies)
-        drawn = np.sort(self._rng(0).choice(copies.sum(), _MOST_CASES, replace=False))
+        drawn = np.sort(self._rng(0).choice(copies.sum(), MOST_CASES, replace=False))
         return ordered[np.searchsorted(copies.cumsum(), drawn, side="right")]
 
     @cached_property
@@ -157,7 +157,7 @@ class Battery:
         remedies = [_families(others)] * bool(others) + ["covariates in dispersion="] * (
             "dispersion" in family.parts
         )
-        if more:
+        if more and not self.fit.spec.surveyed:
             remedies.append("a random effect for rows that belong together")
         remedy = (
             f"Try {', or '.join(remedies)}."
@@ -264,7 +264,7 @@ class Battery:
         if (key := (found.time, found.factors)) not in self._serial:
             moments, count = found.moments, found.distinct
             start = self._rng(3).integers(count)
-            chosen = np.flatnonzero((moments - start) % count < _MOST_CASES)
+            chosen = np.flatnonzero((moments - start) % count < MOST_CASES)
             cases = self._copies(chosen, moments)
             pairs = Neighbours.among(found.series[cases], found.times[cases])
             self._serial.clear()
@@ -274,10 +274,12 @@ class Battery:
     def _serial_advice(self, found: TimeSeries, positive: bool) -> str:
         within = f" within each {':'.join(found.factors)}" * bool(found.factors)
         text = f"Residuals next to each other in {found.time!r}{within} are correlated"
-        terms = (
-            f"Try the term {_curve(found.time, found.times, 4)}, a random effect "
-            f"(1|{name_source(found.time)}) or one for each series"
-        )
+        spec, terms = self.fit.spec, f"Try the term {_curve(found.time, found.times, 4)}"
+        if not spec.surveyed:
+            terms += f", a random effect (1|{name_source(found.time)})" * (
+                found.time not in spec.problem.layout.groups
+            )
+            terms += ", a random effect or slope for each series"
         if self._clusters is not None and found.within("", self._clusters).length == found.length:
             return f"{text}. The clustered errors allow for this, but the model does not. {terms}."
         cluster = f"={':'.join(found.factors)!r}" if found.factors else "= for the series"

@@ -27,7 +27,7 @@ _REFIT_BUDGET = 6e7
 _DISTANCE_BUDGET = 2e7
 _FEWEST_REFITS = 10
 _DOUBTFUL_LEVERAGE = 0.3
-_MOST_IN_ONE_STEP = 0.3
+_MOST_IN_ONE_STEP = 0.15
 # Where not all can be evaluated, a distance below this is left as its quadratic form.
 _NEARLY_QUADRATIC = 0.01
 

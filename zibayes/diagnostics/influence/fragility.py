@@ -8,14 +8,17 @@ from textwrap import fill
 import numpy as np
 import pandas as pd
 
-from zibayes.arguments import LEVEL
+from zibayes.arguments import LEVEL, normal_quantile
 from zibayes.diagnostics.influence.joint import JointSearch
-from zibayes.errors import InputError, listing, suggestion
+from zibayes.diagnostics.influence.measures import cluster_caveat
+from zibayes.errors import InputError, listing, suggestion, warn
 from zibayes.inference.errors import error_root
 from zibayes.inference.hypotheses import coefficient_places
 from zibayes.likelihood.layout import Array
 from zibayes.state.optimum import Optimum
 from zibayes.state.units import Units
+
+_SANDWICH_SEARCHES = 4
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,8 @@ def _label_positions(fit: Optimum, units: Units, members: Sequence[int]) -> Arra
 def masking(fit: Optimum, by: str | None, largest: int, cutoff: float) -> pd.DataFrame:
     fit.require_converged()
     units = fit.spec.units(by)
+    if fit.spec.cluster is not None:
+        warn(cluster_caveat(fit.spec.cluster))
     records = [
         (
             tuple(units.labels[_label_positions(fit, units, one.members)].tolist()),
@@ -79,8 +84,9 @@ def overturn(fit: Optimum, term: str, change: str, by: str | None, share: float)
         spec.problem.layout.transform[place],
     )
     widening = before["std_error"] / np.linalg.norm(row @ fit.solution.root)
-    members = search.overturning(place, change, most, widening)
-    if members:
+    for _ in range(_SANDWICH_SEARCHES if spec.uses_sandwich and change != "sign" else 1):
+        if not (members := search.overturning(place, change, most, widening)):
+            break
         positions = _label_positions(fit, units, members)
         cases = units.labels[positions].tolist()
         copies = (
@@ -99,6 +105,11 @@ def overturn(fit: Optimum, term: str, change: str, by: str | None, share: float)
                 f"of {term}, as a refit confirms. This is an upper bound: fewer may do it."
             )
             return Overturn(cases, pd.DataFrame([before, after], ["with", "without"]), verdict)
+        # The sandwich changed with the cases, so the next search aims further.
+        miss = abs(after["estimate"]) / after["std_error"] / normal_quantile(LEVEL)
+        if not 0 < miss < np.inf:
+            break
+        widening /= miss * (1.01 if miss > 1 else 0.99)
     verdict = (
         f"The search found no set of up to {most:,} {noun} that changes the {change} of {term}. "
         "It is greedy, so this does not prove that there is none."

@@ -14,6 +14,7 @@ from zibayes.prediction.new_rows import case_rows
 from zibayes.prediction.quantities import Quantity
 from zibayes.prediction.targets import Choice, Target
 from zibayes.state import State
+from zibayes.text import plain_label
 
 # A p-value below which the response is the reason.
 _SURPRISING = 0.05
@@ -141,8 +142,9 @@ def _group_reasons(fit: State, by: str, positions: Array) -> list[str]:
     return reasons
 
 
-def _move(label: tuple[str, str], change: float) -> str:
-    name = label[1] if label[0] == RANDOM else f"{label[1]} in the {label[0]} part"
+def _move(fit: State, label: tuple[str, str], change: float) -> str:
+    name = plain_label(label[1], fit.spec.designer.columns.values())
+    name += f" in the {label[0]} part" * (label[0] != RANDOM)
     if not np.isfinite(change):
         return f"{name} has no finite estimate"
     return f"{name} {'rises' if change > 0 else 'falls'} by {abs(change):.2g} se"
@@ -159,7 +161,7 @@ def explained(
     labels, most = fit.spec.problem.layout.labels, np.nan_to_num(np.abs(changes)).argmax(axis=0)
     return [
         f"{'Case' if by is None else by} {table.index[place]}: {reason}. Without it, "
-        f"{_move(labels[j], own[j])}."
+        f"{_move(fit, labels[j], own[j])}."
         for place, reason, own, j in zip(positions, reasons, changes.T, most, strict=True)
     ]
 

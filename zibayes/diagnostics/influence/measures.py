@@ -21,6 +21,13 @@ from zibayes.state import Optimum, Posterior, State
 from zibayes.state.units import Units
 
 
+def cluster_caveat(cluster: str) -> str:
+    return (
+        f"Distances are in the model's own standard errors, which ignore the clusters of "
+        f"{cluster!r}, so they tend to overstate. impact() shows the changes with clustered errors."
+    )
+
+
 def _deleted(
     fit: Optimum, units: Units, key: Hashable, exact: bool | None, executor: Executor | None
 ) -> tuple[Deletion, Changes]:
@@ -84,6 +91,8 @@ def _columns(
             "A point fit integrates the random effects out, so its measures are over the shared "
             "parameters. For over='all', fit by the method 'nuts'."
         )
+    if fit.spec.cluster is not None:
+        warn(cluster_caveat(fit.spec.cluster))
     deletion, changes = _deleted(fit, units, key, exact, executor)
     return deletion.measures(changes, exact, coin)
 

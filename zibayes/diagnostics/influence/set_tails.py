@@ -60,9 +60,18 @@ def _tail_shares(observed: Array, simulated: Array) -> Array:
 
 @np.errstate(all="ignore")
 def set_tails(
-    objective: Objective, theta: Array, root: Array, units: Units, problem: Problem
+    objective: Objective,
+    theta: Array,
+    root: Array,
+    units: Units,
+    problem: Problem,
+    clustered: bool = False,
 ) -> tuple[Array, Array]:
-    """Each set's p-value, and its usual distance under the model."""
+    """Each set's p-value, and its usual distance under the model.
+
+    `clustered` rows are not independent, as the simulated ones are. So those are scaled up until
+    the middle set is as influential as it is in the data.
+    """
     from scipy.sparse import csr_array
 
     family, (rows, sets) = objective.family, _copies(objective.rows, units, problem.shares)
@@ -101,4 +110,6 @@ def set_tails(
     if len(simulated) < SAMPLES / 2:
         return np.full(len(units), np.nan), np.full(len(units), np.nan)
     observed = sizes(objective.rows, units.members)
+    if clustered:
+        simulated *= np.fmax(np.nanmedian(observed / np.median(simulated, axis=0)), 1)
     return _tail_shares(observed, simulated), np.square(simulated.mean(axis=0))

@@ -72,7 +72,10 @@ def _surprise(fit: State, by: str | None) -> Surprise:
         )
         p_value = usual = np.full(len(units), np.nan)
     else:
-        p_value, usual = set_tails(centre.objective, centre.theta, centre.root, units, problem)
+        clustered = fit.spec.cluster is not None
+        p_value, usual = set_tails(
+            centre.objective, centre.theta, centre.root, units, problem, clustered
+        )
     # Šidák's bar, which holds for independent units.
     return Surprise(
         p_value, p_value < -np.expm1(np.log1p(-FAMILY_WISE) / units.copies.sum()), usual
