@@ -1,5 +1,6 @@
 """What a fit is, and how it shows and keeps itself."""
 
+from collections.abc import Sequence
 from os import PathLike
 from typing import Self
 
@@ -9,6 +10,7 @@ from zibayes import display
 from zibayes.arguments import LEVEL, checked_exact
 from zibayes.errors import warn
 from zibayes.inference.estimates import summary
+from zibayes.inference.reference import Df
 from zibayes.state import Holder, State
 from zibayes.state.details import Details, describe
 
@@ -48,11 +50,36 @@ class FitBase(Holder):
         by: str | None = None,
         exact: bool | None = None,
         level: float = LEVEL,
+        skip: str | Sequence[str] | None = None,
+        df: Df = "auto",
     ) -> None:
-        """Write one self-contained HTML page: findings, tables, plots and how to repeat the fit."""
+        """Write one self-contained HTML page: findings, tables, plots and how to repeat the fit.
+
+        Each costly part has a budget, and the page says what was skipped or cut short.
+
+        Parameters
+        ----------
+        path
+            The file, which ends in .html.
+        by, exact
+            As in `influence`.
+        level
+            Of the intervals.
+        skip
+            Parts to leave out: "checks", "alternatives", "means", "marginal_effects", "influence",
+            "refits", "criteria" or "plots".
+        df
+            As in `contrasts`. By default, intervals allow for few groups or clusters.
+
+        Examples
+        --------
+        >>> fit.report("fit.html", skip=["alternatives", "refits"])  # doctest: +SKIP
+        """
         from zibayes.report import write_report
 
-        write_report(self._state, path, by=by, exact=checked_exact(exact), level=level)
+        write_report(
+            self._state, path, by=by, exact=checked_exact(exact), level=level, skip=skip, df=df
+        )
 
     def __repr__(self) -> str:
         return display.fit_text(self.run, summary(self._state), self.warnings)

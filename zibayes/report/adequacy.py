@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from zibayes.diagnostics.checks.alternatives import suitable_families
+from zibayes.diagnostics.checks.battery import SIZE
 from zibayes.report.evidence import Evidence
 from zibayes.report.recipe import command_for
 from zibayes.report.wording import Finding, counted, figure, names, p_value
@@ -70,19 +71,25 @@ _PASSED = {
 def goodness(evidence: Evidence) -> Finding:
     if not evidence.usable:
         return Finding(_FITS, UNCONVERGED)
+    if evidence.checks is None:
+        return Finding(_FITS, "Not judged, because the checks were skipped.")
     table = evidence.checks.dropna(subset="statistic").sort_values("p_value", kind="stable")
     failed, passed = (
         table[~table["passed"]],
-        [_PASSED[name] for name in _PASSED if name in table.index[table["passed"]]],
+        [_PASSED[name] for name in _PASSED if name in table.index[table["p_value"] >= SIZE]],
     )
+    slight = [_PASSED[name] for name in _PASSED if name in table.index[table["negligible"]]]
     points = [
         advice.replace(". ", f" ({p_value(p)}). ", 1)
         for p, advice in zip(failed["p_value"], failed["advice"], strict=True)
     ]
     text = f"The checks find nothing wrong with {names(passed)}." if passed else ""
+    if slight:
+        text += f" So many rows show a misfit in {names(slight)}, but it is too small to matter."
+    allowed = "the clusters" if evidence.fit.spec.cluster else "any random effects"
     notes = [
-        "The checks allow for the estimates and for any random effects. They cannot show that "
-        "the model is right."
+        f"The checks allow for the estimates and for {allowed}. They cannot show that the model "
+        "is right."
     ]
     if evidence.misfit:
         answer, tone = "No: there is clear misfit.", "bad"
@@ -94,7 +101,14 @@ def goodness(evidence: Evidence) -> Finding:
         )
     else:
         answer, tone = "Yes, as far as these checks can tell.", "good"
-    return Finding(_FITS, answer, tone, text, points, evidence.provisional + notes)
+    return Finding(_FITS, answer, tone, text.strip(), points, evidence.provisional + notes)
+
+
+_LEFT_OUT = {
+    "not converged": "These did not converge that way, and may be better",
+    "too slow": "These would take too long, and may be better",
+    "too narrow": "These cannot vary as much as the counts do, and were not fitted",
+}
 
 
 def better_family(table: pd.DataFrame) -> str | None:
@@ -114,8 +128,10 @@ def remedy(evidence: Evidence, data: list[str] | None) -> Finding | None:
         "table of other families."
     ]
     families = {one.name: one for one in suitable_families(evidence.fit.spec)}
-    if lost := [name for name in families if name not in table.index]:
-        notes.append(f"These did not converge that way, and may be better: {', '.join(lost)}.")
+    for reason, lost in table.attrs["left_out"].items():
+        notes.append(f"{_LEFT_OUT[reason]}: {', '.join(lost)}.")
+    if cluster := evidence.fit.spec.cluster:
+        notes.append(f"AIC ignores the clusters of {cluster}, and so favours larger families.")
     if (name := better_family(table)) is None:
         text = (
             "No other family is clearly better by AIC, so follow the advice above that concerns "

@@ -5,6 +5,7 @@ import pandas as pd
 from zibayes.data.formulas.terms import INTERCEPT
 from zibayes.diagnostics.influence import leading
 from zibayes.diagnostics.influence.divergences import cook_cutoff
+from zibayes.diagnostics.influence.measures import cluster_caveat
 from zibayes.inference.estimates import are_coefficients
 from zibayes.report.adequacy import UNCONVERGED
 from zibayes.report.effects import listed
@@ -24,6 +25,8 @@ def _caveats(evidence: Evidence) -> list[str]:
         )
     elif not evidence.sampled and (rough := int((table["influential"] & ~table["exact"]).sum())):
         notes.append(f"For {rough:,} of these the distance is a one-step approximation.")
+    if run["cluster"]:
+        notes.append(cluster_caveat(run["cluster"]))
     if evidence.stands_in:
         notes.append("This is judged at the posterior mode, not by draws.")
     if evidence.by is None and run["weights"]:
@@ -39,7 +42,7 @@ def case_finding(evidence: Evidence, first: bool = True) -> Finding:
     table, notes = evidence.influence, _caveats(evidence)
     answer, _, text = leading.verdict(table, evidence.by).partition("Nothing stands out. ")
     points = leading.explained(
-        evidence.fit, table, evidence.by, evidence.exact, leading.leading(table)
+        evidence.fit, table, evidence.by, evidence.refits_each, leading.leading(table)
     )
     if first:
         rule = (
@@ -60,17 +63,16 @@ def case_finding(evidence: Evidence, first: bool = True) -> Finding:
     return Finding(question, answer or "Nothing stands out.", tone, text, points, notes)
 
 
-def _change(label: tuple[str, str], old: pd.Series, new: pd.Series) -> str:
+def _change(part: str, term: str, old: pd.Series, new: pd.Series) -> str:
     if new["lower"] > 0 or new["upper"] < 0:
         outcome = "its interval now excludes 0"
         if old["lower"] > 0 or old["upper"] < 0:
             outcome = "its sign is reversed"
+    elif pd.isna(new["lower"]):
+        outcome = "it now has no interval"
     else:
         outcome = "its interval now includes 0"
-    return (
-        f"In the {label[0]} part, {label[1]} goes from {interval(old)} to {interval(new)}: "
-        f"{outcome}."
-    )
+    return f"In the {part} part, {term} goes from {interval(old)} to {interval(new)}: {outcome}."
 
 
 def removal_finding(evidence: Evidence) -> Finding | None:
@@ -90,15 +92,18 @@ def removal_finding(evidence: Evidence) -> Finding | None:
     turned = new["changed"].str.contains("significance") | ((new["changed"] == "sign") & clear)
     # Nor does an intercept that crosses 0.
     turned &= new.index.get_level_values("term") != INTERCEPT
-    points = [_change(one, old.loc[one], new.loc[one]) for one in new.index[turned][:_MOST_POINTS]]
+    points = [
+        _change(part, evidence.plain(term), old.loc[part, term], new.loc[part, term])
+        for part, term in new.index[turned][:_MOST_POINTS]
+    ]
     if len(rest := new.index[turned][_MOST_POINTS:]):
-        points.append(f"The conclusion also changes for {listed(rest)}.")
+        points.append(f"The conclusion also changes for {listed(evidence, rest)}.")
     edge = new["changed"] == "boundary"
     for chosen, what in ((new, "reaches a boundary"), (old, "leaves a boundary")):
         if (moved := edge & chosen["std_error"].isna()).any():
-            points.append(f"The fit {what} for {listed(new.index[moved])}.")
+            points.append(f"The fit {what} for {listed(evidence, new.index[moved])}.")
     if (lost := new["changed"] == "not estimable").any():
-        points.append(f"The data can no longer estimate {listed(new.index[lost])}.")
+        points.append(f"The data can no longer estimate {listed(evidence, new.index[lost])}.")
     edge |= lost
     text = "The model was fitted again."
     shifts = ((new["estimate"] - old["estimate"]).abs() / old["std_error"])[
@@ -108,8 +113,8 @@ def removal_finding(evidence: Evidence) -> Finding | None:
         part, term = shifts.idxmax()
         unit = "posterior standard deviations" if evidence.sampled else "standard errors"
         text += (
-            f" Of the coefficients that have an interval, {term} in the {part} part moves most, "
-            f"by {shifts.max():.2f} {unit}."
+            f" Of the coefficients that have an interval, {evidence.plain(term)} in the {part} "
+            f"part moves most, by {shifts.max():.2f} {unit}."
         )
     notes = evidence.provisional + [f"The refit warns: {one}" for one in removal.warnings]
     if turned.any():

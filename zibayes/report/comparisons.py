@@ -1,18 +1,18 @@
 """For each covariate, the means and contrasts that a reader would ask for first."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from zibayes.data.formulas.terms import parse_formula
-from zibayes.errors import FitWarning, InputError
+from zibayes.errors import InputError
+from zibayes.inference.reference import Df
 from zibayes.plots.predictions import covariates
 from zibayes.plots.variables import quantile_rows
 from zibayes.prediction.changes import present_levels
 from zibayes.prediction.contrasts import contrasts
-from zibayes.prediction.means import Means, means
+from zibayes.prediction.means import Means, as_shares, means
 from zibayes.state import State
 from zibayes.state.specification import Specification
 
@@ -23,13 +23,17 @@ _LARGEST_GRID = 5_000
 
 @dataclass(frozen=True)
 class Comparison:
-    """A number is compared at its quartiles. `within` is a category that it interacts with."""
+    """A number is compared at its quartiles. `within` is a category that it interacts with.
+
+    Where the means are shares, `counts` has them for the usual number of trials.
+    """
 
     name: str
     within: str | None
     is_number: bool
     means: pd.DataFrame
     contrasts: pd.DataFrame
+    counts: pd.DataFrame | None = None
 
 
 def _partner(spec: Specification, name: str, levels: dict[str, list | None]) -> str | None:
@@ -59,27 +63,29 @@ def _quartiles(spec: Specification, name: str) -> list[float]:
     return rounded if near else ends.tolist()
 
 
-def _comparison(fit: State, name: str, levels: dict[str, list | None], level: float) -> Comparison:
+def _comparison(
+    fit: State, name: str, levels: dict[str, list | None], level: float, df: Df
+) -> Comparison:
     values, within = levels[name] or _quartiles(fit.spec, name), _partner(fit.spec, name, levels)
     large = np.prod([len(one or [0]) for one in levels.values()], dtype=float) > _LARGEST_GRID
     by, at = [*filter(None, [within]), name], None if levels[name] else {name: values}
-    found = Means.of(fit, by, at, over="rows" if large else "grid")
+    found = Means.of(fit, by, at, over="rows" if large else "grid", df=df)
     against = None if 2 < len(values) <= _MOST_FOR_ALL_PAIRS else values[0]
     table = contrasts(found, len(by) - 1, against=against, level=level)
-    return Comparison(name, within, levels[name] is None, means(found, level), table)
+    counts, is_number = means(found, level), levels[name] is None
+    if counts.attrs["trials"] is None:
+        return Comparison(name, within, is_number, counts, table)
+    return Comparison(name, within, is_number, as_shares(counts), table, counts)
 
 
-def comparisons(fit: State, level: float) -> list[Comparison]:
-    levels, found = {name: present_levels(fit.spec, name) for name in covariates(fit.spec)}, []
-    with warnings.catch_warnings():
-        # The report itself says what is empty.
-        warnings.simplefilter("ignore", FitWarning)
-        for name in [one for one in levels if len(levels[one] or ()) <= _MOST_LEVELS][
-            :MOST_COVARIATES
-        ]:
-            try:
-                found.append(_comparison(fit, name, levels, level))
-            except InputError:
-                # A covariate's mean can lie outside a term's domain, as in log(a - b).
-                continue
+def comparisons(fit: State, level: float, df: Df) -> list[Comparison]:
+    levels = {name: present_levels(fit.spec, name) for name in covariates(fit.spec)}
+    names = [one for one in levels if len(levels[one] or ()) <= _MOST_LEVELS]
+    found = []
+    for name in names[:MOST_COVARIATES]:
+        try:
+            found.append(_comparison(fit, name, levels, level, df))
+        except InputError:
+            # A covariate's mean can lie outside a term's domain, as in log(a - b).
+            continue
     return found

@@ -12,6 +12,7 @@ from zibayes.inference.estimates import are_coefficients
 from zibayes.plots.variables import Variable
 from zibayes.report.adequacy import UNCONVERGED
 from zibayes.report.evidence import Evidence
+from zibayes.report.methods import errors_note
 from zibayes.report.wording import Finding, counted, figure, names, ratio
 from zibayes.state.specification import Specification
 from zibayes.text import percent
@@ -98,11 +99,12 @@ def _sentence(spec: Specification, part: str, change: str, row: pd.Series) -> st
     )
 
 
-def listed(labels: pd.Index) -> str:
+def listed(evidence: Evidence, labels: pd.Index) -> str:
     """Terms, part by part."""
     parts = dict.fromkeys(part for part, _ in labels)
     return "; ".join(
-        f"{names(term for own, term in labels if own == part)} in the {part} part" for part in parts
+        f"{names(evidence.plain(term) for own, term in labels if own == part)} in the {part} part"
+        for part in parts
     )
 
 
@@ -113,7 +115,7 @@ def effect_finding(evidence: Evidence) -> Finding:
     table = summary[are_coefficients(summary) & (summary.index.get_level_values(1) != INTERCEPT)]
     if table.empty:
         return Finding(_QUESTION, "The model has no covariates.")
-    lost, clear = table["std_error"].isna(), (table["lower"] > 0) | (table["upper"] < 0)
+    lost, clear = table["lower"].isna(), (table["lower"] > 0) | (table["upper"] < 0)
     plain = {part: _plain_terms(spec, part) for part in spec.family.parts}
     level = percent(evidence.level)
     worded = np.array([term in plain[part] for part, term in table.index])
@@ -122,24 +124,29 @@ def effect_finding(evidence: Evidence) -> Finding:
         for (part, term), row in table[clear & worded].head(_MOST_SENTENCES).iterrows()
     ]
     if len(rest := table.index[clear & worded][_MOST_SENTENCES:]):
-        points.append(f"Also clear, and in the tables: {listed(rest)}.")
+        points.append(f"Also clear, and in the tables: {listed(evidence, rest)}.")
     if (clear & ~worded).any():
         points.append(
-            f"Also away from 0: {listed(table.index[clear & ~worded])}. A coefficient of an "
-            "interaction, a curve or a recoded variable is no plain ratio: see the predictions."
+            f"Also away from 0: {listed(evidence, table.index[clear & ~worded])}. A coefficient "
+            "of an interaction, a curve or a recoded variable is no plain ratio: see the "
+            "predictions."
         )
     if (unclear := ~clear & ~lost).any():
         points.append(
-            f"The interval includes 0 for {listed(table.index[unclear])}. That does not show "
-            "that there is no effect."
+            f"The interval includes 0 for {listed(evidence, table.index[unclear])}. That does "
+            "not show that there is no effect."
         )
     if lost.any():
-        points.append(f"There is no interval for {listed(table.index[lost])}: see the warnings.")
+        why = "see the warnings"
+        if table["std_error"][lost].notna().all():
+            why = "no groups are left over to measure their error"
+        points.append(f"There is no interval for {listed(evidence, table.index[lost])}: {why}.")
     notes = [
         "Each holds the other covariates fixed"
         + (", within one group" if spec.problem.layout.blocks else "")
         + f". Brackets hold {level} intervals, which assume that the model is right and make no "
-        "allowance for the number of terms. They show association, not cause."
+        "allowance for the number of terms. They show association, not cause.",
+        *filter(None, [errors_note(evidence)]),
     ]
     answer = (
         f"{clear.sum() or 'None'} of {counted(len(table), 'coefficient')} "

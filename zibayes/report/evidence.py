@@ -1,23 +1,31 @@
 """The numbers behind a report, each computed once, and within a bound for large data."""
 
-from dataclasses import dataclass, replace
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from zibayes.arguments import LEVEL
+from zibayes.diagnostics.budget import series_cost
 from zibayes.diagnostics.checks.alternatives import alternatives
-from zibayes.diagnostics.checks.battery import SIZE, battery_of
+from zibayes.diagnostics.checks.battery import MOST_CASES, SIZE, battery_of
+from zibayes.diagnostics.criteria.judging import criteria
 from zibayes.diagnostics.influence import measures
 from zibayes.diagnostics.influence.impact import changed_conclusions
 from zibayes.diagnostics.influence.leading import ranking, standing_out
-from zibayes.errors import InputError
+from zibayes.errors import FitWarning, InputError, listing
 from zibayes.inference import estimates
+from zibayes.inference.reference import Df
 from zibayes.plots.predictions import covariates
 from zibayes.prediction import effects
 from zibayes.report.comparisons import Comparison, comparisons
+from zibayes.report.parts import Parts
 from zibayes.state import Optimum, Posterior, State
+from zibayes.text import plain_label
 
 # Each refit of draws is a run of the sampler, so past this many distinct rows they are on request.
 _MOST_ROWS_FOR_REFITS = 5_000
@@ -27,6 +35,16 @@ _MOST_ROWS_FOR_ALTERNATIVES = 20_000
 _MOST_FACTORS = 3
 _MOST_MEANS = 200_000_000
 _MOST_REMOVED = 5
+# In calls of a simple kernel, for one factor's influence or one refit; and the gradients in each.
+_MOST_WORK = 1e9
+_GRADIENTS_FOR_GROUPS, _GRADIENTS_IN_A_REFIT = 200, 30
+
+
+@contextmanager
+def _said_on_the_page() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        yield
 
 
 @dataclass(frozen=True)
@@ -45,6 +63,17 @@ class Evidence:
     exact: bool | None
     stands_in: bool = False
     level: float = LEVEL
+    df: Df = "auto"
+    parts: Parts = field(default_factory=Parts)
+
+    def plain(self, term: str) -> str:
+        return plain_label(term, self.fit.spec.designer.columns.values())
+
+    def affords(self, gradients: int) -> bool:
+        """Work that was asked for by name has no budget."""
+        if not isinstance(self.fit, Optimum) or self.exact:
+            return True
+        return self.fit.objective.effort * series_cost(self.fit.spec) * gradients <= _MOST_WORK
 
     @property
     def sampled(self) -> bool:
@@ -64,33 +93,61 @@ class Evidence:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        return estimates.summary(self.fit, level=self.level)
+        return estimates.summary(self.fit, level=self.level, df=self.df if self.usable else None)
+
+    @property
+    def df_note(self) -> str:
+        """How the intervals allow for few groups or clusters, if they do."""
+        return self.summary.attrs.get("note", "") if "df" in self.summary else ""
 
     @cached_property
-    def checks(self) -> pd.DataFrame:
+    def checks(self) -> pd.DataFrame | None:
+        if not (self.usable and self.parts.begin("checks")):
+            return None
+        if (count := self.fit.spec.problem.count) > MOST_CASES:
+            self.parts.cut(
+                f"The checks, but for that of outliers, use a random {MOST_CASES:,} of the "
+                f"{count:,} cases."
+            )
         return battery_of(self.fit, 0).table()
 
     @cached_property
     def misfit(self) -> bool:
         """With an allowance for the number of checks."""
-        return self.usable and bool(
-            self.checks["p_value"][~self.checks["passed"]].min() < SIZE / len(self.checks)
-        )
+        if (table := self.checks) is None:
+            return False
+        return bool(table["p_value"][~table["passed"]].min() < SIZE / len(table))
 
     @cached_property
     def alternatives(self) -> pd.DataFrame | None:
         spec = self.fit.spec
-        small = len(spec.problem.rows) <= _MOST_ROWS_FOR_ALTERNATIVES
-        if not (self.misfit and small and spec.designer.sampling_weights is None):
+        if not self.misfit or spec.surveyed or not self.parts.begin("alternatives"):
+            return None
+        if len(spec.problem.rows) > _MOST_ROWS_FOR_ALTERNATIVES:
+            self.parts.cut("No other family was fitted to so many rows. See fit.alternatives().")
             return None
         try:
-            return alternatives(self.fit)
+            with _said_on_the_page():
+                table = alternatives(self.fit)
         except InputError:
             return None
+        if slow := table.attrs["left_out"].get("too slow"):
+            self.parts.cut(
+                f"These families would take too long, and were not fitted: {listing(slow, 30)}. "
+                "fit.alternatives('all') fits them."
+            )
+        return table
 
     @cached_property
     def comparisons(self) -> list[Comparison]:
-        return comparisons(self.fit, self.level) if self.usable else []
+        if not (self.usable and self.parts.begin("means")):
+            return []
+        with _said_on_the_page():
+            found = comparisons(self.fit, self.level, self.df)
+        compared = {one.name for one in found}
+        if rest := [name for name in covariates(self.fit.spec) if name not in compared]:
+            self.parts.cut(f"There are no means by {listing(rest)}. See fit.means().")
+        return found
 
     @cached_property
     def marginal_effects(self) -> pd.DataFrame | None:
@@ -101,13 +158,32 @@ class Evidence:
         work *= (12 if spec.problem.layout.blocks else 1) * (
             10 if spec.family.base.has_series else 1
         )
-        if not 0 < work <= _MOST_MEANS:
+        if not (work and self.parts.begin("marginal_effects")):
+            return None
+        if work > _MOST_MEANS:
+            self.parts.cut("The marginal effects would take too long. See fit.marginal_effects().")
             return None
         try:
-            return effects.marginal_effects(self.fit, self.level)
+            with _said_on_the_page():
+                return effects.marginal_effects(self.fit, self.level)
         except InputError:
             # A changed covariate can leave a term's domain, as in log(a - b).
             return None
+
+    @cached_property
+    def criteria(self) -> pd.Series | None:
+        if self.fit.spec.surveyed or not self.parts.begin("criteria"):
+            return None
+        if self.sampled and self._many_rows:
+            self.parts.cut("The criteria of draws would take too long. See fit.criteria().")
+            return None
+        with _said_on_the_page():
+            return criteria(self.fit, self.by)
+
+    @property
+    def _many_rows(self) -> bool:
+        large = len(self.fit.spec.problem.rows) > MOST_ROWS_FOR_DIVERGENCES
+        return large and self.by is None and self.exact is None
 
     @cached_property
     def _at_mode(self) -> "Evidence":
@@ -117,19 +193,30 @@ class Evidence:
             mode = Optimum.find(self.fit.spec, "map", None, progress=self.fit.progress)
         except InputError:
             return self
-        return Evidence(mode, None, None, True, self.level) if mode.converged else self
+        return (
+            replace(self, fit=mode, by=None, exact=None, stands_in=True) if mode.converged else self
+        )
 
     @cached_property
     def of_cases(self) -> "Evidence":
         """What judges influence: for draws of very many rows, the posterior mode."""
-        large = len(self.fit.spec.problem.rows) > MOST_ROWS_FOR_DIVERGENCES
-        return self._at_mode if large and self.by is None and self.exact is None else self
+        return self._at_mode if self._many_rows else self
 
     @cached_property
     def judges(self) -> list["Evidence"]:
-        """For what was asked; and unless that was a column, for each grouping factor too."""
-        groups = self.fit.spec.problem.layout.groups if self.by is None and self.usable else []
-        names = [name for name in groups if len(self.fit.spec.levels(name)[1]) > 2]
+        """For what was asked; and unless that was a column, for the clusters and groups too."""
+        if not self.parts.begin("influence"):
+            return []
+        spec = self.fit.spec
+        groups = dict.fromkeys([*filter(None, [spec.cluster]), *spec.problem.layout.groups])
+        names = [name for name in groups if len(spec.levels(name)[1]) > 2]
+        names = names if self.by is None and self.usable else []
+        most = _MOST_FACTORS if names and self._at_mode.affords(_GRADIENTS_FOR_GROUPS) else 0
+        if names[most:]:
+            self.parts.cut(
+                f"The influence of the levels of {listing(names[most:])} was not measured. See "
+                "fit.influence(by=)."
+            )
         # Draws would need a run of the sampler for most groups. So the mode stands in for them,
         # and where there is none, those runs are on request.
         exact = None if self.exact else self.exact
@@ -137,17 +224,24 @@ class Evidence:
             exact = False
         return [
             self.of_cases,
-            *(replace(self._at_mode, by=name, exact=exact) for name in names[:_MOST_FACTORS]),
+            *(replace(self._at_mode, by=name, exact=exact) for name in names[:most]),
         ]
 
     @property
     def skips_refits(self) -> bool:
         large = len(self.fit.spec.problem.rows) > _MOST_ROWS_FOR_REFITS
-        return self.exact is None and self.sampled and (large or bool(self.provisional))
+        too_slow = self.sampled and (large or bool(self.provisional))
+        return self.exact is None and (too_slow or "refits" in self.parts.skipped)
+
+    @property
+    def refits_each(self) -> bool | None:
+        """The value of `exact` with which influence is measured."""
+        return False if self.skips_refits else self.exact
 
     @cached_property
     def influence(self) -> pd.DataFrame:
-        return measures.influence(self.fit, self.by, False if self.skips_refits else self.exact)
+        with _said_on_the_page() if self.fit.spec.cluster else nullcontext():
+            return measures.influence(self.fit, self.by, self.refits_each)
 
     @cached_property
     def removal(self) -> Removal | None:
@@ -155,6 +249,11 @@ class Evidence:
         # Where nothing stands out, a refit is worth its time only if that is short.
         wanted = standing_out(table).sum() or (not self.sampled and table["influential"].any())
         if not (most := min(_MOST_REMOVED, max(len(table) // 10, 1), int(wanted))):
+            return None
+        if not self.parts.begin("refits"):
+            return None
+        if not self.affords(_GRADIENTS_IN_A_REFIT):
+            self.parts.cut("A refit without the influential would take too long. See fit.impact().")
             return None
         chosen = ranking(table)[:most]
         labels = table.index[chosen].tolist()
@@ -169,8 +268,7 @@ class Evidence:
             return Removal(labels, None, [str(error)])
         if not (self.sampled or refit.converged):
             return Removal(labels, None, ["The refit did not converge."])
-        changes = changed_conclusions(
-            self.summary, {"": estimates.summary(refit, level=self.level)}
-        )
+        with _said_on_the_page():
+            changes = changed_conclusions(self.summary, {"": replace(self, fit=refit).summary})
         fresh = [one for one in refit.warnings if one not in self.fit.warnings]
         return Removal(labels, changes.droplevel("without"), fresh)

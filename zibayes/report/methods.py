@@ -7,13 +7,29 @@ from zibayes.text import percent
 from zibayes.version import __version__
 
 
+def errors_note(evidence: Evidence) -> str:
+    """What the intervals allow for, beyond the model itself."""
+    run, pieces = evidence.fit.run, []
+    if run["cluster"]:
+        pieces.append(
+            f"The standard errors are the sandwich, over {run['clusters']:,} clusters of "
+            f"{run['cluster']}."
+        )
+    elif run["sampling_weights"]:
+        pieces.append("The standard errors are the sandwich.")
+    if evidence.df_note:
+        pieces.append(f"Intervals and p-values use the t distribution: {evidence.df_note}")
+    return " ".join(pieces)
+
+
 def _model(evidence: Evidence) -> list[str]:
     run, family = evidence.fit.run, evidence.fit.spec.family
     formulas, links = run["formulas"], run["links"]
     dropped = names(f"{count:,} ({reason})" for reason, count in run["dropped"].items())
     lines = [
         f"We modelled {evidence.fit.spec.designer.response} by {family.title} regression on "
-        f"{counted(run['rows'], 'case')}, of which {run['zeros']:,} were zero"
+        f"{counted(run['rows'], 'case')}, of which {run['zeros']:,} "
+        f"{'was' if run['zeros'] == 1 else 'were'} zero"
         + f", after leaving out {dropped}" * bool(dropped)
         + ".",
         f"The {'count' if family.base.whole else 'mean'} part was {formulas['count']}, with the "
@@ -79,13 +95,16 @@ def _estimation(evidence: Evidence) -> list[str]:
             if nodes == 1
             else f"adaptive quadrature with up to {nodes} nodes"
         )
-    errors = "sandwich standard errors" if run["sampling_weights"] else "the observed information"
+    errors = "sandwich standard errors" if fit.spec.uses_sandwich else "the observed information"
+    if run["cluster"]:
+        errors += f" that allow for {run['clusters']:,} clusters of {run['cluster']}"
     return [
         "Parameters were estimated "
         f"{how.replace('maximum', 'weighted maximum') if run['sampling_weights'] else how}.",
         f"Intervals are {level} Wald intervals from {errors}"
         + ", and profile intervals for standard deviations" * bool(run["groups"])
         + ".",
+        *[f"They use the t distribution: {evidence.df_note}"] * bool(evidence.df_note),
     ]
 
 
@@ -104,8 +123,9 @@ def methods(evidence: Evidence) -> str:
             for one in evidence.judges
         )
         units = names("case" if one.by is None else f"level of {one.by}" for one in evidence.judges)
-        lines.append(
-            "We checked the fit with randomised quantile residuals, and measured the influence "
-            f"of each {units} by {names(measures)}."
+        done = ["checked the fit with randomised quantile residuals"] * (
+            evidence.checks is not None
         )
+        done += [f"measured the influence of each {units} by {names(measures)}"] * bool(measures)
+        lines += [f"We {', and '.join(done)}."] * bool(done)
     return " ".join([*lines, f"The analysis used zibayes {__version__}."])

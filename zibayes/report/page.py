@@ -1,5 +1,6 @@
 """Putting the page together, and writing it."""
 
+from collections.abc import Sequence
 from importlib.resources import files
 from os import PathLike
 from typing import Any
@@ -8,11 +9,13 @@ import jinja2
 
 from zibayes.arguments import LEVEL, tail_shares
 from zibayes.display import header_lines
-from zibayes.outputs import check_output, replacing
+from zibayes.inference.reference import Df, checked_df
+from zibayes.outputs import check_output, replacing, require_ending
 from zibayes.report import adequacy, cases, recipe
 from zibayes.report.effects import effect_finding
 from zibayes.report.evidence import Evidence
 from zibayes.report.methods import methods
+from zibayes.report.parts import Parts
 from zibayes.report.pictures import effect_pictures, galleries
 from zibayes.report.sizes import size_finding
 from zibayes.report.tables import table_of, tables
@@ -48,18 +51,22 @@ def write_report(
     level: float = LEVEL,
     command: str | None = None,
     data: list[str] | None = None,
+    skip: str | Sequence[str] | None = None,
+    df: Df = "auto",
 ) -> None:
     """Write one HTML file that needs no network: findings, tables, plots and how to repeat them.
 
-    `by` and `exact` are as in `fit.influence`. `command` is the command line that made the report,
-    and `data` its words for the data.
+    `command` is the command line that made the report, and `data` its words for the data. The rest
+    is as in `fit.report`.
     """
+    require_ending(path, "a report", ".html", ".htm")
     check_output(path)
     tail_shares(level)
     fit = state_of(fit)
     if by is not None:
         fit.spec.units(by)
-    evidence, run = Evidence(fit, by, exact, level=level), fit.run
+    parts, run = Parts.without(skip, fit.progress), fit.run
+    evidence = Evidence(fit, by, exact, level=level, df=checked_df(df) or "auto", parts=parts)
     first = [
         adequacy.convergence(evidence),
         adequacy.goodness(evidence),
@@ -93,6 +100,7 @@ def write_report(
         command=command,
         code=recipe.python_code(evidence),
         versions=recipe.versions(evidence.sampled),
+        omissions=parts.omissions,
     )
     with replacing(path) as partial:
         partial.write_text(page, encoding="utf-8")

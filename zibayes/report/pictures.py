@@ -73,36 +73,46 @@ _CAPTIONS = {
 
 
 def effect_pictures(evidence: Evidence) -> list[Picture]:
+    if not evidence.parts.begin("plots"):
+        return []
     pictures, fit = [], evidence.fit
     for one in evidence.comparisons:
         if one.is_number:
-            draw = partial(plot_predictions, fit, one.name, by=one.within, level=evidence.level)
+            draw = partial(
+                plot_predictions, fit, one.name, by=one.within, level=evidence.level, df=evidence.df
+            )
             pictures.append(_picture(f"Predictions along {one.name}", draw))
         else:
             table = one.means.swaplevel() if one.within else one.means
-            pictures.append(_picture(f"Means by {one.name}", partial(plot_means, table)))
+            pictures.append(
+                _picture(
+                    f"{'Means' if one.counts is None else 'Shares'} by {one.name}",
+                    partial(plot_means, table),
+                )
+            )
     return pictures
 
 
 def galleries(evidence: Evidence) -> Iterator[Gallery]:
-    if not evidence.usable:
+    if not (evidence.usable and evidence.parts.begin("plots")):
         return
-    fit, (first, *others) = evidence.fit, evidence.judges
-    draw = partial(draw_check, battery=battery_of(fit, 0), table=evidence.checks)
-    yield Gallery(
-        "Checks",
-        "",
-        [
+    fit = evidence.fit
+    if evidence.checks is not None:
+        draw = partial(draw_check, battery=battery_of(fit, 0), table=evidence.checks)
+        pictures = [
             _picture(f"Check of {name}", partial(draw, name=name), text)
             for name, text in _CAPTIONS.items()
-        ],
-    )
-    shown = [(first, name) for name in default_measures(first.influence)[:2]]
-    shown += [(judge, main_measure(judge.influence)) for judge in others]
-    pictures = [
-        _picture(NAMES[name], partial(plot_influence, one.influence, name)) for one, name in shown
-    ]
-    yield Gallery("Influence", "How much the fit changes when each one is left out.", pictures)
+        ]
+        yield Gallery("Checks", "", pictures)
+    if evidence.judges:
+        first, *others = evidence.judges
+        shown = [(first, name) for name in default_measures(first.influence)[:2]]
+        shown += [(judge, main_measure(judge.influence)) for judge in others]
+        pictures = [
+            _picture(NAMES[name], partial(plot_influence, one.influence, name))
+            for one, name in shown
+        ]
+        yield Gallery("Influence", "How much the fit changes when each one is left out.", pictures)
     if fit.run["groups"]:
         found = effect_tables(fit, evidence.level)
         note = "How far each group lies from the average, on the link scale."

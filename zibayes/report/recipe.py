@@ -49,6 +49,7 @@ def _model_settings(fit: State, family: Family) -> dict[str, Any]:
         "zero_link": None if family.link == "logit" else family.link,
         "link": None if base.link == base.links[0] else base.link,
         **{name: run[name] for name in ("trials", "exposure", "weights", "sampling_weights")},
+        "cluster": run["cluster"],
         "series_terms": base.series_terms or None,
         "priors": None if fit.method in ("ml", "em") else priors,
     }
@@ -78,10 +79,13 @@ def python_code(evidence: Evidence) -> str:
     ]
     if fit.spec.left_out:
         lines.append(f"fit = fit.without({_left_out(fit)!r})")
-    lines.append("fit.checks()")
+    if evidence.df_note:
+        lines.append(f"fit.summary(df={evidence.df!r})")
+    if "checks" not in evidence.parts.skipped:
+        lines.append("fit.checks()")
     for judge in evidence.judges:
         source = "fit.model.fit('map')" if judge.stands_in else "fit"
-        options = _keywords({"by": judge.by, "exact": False if judge.skips_refits else judge.exact})
+        options = _keywords({"by": judge.by, "exact": judge.refits_each})
         lines.append(f"{source}.influence({', '.join(options)})")
     return "\n".join(lines)
 

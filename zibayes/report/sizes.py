@@ -9,6 +9,7 @@ from zibayes.prediction.means import label_of
 from zibayes.report.adequacy import UNCONVERGED
 from zibayes.report.comparisons import Comparison
 from zibayes.report.evidence import Evidence
+from zibayes.report.methods import errors_note
 from zibayes.report.wording import Finding, counted, figure, interval, names, ratio
 from zibayes.text import percent
 
@@ -19,35 +20,62 @@ def _clear(contrasts: pd.DataFrame) -> pd.Series:
     return (contrasts["lower"] > 1) | (contrasts["upper"] < 1)
 
 
+def _unjudged(contrasts: pd.DataFrame) -> pd.Series:
+    """Those whose interval is missing, or holds every ratio."""
+    return ~((contrasts["lower"] > 0) | (contrasts["upper"] < np.inf))
+
+
+@np.errstate(divide="ignore")
+def _largest(clear: pd.DataFrame) -> int:
+    """Ratios at a limit are told apart by their finite ends."""
+    size, lower, upper = np.abs(np.log(clear[["estimate", "lower", "upper"]].to_numpy(float))).T
+    return int(np.lexsort((np.fmin(lower, upper), size))[-1])
+
+
 def _sentence(one: Comparison, means: pd.DataFrame, contrasts: pd.DataFrame) -> str:
-    labels, estimates = (
-        [short(label_of((level,)), 40) for level in means.index],
-        means["estimate"].reset_index(drop=True),
-    )
+    labels = [short(label_of((level,)), 40) for level in means.index]
+    estimates, noun = means["estimate"].to_numpy(), "mean" if one.counts is None else "share"
+    if (estimates == 0).all():
+        return "every response is 0, so there is no ratio."
     if contrasts["estimate"].isna().all():
         return "the data cannot estimate this comparison."
     if len(means) == 2:
         word = "at" if one.is_number else "for"
         ends = " and ".join(f"{interval(means.iloc[i])} {word} {labels[i]}" for i in range(2))
-        return f"the mean is {ends}, a ratio of {interval(contrasts.iloc[0], ratio)}."
-    low, high, clear = (
-        int(np.nanargmin(estimates)),
-        int(np.nanargmax(estimates)),
-        contrasts[_clear(contrasts)],
-    )
-    text = (
-        f"the mean runs from {figure(estimates[low])} for {labels[low]} to "
-        f"{figure(estimates[high])} for {labels[high]}. "
-    )
-    if clear.empty:
-        return f"{text}None of {counted(len(contrasts), 'comparison')} is clear."
-    largest = int((clear["estimate"] + 1 / clear["estimate"]).to_numpy().argmax())
-    return (
-        f"{text}{len(clear):,} of {counted(len(contrasts), 'comparison')} "
-        f"{'is' if len(clear) == 1 else 'are'} "
-        f"clear; the largest is {short(clear.index[largest], 60)}, a ratio of "
-        f"{interval(clear.iloc[largest], ratio)}."
-    )
+        return f"the {noun} is {ends}, a ratio of {interval(contrasts.iloc[0], ratio)}."
+    low, high = int(np.nanargmin(estimates)), int(np.nanargmax(estimates))
+    lowest = names(np.array(labels)[estimates == 0]) or labels[low]
+    pieces = [
+        f"the {noun} runs from {figure(estimates[low])} for {lowest} to "
+        f"{figure(estimates[high])} for {labels[high]}."
+    ]
+    clear, unjudged = contrasts[_clear(contrasts)], int(_unjudged(contrasts).sum())
+    if len(clear):
+        largest = _largest(clear)
+        pieces.append(
+            f"{len(clear):,} of {counted(len(contrasts), 'comparison')} "
+            f"{'is' if len(clear) == 1 else 'are'} clear; the largest is "
+            f"{short(clear.index[largest], 60)}, a ratio of {interval(clear.iloc[largest], ratio)}."
+        )
+    elif unjudged < len(contrasts):
+        pieces.append(f"None of {counted(len(contrasts) - unjudged, 'comparison')} is clear.")
+    if unjudged:
+        pieces.append(f"The data cannot judge {counted(unjudged, 'comparison')}.")
+    return " ".join(pieces)
+
+
+def _answer(response: str, found: list[Comparison]) -> str:
+    noun = "mean" if found[0].counts is None else "share"
+    clear = [one.name for one in found if _clear(one.contrasts).any()]
+    rest = [one for one in found if one.name not in clear and _unjudged(one.contrasts).any()]
+    zeros = [one.name for one in rest if (one.means["estimate"] == 0).any()]
+    unknown = [one.name for one in rest if one.name not in zeros]
+    pieces = [f"The {noun} of {response} clearly differs by {names(clear)}."] * bool(clear)
+    if zeros:
+        pieces.append(f"At some levels of {names(zeros)}, every response is 0.")
+    if unknown:
+        pieces.append(f"The data cannot judge every difference by {names(unknown)}.")
+    return " ".join(pieces) or f"No difference in the {noun} is clear."
 
 
 def _points(one: Comparison) -> list[str]:
@@ -67,17 +95,14 @@ def size_finding(evidence: Evidence) -> Finding:
     spec, found = evidence.fit.spec, evidence.comparisons
     if not covariates(spec):
         return Finding(_QUESTION, "The model has no covariates.")
-    clear = [one.name for one in found if _clear(one.contrasts).any()]
-    answer = (
-        f"The mean of {spec.designer.response} clearly differs by {names(clear)}."
-        if clear
-        else "No difference in the mean is clear."
-    )
+    if "means" in evidence.parts.skipped:
+        return Finding(_QUESTION, "The means were skipped. See the coefficients.")
+    shares = any(one.counts is not None for one in found)
     others = "The other covariates are averaged over the data."
     if found and found[0].means.attrs["over"] == "grid":
         others = "Other categories count equally, and other numbers are at their means."
     notes = ["The model does not fit, so these may mislead."] * evidence.misfit + [
-        f"Each mean includes the zeros. {others}"
+        f"Each {'share is of the trials, and' if shares else 'mean'} includes the zeros. {others}"
         + " It is that of a typical group, whose random effects are 0."
         * bool(spec.problem.layout.blocks)
         + " Low and high are a number's quartiles." * any(one.is_number for one in found),
@@ -85,11 +110,13 @@ def size_finding(evidence: Evidence) -> Finding:
         "number of "
         "comparisons within a covariate. They show association, not cause.",
     ]
+    notes += filter(None, [errors_note(evidence)])
+    notes += dict.fromkeys(filter(None, (one.contrasts.attrs.get("limits") for one in found)))
     if rest := [name for name in covariates(spec) if name not in [one.name for one in found]]:
         notes.append(f"Not compared here: {names(rest)}. See the coefficients.")
     return Finding(
         _QUESTION,
-        answer if found else "See the coefficients.",
+        _answer(spec.designer.response, found) if found else "See the coefficients.",
         points=[p for one in found for p in _points(one)],
         notes=evidence.provisional + notes,
     )

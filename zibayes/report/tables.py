@@ -1,24 +1,27 @@
 """The report's tables, as rows of text."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from zibayes.diagnostics.criteria import judging
 from zibayes.diagnostics.influence.leading import ranking
 from zibayes.display import cell
 from zibayes.inference import estimates
 from zibayes.plots.canvas import short
 from zibayes.plots.influence import NAMES
 from zibayes.report.evidence import Evidence
+from zibayes.report.methods import errors_note
 from zibayes.report.wording import names
 from zibayes.state.details import describe
-from zibayes.text import percent
+from zibayes.text import fixed, percent
 
 _MOST_ROWS = 300
 _LEADING_CASES = 10
+# From here on, t is within 4% of the normal.
+_MANY_DF = 29
 _HEADINGS = NAMES | {
     "std_error": "se",
     "p_value": "p",
@@ -62,9 +65,9 @@ class Table:
 
 def _cell(column: str, value: object) -> str:
     if column == "relative_change":
-        return "" if pd.isna(value) else f"{value:+,.1f}"
+        return "" if pd.isna(value) else f"{value:+z,.1f}"
     return (
-        f"{value:.1f}"
+        fixed(value, 1)
         if column in ("aic", "aic_diff") and isinstance(value, float)
         else cell(column, value)
     )
@@ -74,6 +77,8 @@ def table_of(title: str, note: str, frame: pd.DataFrame, index: bool = True) -> 
     if len(frame) > _MOST_ROWS:
         note += f" These are the first {_MOST_ROWS} of {len(frame):,} rows."
     frame = frame.head(_MOST_ROWS).dropna(axis=1, how="all")
+    if "df" in frame and not (frame["df"] < math.inf).any():
+        frame = frame.drop(columns="df")
     levels = range(frame.index.nlevels if index else 0)
     columns = [[short(one, 120) for one in frame.index.get_level_values(i)] for i in levels]
     columns += [[_cell(name, value) for value in frame[name].tolist()] for name in frame.columns]
@@ -87,8 +92,11 @@ def table_of(title: str, note: str, frame: pd.DataFrame, index: bool = True) -> 
     )
 
 
-def _criteria(evidence: Evidence) -> Table:
-    criteria = judging.criteria(evidence.fit, evidence.by)
+def _by_term(evidence: Evidence, title: str, note: str, frame: pd.DataFrame) -> Table:
+    return table_of(title, note, frame.rename(index=evidence.plain, level="term"))
+
+
+def _criteria(evidence: Evidence, criteria: pd.Series) -> Table:
     note = "They mean something only beside those of another model of the same data."
     if evidence.sampled:
         note += (
@@ -101,7 +109,10 @@ def _criteria(evidence: Evidence) -> Table:
             )
     else:
         note += " Lower is better for AIC, BIC and CAIC."
-    return table_of("Criteria", note, criteria.map("{:.2f}".format).to_frame().T, index=False)
+    if cluster := evidence.fit.spec.cluster:
+        note += f" They ignore the clusters of {cluster}, and so favour larger models."
+    shown = criteria.map(lambda value: fixed(value, 2))
+    return table_of("Criteria", note, shown.to_frame().T, index=False)
 
 
 def _influence(evidence: Evidence) -> Iterator[Table]:
@@ -120,50 +131,67 @@ def _influence(evidence: Evidence) -> Iterator[Table]:
             del changes["changed"]
         changes.insert(0, "with all", evidence.summary["estimate"])
         note = "All left out together. A change in per cent is large for any estimate near 0."
-        yield table_of(f"Estimates without {names(removal.labels)}", note, changes)
+        yield _by_term(evidence, f"Estimates without {names(removal.labels)}", note, changes)
+
+
+def _estimates(evidence: Evidence) -> Iterator[Table]:
+    fit, level = evidence.fit, percent(evidence.level)
+    summary = evidence.summary.drop(columns=["z", "ess_tail"], errors="ignore")
+    notes = [f"Estimates with {level} Wald intervals.", errors_note(evidence)]
+    profiled = "random" in summary.index and not (evidence.sampled or fit.spec.uses_sandwich)
+    if evidence.sampled:
+        notes = [f"Posterior means and sds, with {level} intervals of highest density."]
+        summary = summary.rename(columns={"std_error": "sd"})
+    elif profiled and not evidence.df_note:
+        notes.append("Those of random effects' sds are from the profile likelihood.")
+    notes.append("Coefficients are on the link scale.")
+    yield _by_term(evidence, "Estimates", " ".join(filter(None, notes)), summary)
+    if profiled and evidence.df_note:
+        own = estimates.summary(fit, level=evidence.level).loc[["random"]]
+        note = "At the fit's own maximum. The intervals of sds are from the profile likelihood."
+        yield _by_term(evidence, "Random effects", note, own)
+    if len(ratios := estimates.ratios(fit, evidence.level, evidence.df)):
+        note = "exp(coefficient). In an interaction or a curve, none is an effect by itself."
+        yield _by_term(evidence, "Ratios", note, ratios)
+
+
+def _doubts(table: pd.DataFrame) -> list[str]:
+    return [table.attrs[name] for name in ("empty", "limits") if table.attrs.get(name)]
+
+
+def _means(evidence: Evidence) -> Iterator[Table]:
+    if (effects := evidence.marginal_effects) is not None:
+        note = "The average change in the overall mean, through all parts of the model."
+        if evidence.df_note and evidence.summary["df"].min() < _MANY_DF:
+            note += " Its large-sample intervals would be too narrow for so few groups."
+            effects = effects[["estimate"]]
+        yield table_of("Marginal effects", " ".join([note, *_doubts(effects)]), effects)
+    for one in evidence.comparisons:
+        note = " ".join([one.means.attrs["note"], *_doubts(one.means)])
+        if one.counts is not None:
+            yield table_of(f"Shares by {one.name}", "Of the trials.", one.means)
+        yield table_of(
+            f"Means by {one.name}", note, one.means if one.counts is None else one.counts
+        )
+        note = " ".join(_doubts(one.contrasts))
+        yield table_of(f"Ratios of means by {one.name}", note, one.contrasts)
 
 
 def tables(evidence: Evidence) -> Iterator[Table]:
-    fit = evidence.fit
     if not evidence.usable:
         note = "The fit did not converge, so these are no estimates."
-        yield table_of("Where the search stopped", note, evidence.summary[["estimate"]])
+        yield _by_term(evidence, "Where the search stopped", note, evidence.summary[["estimate"]])
     else:
-        level = percent(evidence.level)
-        kind = f"Estimates with {level} Wald intervals."
-        if fit.run["sampling_weights"]:
-            kind += " The standard errors are the sandwich."
-        if "random" in evidence.summary.index:
-            kind += " Those of random effects' sds are from the profile likelihood."
-        if evidence.sampled:
-            kind = f"Posterior means and sds, with {level} intervals of highest density."
-        summary = evidence.summary.drop(columns=["z", "ess_tail"], errors="ignore")
-        if evidence.sampled:
-            summary = summary.rename(columns={"std_error": "sd"})
-        yield table_of("Estimates", f"{kind} Coefficients are on the link scale.", summary)
-        if len(ratios := estimates.ratios(fit, evidence.level)):
-            note = "exp(coefficient). In an interaction or a curve, none is an effect by itself."
-            yield table_of("Ratios", note, ratios)
-        if evidence.marginal_effects is not None:
-            note = "The average change in the overall mean, through all parts of the model."
-            yield table_of("Marginal effects", note, evidence.marginal_effects)
-        for one in evidence.comparisons:
-            yield table_of(f"Means by {one.name}", one.means.attrs["note"], one.means)
-            yield table_of(
-                f"Ratios of means by {one.name}",
-                one.contrasts.attrs.get("empty", ""),
-                one.contrasts,
-            )
-        yield table_of(
-            "Checks",
-            "Each passes at a p-value of 0.05 or more.",
-            evidence.checks.drop(columns="advice"),
-        )
+        yield from _estimates(evidence)
+        yield from _means(evidence)
+        if evidence.checks is not None:
+            note = "Each passes at a p-value of 0.05 or more, or if the misfit is negligible."
+            yield table_of("Checks", note, evidence.checks.drop(columns="advice"))
         if evidence.alternatives is not None:
             shown = evidence.alternatives[["parameters", "aic", "aic_diff", "fails", "boundary"]]
             yield table_of("Other families", "By maximum likelihood, best first.", shown)
-        if not (evidence.of_cases.stands_in or fit.run["sampling_weights"]):
-            yield _criteria(evidence)
+        if evidence.criteria is not None:
+            yield _criteria(evidence, evidence.criteria)
         for judge in evidence.judges:
             yield from _influence(judge)
-    yield table_of("Variables", "In the rows that the model uses.", describe(fit.spec))
+    yield table_of("Variables", "In the rows that the model uses.", describe(evidence.fit.spec))

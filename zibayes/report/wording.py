@@ -27,6 +27,8 @@ def figure(value: float) -> str:
     """Three significant digits."""
     if not math.isfinite(value):
         return "undefined" if math.isnan(value) else "infinity" if value > 0 else "minus infinity"
+    if value == 0:
+        return "0"
     return (f"{value:,.0f}" if 99.95 <= abs(value) < 1e9 else f"{value:#.3g}").replace("-", "−")
 
 
@@ -39,9 +41,19 @@ def ratio(value: float) -> str:
 
 
 def interval(row: pd.Series, word: Callable[[float], str] = figure) -> str:
-    if math.isnan(row["lower"] + row["upper"]):
-        return f"{word(row['estimate'])} (no interval)"
-    return f"{word(row['estimate'])} ({word(row['lower'])} to {word(row['upper'])})"
+    """An estimate at a limit has an interval on one side only."""
+    estimate, lower, upper = row["estimate"], row["lower"], row["upper"]
+    if math.isnan(estimate):
+        return "undefined"
+    if math.isnan(lower) or math.isnan(upper):
+        ends = "no interval"
+    elif upper == math.inf:
+        ends = f"at least {word(lower)}" if lower > 0 else "the data set no bound"
+    elif estimate == lower == 0 < upper:
+        ends = f"at most {word(upper)}"
+    else:
+        ends = f"{word(lower)} to {word(upper)}"
+    return f"{word(estimate)} ({ends})"
 
 
 def p_value(value: float) -> str:
