@@ -2,9 +2,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+LOWEST_PYTHON ?= 3.11
+LOWEST_TESTS ?= tests/test_dependencies.py tests/data/files
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
 
-.PHONY: demo test test-slow lint reproduce calibrate bench
+.PHONY: demo test test-slow test-lowest lint reproduce calibrate bench
 
 demo: $(VENV)/has-base
 	$(BIN)/zibayes fit models/articles-zinb.toml --progress
@@ -14,6 +16,14 @@ test: $(VENV)/has-test
 
 test-slow: $(VENV)/has-test
 	$(PYTEST) -m slow
+
+# The oldest release that pyproject.toml allows of each direct dependency, with the newest of the rest.
+test-lowest: $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(LOWEST_PYTHON) $(VENV)-lowest
+	$(BIN)/uv pip install --quiet --python $(VENV)-lowest --resolution lowest-direct \
+		--only-binary :all: --requirements pyproject.toml
+	$(BIN)/uv pip install --quiet --python $(VENV)-lowest hypothesis mpmath odfpy polars pytest
+	OPENBLAS_NUM_THREADS=1 $(VENV)-lowest/bin/python -m pytest -q -m '' --disable-warnings $(LOWEST_TESTS)
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
@@ -33,6 +43,9 @@ bench: $(VENV)/has-bench
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
+
+$(BIN)/uv: | $(BIN)/pip
+	$(BIN)/pip install --quiet 'uv>=0.8'
 
 $(VENV)/has-base: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
