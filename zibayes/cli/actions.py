@@ -16,6 +16,7 @@ from zibayes.cli.writing import emit_table
 from zibayes.diagnostics.influence.divergences import cutoffs
 from zibayes.diagnostics.influence.leading import ranking
 from zibayes.errors import InputError
+from zibayes.inference.reference import checked_df
 from zibayes.outputs import require_ending
 from zibayes.state import state_of
 from zibayes.tables.files import DOCUMENTS
@@ -55,6 +56,15 @@ def chosen_groups(text: str) -> Any:
     """One choice, or choices by factor, as in "site=known,year=new"."""
     pairs = [one.rpartition("=") for one in text.split(",")]
     return {name.strip(): choice.strip() for name, _, choice in pairs} if "=" in text else text
+
+
+def chosen_df(text: str | None) -> Any:
+    try:
+        df: Any = text if text in (None, "auto") else float(text or "")
+    except ValueError:
+        raise InputError(f"--df takes auto, a number or inf, but it is {text!r}.") from None
+    checked_df(df)
+    return df
 
 
 def _counts(text: str | None) -> int | list[int] | None:

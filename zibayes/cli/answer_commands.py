@@ -135,6 +135,10 @@ def check(
     time: Annotated[
         str | None, Option(metavar="COLUMN", help="Also test for autocorrelation along this.")
     ] = None,
+    series: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN", help="For --time: what tells the series apart. Repeatable."),
+    ] = None,
     alternatives: Annotated[
         bool, Option("--alternatives", help="Rank the other families instead.")
     ] = False,
@@ -148,7 +152,7 @@ def check(
 
     \b
     Examples:
-      zibayes check fit.nc --time year
+      zibayes check fit.nc --time year --series site
       zibayes check fit.nc --alternatives
     """
     from zibayes.cli import answers, writing
@@ -157,6 +161,7 @@ def check(
     answers.check(
         Source.of(data, formula, settings),
         time,
+        series,
         alternatives,
         writing.chosen_format(form, as_json, as_csv, output),
         output,

@@ -95,19 +95,26 @@ def _alternatives_text(table: pd.DataFrame) -> str:
 
 
 def check(
-    source: Source, time: str | None, alternatives: bool, form: str, output: str | None
+    source: Source,
+    time: str | None,
+    series: list[str] | None,
+    alternatives: bool,
+    form: str,
+    output: str | None,
 ) -> None:
     if alternatives and time is not None:
         raise InputError(
             "--time adds a check of this fit, and --alternatives ranks others. Choose one."
         )
+    if series and time is None:
+        raise InputError("--series names the series of --time. Add that, as in --time year.")
     source.check_outputs(output)
     fitted = source.fit(time)
     if alternatives:
         emit_table(fitted.alternatives(), form, output, _alternatives_text, "Best first, by AIC.")
     else:
         emit_table(
-            fitted.checks(seed=source.settings.get("seed", 0), time=time),
+            fitted.checks(seed=source.settings.get("seed", 0), time=time, series=series or None),
             form,
             output,
             _checks_text,

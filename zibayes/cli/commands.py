@@ -10,6 +10,7 @@ from zibayes.cli.options import (
     By,
     Csv,
     Data,
+    Df,
     Exact,
     Form,
     Formula,
@@ -80,6 +81,7 @@ def fit(
     level: Level = 0.95,
     anova: Annotated[bool, Option("--anova", help="Add type II tests of the terms.")] = False,
     test: Annotated[str, Option(metavar="KIND", help="For --anova: wald or lr.")] = "wald",
+    df: Df = None,
     r_squared: Annotated[bool, Option("--r-squared", help="Add the shares of variance.")] = False,
     collinearity: Annotated[bool, Option("--collinearity", help="Add each term's VIF.")] = False,
     equation: Annotated[bool, Option("--equation", help="Add the model as formulas.")] = False,
@@ -98,7 +100,7 @@ def fit(
     from zibayes.cli.sources import Source
 
     asked: Settings = {"json": as_json, "save": save, "report": report, "by": by, "exact": exact}
-    asked |= {"errors": errors, "scheduler": scheduler}
+    asked |= {"errors": errors, "df": df, "scheduler": scheduler}
     asked |= {"bootstrap": bootstrap, "jackknife": jackknife, "study": study}
     asked |= {"level": level, "anova": anova or test != "wald", "test": test, "over": over}
     asked |= {"r_squared": r_squared, "collinearity": collinearity, "equation": equation}

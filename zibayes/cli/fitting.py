@@ -6,7 +6,7 @@ from zibayes import display
 from zibayes.api.model import Fit, PointFit
 from zibayes.arguments import tail_shares
 from zibayes.cli import rendering
-from zibayes.cli.actions import check_report, tell_dropped, write_html
+from zibayes.cli.actions import check_report, chosen_df, tell_dropped, write_html
 from zibayes.cli.doubts import mark_told
 from zibayes.cli.rendering import frame_text, json_text, note, records
 from zibayes.cli.settings import Settings
@@ -21,7 +21,7 @@ from zibayes.text import paragraph
 # By their name in the JSON, each with its title.
 Tables = dict[str, tuple[str, pd.DataFrame]]
 
-_FOR_POINTS = ("errors", "bootstrap", "jackknife", "study", "anova")
+_FOR_POINTS = ("errors", "df", "bootstrap", "jackknife", "study", "anova")
 
 
 def _resampled(
@@ -56,7 +56,7 @@ def _resampled(
 def _additions(fit: Fit, asked: Settings) -> Tables:
     tables = {}
     if asked["anova"] and isinstance(fit, PointFit):
-        table = fit.anova(asked["test"], errors=asked["errors"])
+        table = fit.anova(asked["test"], errors=asked["errors"], df=asked["df"])
         tables["anova"] = (
             f"Type II {'Wald' if asked['test'] == 'wald' else 'likelihood-ratio'} tests",
             table,
@@ -77,6 +77,8 @@ def _print_estimates(fit: Fit, summary: pd.DataFrame, asked: Settings) -> None:
         kind = asked["errors"] or "sandwich"
         clusters = fit.run["cluster"] if kind == "sandwich" else None
         sections.append(paragraph(f"Standard errors: {kind} {clusters or ''}"))
+    if summary.attrs.get("note"):
+        sections.append(paragraph(summary.attrs["note"]))
     print(
         "\n\n".join([*sections, *([fit.equation()] if asked["equation"] else [])]) + "\n",
         flush=True,
@@ -90,7 +92,8 @@ def _print_rest(
     sections += [] if influence is None else [rendering.influence_text(fit, influence, asked, 5)]
     for title, table in tables.values():
         narrow = table.drop(columns=["median", "average", "infinite", "failed"], errors="ignore")
-        sections.append(f"{paragraph(title)}\n{frame_text(narrow)}")
+        lines = [paragraph(title), frame_text(narrow), paragraph(table.attrs.get("note", ""))]
+        sections.append("\n".join(filter(None, lines)))
     print("\n\n".join(filter(None, [*sections, display.warnings_text(fit.warnings)])))
 
 
@@ -98,6 +101,7 @@ def fit(source: Source, asked: Settings) -> None:
     by, exact, level = asked["by"], asked["exact"], asked["level"]
     source.check_outputs(asked["save"], asked["report"])
     tail_shares(level)
+    asked = asked | {"df": chosen_df(asked["df"])}
     if asked["save"] is not None:
         require_ending(asked["save"], "a saved fit", ".nc")
     if asked["report"] is not None:
@@ -113,7 +117,7 @@ def fit(source: Source, asked: Settings) -> None:
         tables = {}
         if isinstance(fitted, PointFit):
             summary, sound = (
-                fitted.summary(errors=asked["errors"], level=level),
+                fitted.summary(errors=asked["errors"], level=level, df=asked["df"]),
                 fitted.converged,
             )
             tables = _resampled(fitted, asked, by, source.settings.get("seed"), executor)

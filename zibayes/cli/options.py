@@ -37,6 +37,10 @@ Output = Annotated[
 
 
 Level = Annotated[float, Option(metavar="P", help="The level of the intervals.")]
+Df = Annotated[
+    str | None,
+    Option("--df", metavar="DF", help="Degrees of freedom: auto, a number, or inf for the normal."),
+]
 Kind = Annotated[
     str,
     Option(

@@ -29,8 +29,10 @@ _HEADINGS = {
     "pareto_k": "k",
     "std_error": "se",
     "p_value": "p",
+    "df_denominator": "den. df",
     "log_likelihood": "log-lik",
 }
+_DF_COLUMNS = ("df", "df_denominator")
 _MEASURES = (
     "cpo",
     "kl",
@@ -70,9 +72,12 @@ def json_text(content: Any) -> str:
 def frame_text(table: pd.DataFrame, decimals: dict[str, int] | None = None) -> str:
     decimals = decimals or {}
     labels = [label_of(one if isinstance(one, tuple) else (one,)) for one in table.index]
+    decimals = {
+        name: 1 for name in _DF_COLUMNS if name in table and table[name].dtype.kind == "f"
+    } | decimals
     columns = [
         [
-            fixed(v, decimals[name]) if name in decimals else cell(name, v)
+            fixed(v, decimals[name]) if name in decimals and v == v else cell(name, v)
             for v in table[name].tolist()
         ]
         for name in table.columns

@@ -19,7 +19,7 @@ from zibayes.data.frames import same_name
 from zibayes.errors import InputError, listing, suggestion
 from zibayes.outputs import check_output
 from zibayes.state import Optimum, State
-from zibayes.state.clusters import cluster_name
+from zibayes.state.clusters import cluster_name, few_clusters, repeated_labels
 
 _HDF5 = b"\x89HDF"
 _CONNECT_SECONDS = 10
@@ -153,7 +153,11 @@ class Source:
         # Clusters change the errors and no estimate, so a point needs no new fit.
         spec = state.spec
         name = cluster_name(self.settings["cluster"], spec.frame.columns)
-        spec.independent_units(name)
+        assert name is not None
+        if name != spec.cluster:
+            count = len(spec.independent_units(name))
+            few = [few_clusters(name, str(count), spec.surveyed)] * (count < spec.enough_clusters)
+            spec.designer.notes += [*repeated_labels(name, spec.used), *few]
         return replace(state, spec=replace(spec, cluster=name))
 
     def fit(self, *columns: str | None, point_for: str | None = None) -> Fit:

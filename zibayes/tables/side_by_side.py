@@ -147,7 +147,7 @@ def _note(fits: Mapping[str, State], ratios: bool, level: float) -> str:
         if fit.spec.designer.sampling_weights is not None:
             how = "survey-weighted, with sandwich errors"
         if fit.spec.cluster is not None:
-            how += f"; errors clustered by {fit.spec.cluster}"
+            how += f", {'' if fit.spec.surveyed else 'with errors '}clustered by {fit.spec.cluster}"
         meanings = ratio_meanings(fit.spec.family) if ratios else {}
         pieces = [
             f"{name}: {fit.spec.family.title}",
