@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 import zibayes as zb
 
@@ -96,6 +96,22 @@ def test_a_level_that_the_zero_part_claims_has_a_mean_of_0(family):
     means, sds = (fit.predict(kind=kind)["estimate"] for kind in ("mean", "sd"))
     explained = means.var(ddof=0)
     assert fit.r_squared()["marginal"] == pytest.approx(explained / (explained + (sds**2).mean()))
+
+
+def test_separation_along_a_number():
+    x = np.linspace(-2, 2, 40)
+    fit = zb.Model("y ~ x", {"y": 1 * (x > 0), "n": 1 + 0 * x, "x": x}, "binomial", trials="n")
+    new = pd.DataFrame({"x": [-2, -0.5, 0.5, 2], "n": 1})
+    table = fit.fit("ml").predict(new)
+    assert table["estimate"].tolist() == [0, 0, 1, 1]
+    assert table["lower"][3] > 1 - 1e-6 > 1e-6 > table["upper"][0]
+    assert 1 - table["lower"][2] == pytest.approx(table["upper"][1], rel=1e-3)
+
+    def minus(slope):
+        eta = special.logit(table["upper"][1]) + slope * (x + 0.5)
+        return -special.log_expit(np.sign(x) * eta).sum()
+
+    assert optimize.minimize_scalar(minus, bounds=(0, 50)).fun == pytest.approx(FALL, rel=1e-3)
 
 
 def test_no_excess_zeros_give_a_probability_of_0():

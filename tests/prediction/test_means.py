@@ -91,7 +91,13 @@ def test_each_level_counts_equally_within_the_one_above(terms):
 
 
 @pytest.mark.parametrize(
-    "terms", ["k * x + f", "S(k) * f + offset(x / 9)", "k + x + (1 + two|g) + two"]
+    "terms",
+    [
+        "k * poly(x, 2) + f",
+        "k + f + I(x * n)",
+        "S(k) * f + offset(x / 9)",
+        "k + x + (1 + two|g) + two",
+    ],
 )
 def test_means_over_rows_are_averages_of_predictions(terms):
     fit = zb.Model(f"y ~ {terms}", DATA, "zip", zero="~ k + z", exposure="n").fit("map")

@@ -89,8 +89,8 @@ def _draw_rays(ax: Axes, ends: np.ndarray, open_: np.ndarray) -> None:
     edges = ax.set_xlim(ax.get_xlim())
     ax.hlines(y, *np.where(open_, np.array(edges)[:, None], ends)[:, y], color=BLUE, linewidth=1.2)
     for edge, marker, own in zip(edges, "<>", open_, strict=True):
-        places = np.flatnonzero(own)
-        ax.plot([edge] * len(places), places, marker, color=BLUE, markersize=5, clip_on=False)
+        if len(places := np.flatnonzero(own)):
+            ax.plot([edge] * len(places), places, marker, color=BLUE, markersize=5, clip_on=False)
 
 
 def _draw_contrasts(ax: Axes, table: pd.DataFrame) -> None:

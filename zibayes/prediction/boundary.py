@@ -45,6 +45,7 @@ def _extreme(objective: Objective, predictors: Array) -> Array:
 class Boundary:
     """`inner` is a θ that has come back from the limits of some parts, and is nearly as likely.
 
+    `middle` has come further, to where their predictors are near 0.
     The columns of `moves` are standard errors of θ, and flat moves that change a predictor by 1.
     `inflation` is the mean design effect, by which a sandwich widens the model's own variances.
     """
@@ -52,6 +53,7 @@ class Boundary:
     objective: Objective
     solution: Solution
     inner: Array
+    middle: Array
     moves: Array
     inflation: float
 
@@ -82,11 +84,18 @@ class Boundary:
         moves = np.hstack([root, basis / np.abs(movement).max(axis=(0, 1))])
         ratios = np.linalg.lstsq(solution.root, root, rcond=None)[0]
         inflation = max(float(np.square(ratios).sum()) / max(len(ratios), 1), 1.0)
-        return cls(objective, solution, theta + low * back, moves, inflation)
+        return cls(objective, solution, theta + low * back, theta + back, moves, inflation)
 
-    def profile(self, function: Smooth) -> Profile:
+    @np.errstate(all="ignore")
+    def profile(self, function: Smooth, reliable: float = np.inf) -> Profile:
+        """It starts where the function has not been lost to rounding."""
+        start = self.inner
+        for _ in range(12):
+            if abs(function(start)[0]) < reliable:
+                break
+            start = (start + self.middle) / 2
         height = self.solution.value
-        return Profile(self.objective, height, self.inner, self.moves, self.inflation, function)
+        return Profile(self.objective, height, start, self.moves, self.inflation, function)
 
     def affordable(self, cost: float) -> int:
         """How many profiles a table may have, of functions with this cost."""
@@ -97,14 +106,14 @@ class Boundary:
 
 @np.errstate(all="ignore")
 def sides_of(
-    quantity: Quantity, trials: Array, values: Array, inner: Array, errors: Array
+    quantity: Quantity, trials: Array, values: Array, middle: Array, errors: Array
 ) -> Array:
     """-1 for a value at its lower limit, 1 at its upper, NaN where it has none, and else 0.
 
-    `inner` are the values at the boundary's inner point, and `errors` are NaN along a flat move.
+    `middle` are the values at the boundary's own, and `errors` are NaN along a flat move.
     """
     line = quantity.to_line(values, trials)
-    change = np.nan_to_num(line - quantity.to_line(inner, trials))
+    change = np.nan_to_num(line - quantity.to_line(middle, trials))
     ceiling = quantity.ceiling(trials)
     saturated = np.isinf(line)
     if ceiling is not None:
@@ -131,6 +140,13 @@ class Limits(NamedTuple):
         columns["std_error"] = np.where(self.sides == 0, columns["std_error"], np.nan)
 
 
+def _reliable(quantity: Quantity, side: float, trials: Array) -> float:
+    """How far toward a limit the scale without bounds keeps its digits."""
+    least, most = (quantity.limit(np.array([one]), trials) for one in (-1, 1))
+    near = least * (1 + _SATURATED) + 1e-100 if side < 0 else most * (1 - _SATURATED)
+    return abs(quantity.to_line(near, trials).item())
+
+
 def _line(averages: Averages, theta: Array) -> tuple[float, Array]:
     values, slopes = averages.lines(theta)
     return values[0], slopes[:, 0]
@@ -151,8 +167,9 @@ def limits_of(
     sides, ends = sides.copy(), np.full(len(sides), np.nan)
     quantiles, variances = (np.broadcast_to(one, len(sides)) for one in (quantiles, variances))
     for place, averages in chosen.items():
-        profile = boundary.profile(partial(_line, averages))
-        ends[place] = profile.end(-int(sides[place]), quantiles[place], variances[place])
+        side, reliable = int(sides[place]), _reliable(quantity, sides[place], trials[[place]])
+        profile = boundary.profile(partial(_line, averages), reliable)
+        ends[place] = profile.end(-side, quantiles[place], variances[place], reliable)
     # Where the zero part can claim all of a level's zeros, its mean is 0, but has no bound.
     claimed = quantity.of_response and quantity.count is None and "zero" in quantity.parts
     unbounded = claimed & (sides < 0) & (np.isinf(ends) | excused)
@@ -176,8 +193,8 @@ def limits_of_means(
 ) -> Limits:
     """`excused` marks the means that have a value only because some rows are 0 for certain."""
     quantity, trials = averages.quantity, averages.trials
-    own, inner = averages(np.array([boundary.solution.theta, boundary.inner]))
-    sides = sides_of(quantity, trials, own, inner, errors)
+    own, middle = averages(np.array([boundary.solution.theta, boundary.middle]))
+    sides = sides_of(quantity, trials, own, middle, errors)
     most = boundary.affordable(averages.cost / len(sides))
     places = np.flatnonzero((np.abs(sides) == 1) & ~(excused & quantity.is_mean))[:most]
     chosen = {int(place): averages.take([place]) for place in places}

@@ -40,7 +40,8 @@ class _Pull:
         )
         if self.prior is None:
             return pull
-        return Evaluation(*map(np.add, pull, self.prior.evaluate(theta, order)))
+        value, gradient, curvature = self.prior.evaluate(theta, order)
+        return Evaluation(pull.value + value, pull.gradient + gradient, pull.curvature + curvature)
 
 
 class _Point(NamedTuple):
@@ -87,10 +88,14 @@ class Profile:
         return _Point(value, max(fall, 0) / self.inflation, force / self.inflation, bool(settled))
 
     @np.errstate(all="ignore")
-    def end(self, side: int, quantile: float, variance: float = 0.0) -> float:
+    def end(
+        self, side: int, quantile: float, variance: float = 0.0, reliable: float = np.inf
+    ) -> float:
         """The lower (-1) or upper (1) end of an interval: infinite if there is none.
 
         `variance` is that of a normal term that is added to the function. NaN is a failed search.
+        Toward the estimate the function is computed only up to `reliable` in size, and an end
+        beyond that stops there.
         """
         if not 0 < self.scale < np.inf:
             return np.nan
@@ -107,14 +112,17 @@ class Profile:
             if point.converged and abs(shortfall) < 0.005:
                 return float(point.value + side * (variance * slope + step))
             if fall > wanted:
+                if -side * point.value > reliable:
+                    return point.value
                 outside = centre
-            elif side * (point.value - self.origin) > _UNBOUNDED * self.scale:
+            elif side * point.value > max(side * self.origin, 0) + _UNBOUNDED * self.scale:
                 return side * np.inf
             else:
                 inside, reached = centre, point.value
             growth = shortfall * slope * self.inflation / stiffness
             move = (step + growth) / (1 + variance * slope**2 / fall)
             centre += side * np.clip(move if fall > 1e-4 else stride, -stride, stride)
+            centre = side * max(side * centre, -reliable - self.scale)
             if inside is None or outside is None:
                 stride *= 1.5
             elif not (centre - inside) * (centre - outside) < 0:

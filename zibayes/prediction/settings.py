@@ -10,8 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import qr
 
 from zibayes.data.design import Design
+from zibayes.data.formulas.categories import Categories
+from zibayes.data.formulas.evaluation import Evaluator
+from zibayes.data.formulas.syntax import Node
+from zibayes.data.formulas.table import Table
 from zibayes.data.formulas.terms import parse_formula
 from zibayes.families import PARTS
 from zibayes.likelihood.layout import Array, Layout
@@ -19,6 +24,8 @@ from zibayes.likelihood.rows import Rows, distinct_columns
 from zibayes.prediction.new_rows import block_length, design_with, effect_columns
 from zibayes.prediction.targets import Groups, Target
 from zibayes.state.specification import Specification
+
+_MOST_FEATURES = 100
 
 
 @dataclass(frozen=True)
@@ -65,20 +72,62 @@ def column_of(values: list, codes: Array) -> object:
     return np.array(values)[codes]
 
 
-def _partners(spec: Specification, varied: set[str]) -> list[str]:
-    """The other columns of each term or offset that holds a varied one."""
-    found: set[str] = set()
+def _columns_in(spec: Specification, *roots: Node) -> set[str]:
+    nodes = (node for root in roots for node in root.walk() if node.kind == "name")
+    return {spec.designer.columns[node.value] for node in nodes}
+
+
+def _products(spec: Specification, varied: set[str]) -> list[tuple[Node, ...]]:
+    """The factors of each term or offset that holds a varied column."""
+    found: list[tuple[Node, ...]] = []
     for text in spec.designer.formulas.values():
         whole = parse_formula(text).predictors
         for side in (whole, *(one.effects for one in whole.group_terms)):
-            for roots in (*(term.factors for term in side.terms), *([n] for n in side.offsets)):
-                nodes = (node for root in roots for node in root.walk() if node.kind == "name")
-                names = {spec.designer.columns[node.value] for node in nodes}
-                found |= names if names & varied else set()
-    return sorted(found - varied)
+            found += [term.factors for term in side.terms] + [(one,) for one in side.offsets]
+    return [factors for factors in found if _columns_in(spec, *factors) & varied]
 
 
-def _shift(design: Design, layout: Layout, z: Array, own: slice, places: Array) -> Shift:
+class _Basis(NamedTuple):
+    """A change in all rows is that in the rows at `places`, times any `recipe`."""
+
+    places: Array
+    recipe: Array | None = None
+
+    def spread(self, changes: Array) -> Array:
+        return changes if self.recipe is None else changes @ self.recipe
+
+
+def _basis(spec: Specification, varied: set[str], frame: pd.DataFrame) -> _Basis:
+    """In f:x a change of f is linear in x, so that two rows tell it for all."""
+    every, designer = _Basis(np.arange(len(frame))), spec.designer
+    if len(frame) <= _MOST_FEATURES:
+        return every
+    table = Table.read(frame, {name: name for name in frame.columns})
+    evaluator = Evaluator(table, designer.columns, designer.factor_states)
+    features = [np.ones((1, len(frame)))]
+    for factors in _products(spec, varied):
+        product = features[0]
+        for node in (one for one in factors if _columns_in(spec, one) - varied):
+            if _columns_in(spec, node) & varied:
+                return every
+            values = evaluator.factor(node)
+            if isinstance(values, Categories):
+                values = values.codes == np.arange(len(values.levels))[:, None]
+            if len(product) * len(values) > _MOST_FEATURES:
+                return every
+            product = (product[:, None] * values).reshape(-1, len(frame))
+        features.append(product)
+    matrix = np.vstack(features)
+    matrix /= np.maximum(np.abs(matrix).max(axis=1, keepdims=True), 1e-300)
+    upper, order = qr(matrix, mode="r", pivoting=True)
+    rank = np.count_nonzero(np.abs(np.diag(upper)) > 1e-13)
+    recipe = np.linalg.solve(upper[:rank, :rank], upper[:rank])
+    return _Basis(order[:rank], recipe[:, np.argsort(order)])
+
+
+def _shift(
+    design: Design, layout: Layout, z: Array, own: slice, places: Array, basis: _Basis
+) -> Shift:
     """From the design's first rows to those at `own`."""
     first = slice(own.stop - own.start)
     offsets, columns = np.zeros((3, first.stop)), np.empty((layout.fixed, first.stop))
@@ -89,12 +138,12 @@ def _shift(design: Design, layout: Layout, z: Array, own: slice, places: Array) 
     changed = np.flatnonzero(columns.any(axis=1))
     return Shift(
         places,
-        columns[changed],
+        basis.spread(columns[changed]),
         layout.transform[changed],
         layout.part_of[changed],
-        offsets,
-        z[:, own] - z[:, first],
-        np.nan_to_num(design.trials[own] - design.trials[first]),
+        basis.spread(offsets),
+        basis.spread(z[:, own] - z[:, first]),
+        np.round(basis.spread(np.nan_to_num(design.trials[own] - design.trials[first]))),
     )
 
 
@@ -109,7 +158,8 @@ def settings(
 
     whole = design_with(spec, columns(codes[:1].repeat(len(used), axis=0)))
     target = Target.of(Rows.build(whole, layout), groups)
-    keys = [pd.factorize(used[name])[0] for name in _partners(spec, {*values})]
+    partners = {name for one in _products(spec, {*values}) for name in _columns_in(spec, *one)}
+    keys = [pd.factorize(used[name])[0] for name in sorted(partners - {*values})]
     examples, patterns = distinct_columns([np.array([np.zeros(len(used)), *keys], dtype=float)])
     kept, cases = target.distinct_rows(patterns)
     target, places = target.take(kept), patterns[kept]
@@ -117,7 +167,8 @@ def settings(
     gaps = {name: part.gaps[:, kept] for name, part in whole.parts.items()}
     inputs = [*designer.columns.values(), designer.exposure, designer.trials]
     frame = used[[name for name in dict.fromkeys(inputs) if name is not None]].iloc[examples]
-    size = len(frame)
+    basis = _basis(spec, {*values}, frame)
+    frame, size = frame.iloc[basis.places], len(basis.places)
     step = max(block_length(spec) // size - 1, 1)
     for low in range(0, len(codes), step):
         chosen = np.vstack([codes[:1], codes[low : low + step]])
@@ -126,8 +177,8 @@ def settings(
         z = effect_columns(design, layout)
         for start in range(size, len(stacked), size):
             own = slice(start, start + size)
-            moved = {
-                name: np.round(gaps[name] + (part.gaps[:, own] - part.gaps[:, :size])[:, places], 9)
-                for name, part in design.parts.items()
-            }
-            yield Setting(target, weights, _shift(design, layout, z, own, places), moved)
+            moved = {}
+            for name, part in design.parts.items():
+                change = basis.spread(part.gaps[:, own] - part.gaps[:, :size])
+                moved[name] = np.round(gaps[name] + change[:, places], 7)
+            yield Setting(target, weights, _shift(design, layout, z, own, places, basis), moved)

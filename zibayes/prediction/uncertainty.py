@@ -177,15 +177,16 @@ class PointUncertainty:
         if (target.rows.slots >= 0).any():
             target.rows.add_effects(offsets, self._effects)
         held = replace(target, rows=replace(target.rows, offsets=offsets))
-        predictors, spread = held.rows.predictors(boundary.inner), held.spread(boundary.inner)
-        inner = quantity(trials, predictors, spread)
-        sides = sides_of(quantity, trials, columns["estimate"], inner, columns["std_error"])
+        predictors, spread = held.rows.predictors(boundary.middle), held.spread(boundary.middle)
+        middle = quantity(trials, predictors, spread)
+        sides = sides_of(quantity, trials, columns["estimate"], middle, columns["std_error"])
         most = int(np.ceil(boundary.affordable(1) * share / 2))
         places, variances = np.flatnonzero(np.abs(sides) == 1)[:most], np.zeros(len(sides))
         if len(places):
             values, _, given = self._arguments(target.take(places))
-            values[:3] = predictors[:, places]
+            values[:3] = held.take(places).rows.predictors(boundary.inner)
             gradient = _line_gradient(quantity, trials[places], values, np.arange(2))
+            gradient = np.nan_to_num(gradient, posinf=0, neginf=0)
             variances[places] = np.einsum("an,abn,bn->n", gradient, given, gradient)
         chosen = {
             int(j): Averages(quantity, [[Average(quantity, held.take(np.array([j])), np.ones(1))]])
@@ -284,7 +285,7 @@ class DrawUncertainty:
 
     def predict(self, quantity: Quantity, target: Target, level: float, share: float) -> Columns:
         # A job of several blocks takes the fewest draws in each, so that equal rows agree.
-        cost = len(target.rows) * quantity.cost(bool(target.averaged.any()))
+        cost: float = len(target.rows) * quantity.cost(bool(target.averaged.any()))
         cost = cost if share == 1 else 10 * _BUDGET
         theta, effects = self.affordable(cost * (200 if quantity.kind == "count" else 0.2))
         # One set of new effects serves all rows, so that predictions along a covariate are smooth.
