@@ -114,6 +114,13 @@ def test_separation_along_a_number():
     assert optimize.minimize_scalar(minus, bounds=(0, 50)).fun == pytest.approx(FALL, rel=1e-3)
 
 
+def test_a_parameter_too_small_to_square_is_a_limit_too():
+    fit = zb.Model("count ~ spp + mined", zb.load_dataset("salamanders"), "comp").fit("ml")
+    table = fit.means("spp", at={"mined": "no"}, kind="count_parameter")
+    assert (table["estimate"] == 0).all()
+    assert table["std_error"].isna().all()
+
+
 def test_no_excess_zeros_give_a_probability_of_0():
     y = np.array([0, 1, 1, 2, 2, 2, 3, 3, 1, 2] * 3)
     fit = zb.Model("y ~ 1", {"y": y}, "zip").fit("ml")

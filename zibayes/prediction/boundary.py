@@ -22,9 +22,11 @@ from zibayes.prediction.profile import Profile, Smooth
 from zibayes.prediction.quantities import Quantity
 
 _VANISHED = 1e-4
-_EXTREME_DISPERSION = 8.0
+_EXTREME_DISPERSION = 5.0
 # So near its ceiling, a value has too few digits left for a derivative.
 _SATURATED = 1e-7
+# Below this, the square of a value's derivative can round to 0.
+_UNDERFLOW = 1e-100
 # Calls of a simple kernel that one table may spend on profiles, and what one step adds to them.
 _BUDGET, _OVERHEAD = 5e6, 1e4
 _FEWEST_PROFILES = 3
@@ -115,7 +117,7 @@ def sides_of(
     line = quantity.to_line(values, trials)
     change = np.nan_to_num(line - quantity.to_line(middle, trials))
     ceiling = quantity.ceiling(trials)
-    saturated = np.isinf(line)
+    saturated = np.isinf(line) | (values < _UNDERFLOW)
     if ceiling is not None:
         saturated |= values > (1 - _SATURATED) * ceiling
     sides = np.where(np.abs(change) > 1e-3, np.sign(change), np.nan)
@@ -143,7 +145,7 @@ class Limits(NamedTuple):
 def _reliable(quantity: Quantity, side: float, trials: Array) -> float:
     """How far toward a limit the scale without bounds keeps its digits."""
     least, most = (quantity.limit(np.array([one]), trials) for one in (-1, 1))
-    near = least * (1 + _SATURATED) + 1e-100 if side < 0 else most * (1 - _SATURATED)
+    near = least * (1 + _SATURATED) + _UNDERFLOW if side < 0 else most * (1 - _SATURATED)
     return abs(quantity.to_line(near, trials).item())
 
 
