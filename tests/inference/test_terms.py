@@ -39,6 +39,21 @@ def test_variance_inflation_is_that_of_car():
     )
 
 
+@pytest.mark.parametrize("terms", ["f + x + z", "x + f * z"])
+def test_variance_inflation_is_the_same_without_the_intercept(terms):
+    data = counts("poisson").assign(x=lambda d: d.x + 20, z=lambda d: d.z + (d.f == "a"))
+    tables = (
+        zb.Model(f"y ~ {lead} + {terms}", data, "poisson").fit("ml").collinearity()
+        for lead in (0, 1)
+    )
+    np.testing.assert_allclose(*tables, rtol=1e-5)
+
+
+def test_variance_inflation_through_the_origin_is_warned_of():
+    with pytest.warns(zb.FitWarning, match="has no intercept"):
+        model_of("poisson", formula="y ~ 0 + x + z").fit("ml").collinearity()
+
+
 def test_aicc_adds_the_small_sample_term():
     criteria = model_of("zip", counts("zip", 30)).fit("ml").criteria()
     assert criteria["aicc"] - criteria["aic"] == pytest.approx(2 * 4 * 5 / (30 - 4 - 1))

@@ -22,6 +22,8 @@ Df = float | Literal["auto"] | None
 
 # From this many clusters on, t is within 4% of the normal, and the normal is used.
 _MANY_CLUSTERS = 30
+# More df than this are what rounding leaves of infinitely many.
+_ENDLESS_DF = 1e6
 # A quantity with less than this share of an absorbed effect lies within its groups.
 _ABSORBED_SHARE = 0.05
 # With fewer df, a large-sample test at 5% rejects a true null about twice as often, or more.
@@ -53,6 +55,7 @@ class Satterthwaite:
         variance, on_axes = np.square(self.root.T @ gradients).sum(axis=0), self.axes.T @ gradients
         spread = sum(np.square((on_axes * (one @ on_axes)).sum(axis=0)) for one in self.slopes)
         found = np.where(spread > 0, 2 * variance**2 / spread, np.inf)
+        found[found > _ENDLESS_DF] = np.inf
         for one in self.absorbed:
             found[(on_axes * (one @ on_axes)).sum(axis=0) > _ABSORBED_SHARE * variance] = np.nan
         return np.maximum(found, 1)

@@ -17,8 +17,11 @@ from zibayes.likelihood.newton import maximise
 from zibayes.likelihood.objective import Evaluation, Objective, Penalty
 from zibayes.likelihood.solution import Solution
 
-# In standard errors, for differences of the gradient in the coefficients.
-_STEP = 1e-3
+# Differences of the gradient take this step in standard errors, and at most that one in θ. Large
+# counts leave the gradient too few digits for short steps.
+_STEP, _LONGEST_STEP = 0.1, 0.02
+# An information that is this far from symmetric is mostly rounding.
+_ASYMMETRY = 0.01
 # A squared move in standard errors, below which the search has settled.
 _SETTLED = 1e-4
 # The rounds may take about this many gradients, but there are always two.
@@ -152,10 +155,12 @@ class Expansion:
         gradient[self.fixed :] /= self.rates(theta)
         return gradient
 
-    def _information(self, theta: Array, axes: Array) -> Array:
+    def _information(self, theta: Array, axes: Array, side: int = 1) -> Array:
+        """By differences to one side, whose bias cancels between nearby points."""
         centre = self._gradient(theta)
-        falls = [centre - self._gradient(theta + _STEP * axis) for axis in axes.T]
-        return np.reshape(falls, (axes.shape[1], len(theta))) @ axes / _STEP
+        steps = side * np.minimum(_STEP, _LONGEST_STEP / np.linalg.norm(axes, axis=0))
+        falls = [centre - self._gradient(theta + move) for move in (axes * steps).T]
+        return np.reshape(falls, (len(steps), len(theta))) @ axes / steps[:, None]
 
     @cached_property
     def _coefficient_information(self) -> Array:
@@ -164,7 +169,11 @@ class Expansion:
     @cached_property
     def coefficient_root(self) -> Array:
         """Of the covariance of θ, with the variance parameters held."""
-        return self.axes.matrix @ _inverse_root(self._coefficient_information)
+        backward = self._information(self.theta, self.axes.matrix, -1)
+        information = (self._coefficient_information + backward) / 2
+        if np.abs(information - information.T).max(initial=0) > _ASYMMETRY:
+            raise NoRestrictedFit
+        return self.axes.matrix @ _inverse_root(information)
 
     @cached_property
     def _derivatives(self) -> tuple[Array, Array, Array]:
@@ -180,7 +189,8 @@ class Expansion:
     @cached_property
     def drift(self) -> Array:
         """How the coefficients' maximum moves with each variance parameter, as rows."""
-        return self._derivatives[1] @ self.coefficient_root @ self.coefficient_root.T
+        axes = self.axes.matrix
+        return self._derivatives[1] @ axes @ _inverse(self._coefficient_information) @ axes.T
 
     @cached_property
     def covariance(self) -> Array:
@@ -191,8 +201,8 @@ class Expansion:
     @cached_property
     def slopes(self) -> Array:
         """The derivative of C in each variance parameter."""
-        found = []
-        for change, step in zip(np.diag(self._steps), self._steps, strict=True):
+        found, steps = [], self._steps * np.where(self.is_sd, 5, 1)
+        for change, step in zip(np.diag(steps), steps, strict=True):
             theta = self.moved(change) + change @ self.drift
             there = _inverse(self._information(theta, self.axes.inner))
             found.append((there - self.covariance) / step)
