@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 import zibayes as zb
-
-MODEL = ("s.csv", "y ~ arm + (1|site)", "--family", "poisson", "--method", "ml")
+from zibayes.report import PARTS
 
 
 @pytest.fixture(scope="module")
@@ -39,3 +38,12 @@ def test_checks_within_series(run, fit):
     expected = fit.checks(time="year", series="site")["statistic"]["autocorrelation"]
     assert rows[-1]["statistic"] == pytest.approx(expected)
     assert "--time" in run("check", "f.nc", "--series", "site", status=2)
+
+
+def test_parts_of_a_report_can_be_skipped(run, tmp_path):
+    listed = " ".join(run("report", "--help").split())
+    assert all(part in listed for part in PARTS)
+    run("report", "f.nc", "-o", "r.html", "--skip", ",".join(PARTS[1:]), "--skip", PARTS[0])
+    assert "<img" not in (tmp_path / "r.html").read_text(encoding="utf-8")
+    refused = run("report", "absent.csv", "y ~ x", "-o", "r.html", "--skip", "plot", status=2)
+    assert "Did you mean 'plots'" in refused

@@ -15,7 +15,7 @@ from zibayes.cli.sources import Source, cluster, read_data
 from zibayes.cli.writing import emit_table
 from zibayes.diagnostics.influence.divergences import cutoffs
 from zibayes.diagnostics.influence.leading import ranking
-from zibayes.errors import InputError
+from zibayes.errors import InputError, require_choice
 from zibayes.inference.reference import checked_df
 from zibayes.outputs import require_ending
 from zibayes.state import state_of
@@ -38,17 +38,26 @@ def tell_doubts(fit: Fit, lead: str = "") -> None:
         note(f"Warning: {lead}{warning}")
 
 
-def check_report(path: str) -> None:
+def report_keywords(path: str, asked: Settings) -> Settings:
+    """Checked, so that a slip costs no fit."""
+    from zibayes.report import PARTS
+
     require_ending(path, "a report", ".html", ".htm")
+    tail_shares(asked["level"])
+    skip = [
+        one.strip().replace("-", "_") for text in asked["skip"] or [] for one in text.split(",")
+    ]
+    for part in skip:
+        require_choice("part of the report", part, PARTS)
+    shared = {name: asked[name] for name in ("by", "exact", "level")}
+    return shared | {"skip": skip, "df": chosen_df(asked["df"])}
 
 
-def write_html(
-    source: Source, fit: Fit, path: str, by: str | None, exact: bool | None, level: float
-) -> None:
+def write_html(source: Source, fit: Fit, path: str, keywords: Settings) -> None:
     from zibayes.report import write_report
 
     command = shlex.join(["zibayes", *sys.argv[1:]])
-    write_report(fit, path, by=by, exact=exact, level=level, command=command, data=source.words)
+    write_report(fit, path, command=command, data=source.words, **keywords)
     note(f"Wrote {path}")
 
 
@@ -139,10 +148,9 @@ def predict(source: Source, new: str | None, asked: Settings, form: str) -> None
     tell_doubts(fitted)
 
 
-def report(source: Source, output: str, by: str | None, exact: bool | None, level: float) -> None:
-    tail_shares(level)
-    check_report(output)
+def report(source: Source, output: str, asked: Settings) -> None:
+    keywords = report_keywords(output, asked)
     source.check_outputs(output)
-    fitted = source.fit(by)
-    write_html(source, fitted, output, by, exact, level)
+    fitted = source.fit(asked["by"])
+    write_html(source, fitted, output, keywords)
     tell_doubts(fitted)

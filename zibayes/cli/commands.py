@@ -20,6 +20,7 @@ from zibayes.cli.options import (
     Level,
     Output,
     Scheduler,
+    Skip,
 )
 from zibayes.cli.settings import Setting, Settings, with_settings
 from zibayes.data.datasets import DATASETS, load_dataset
@@ -64,6 +65,7 @@ def fit(
     as_json: Json = False,
     save: Annotated[str | None, Option(metavar="FILE", help="Save the fit, as netCDF.")] = None,
     report: Annotated[str | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
+    skip: Skip = None,
     by: By = None,
     exact: Exact = None,
     errors: Annotated[
@@ -100,7 +102,7 @@ def fit(
     from zibayes.cli.sources import Source
 
     asked: Settings = {"json": as_json, "save": save, "report": report, "by": by, "exact": exact}
-    asked |= {"errors": errors, "df": df, "scheduler": scheduler}
+    asked |= {"errors": errors, "df": df, "skip": skip, "scheduler": scheduler}
     asked |= {"bootstrap": bootstrap, "jackknife": jackknife, "study": study}
     asked |= {"level": level, "anova": anova or test != "wald", "test": test, "over": over}
     asked |= {"r_squared": r_squared, "collinearity": collinearity, "equation": equation}
@@ -246,6 +248,8 @@ def report(
     by: By = None,
     exact: Exact = None,
     level: Level = 0.95,
+    skip: Skip = None,
+    df: Df = None,
     settings: Settings,
 ) -> None:
     """Write findings, tables and plots as one HTML page.
@@ -253,12 +257,13 @@ def report(
     \b
     Examples:
       zibayes report survey.xlsx "count ~ mined + (1|site)" -o report.html
-      zibayes report fit.nc -o report.html
+      zibayes report fit.nc -o report.html --skip alternatives
     """
     from zibayes.cli import actions
     from zibayes.cli.sources import Source
 
-    actions.report(Source.of(data, formula, settings), output, by, exact, level)
+    asked = {"by": by, "exact": exact, "level": level, "skip": skip, "df": df}
+    actions.report(Source.of(data, formula, settings), output, asked)
 
 
 for _command in answer_commands.COMMANDS:

@@ -6,12 +6,13 @@ from zibayes import display
 from zibayes.api.model import Fit, PointFit
 from zibayes.arguments import tail_shares
 from zibayes.cli import rendering
-from zibayes.cli.actions import check_report, chosen_df, tell_dropped, write_html
+from zibayes.cli.actions import chosen_df, report_keywords, tell_dropped, write_html
 from zibayes.cli.doubts import mark_told
 from zibayes.cli.rendering import frame_text, json_text, note, records
 from zibayes.cli.settings import Settings
 from zibayes.cli.sources import Source, cluster
 from zibayes.compiled import announce_compilation
+from zibayes.errors import InputError
 from zibayes.outputs import require_ending
 from zibayes.parallel import Executor
 from zibayes.progress import wanted
@@ -101,11 +102,12 @@ def fit(source: Source, asked: Settings) -> None:
     by, exact, level = asked["by"], asked["exact"], asked["level"]
     source.check_outputs(asked["save"], asked["report"])
     tail_shares(level)
+    if asked["skip"] and not asked["report"]:
+        raise InputError("--skip leaves parts out of a report. Add --report, or leave it out.")
+    for_report = report_keywords(asked["report"], asked) if asked["report"] else {}
     asked = asked | {"df": chosen_df(asked["df"])}
     if asked["save"] is not None:
         require_ending(asked["save"], "a saved fit", ".nc")
-    if asked["report"] is not None:
-        check_report(asked["report"])
     with (
         cluster(asked["scheduler"]) as executor,
         announce_compilation(wanted(source.settings.get("progress"))),
@@ -147,4 +149,4 @@ def fit(source: Source, asked: Settings) -> None:
             _print_rest(fitted, criteria, influence, tables, asked)
         mark_told(fitted.warnings)
         if asked["report"]:
-            write_html(source, fitted, asked["report"], by, exact, level)
+            write_html(source, fitted, asked["report"], for_report)

@@ -41,6 +41,14 @@ Df = Annotated[
     str | None,
     Option("--df", metavar="DF", help="Degrees of freedom: auto, a number, or inf for the normal."),
 ]
+Skip = Annotated[
+    list[str] | None,
+    Option(
+        metavar="PART",
+        help="Leave out of the report: checks, alternatives, means, marginal_effects, influence, "
+        "refits, criteria or plots. Repeatable.",
+    ),
+]
 Kind = Annotated[
     str,
     Option(
