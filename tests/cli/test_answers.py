@@ -47,3 +47,34 @@ def test_parts_of_a_report_can_be_skipped(run, tmp_path):
     assert "<img" not in (tmp_path / "r.html").read_text(encoding="utf-8")
     refused = run("report", "absent.csv", "y ~ x", "-o", "r.html", "--skip", "plot", status=2)
     assert "Did you mean 'plots'" in refused
+
+
+@pytest.mark.parametrize("command", ["means", "contrasts"])
+def test_means_and_contrasts_show_their_degrees_of_freedom(run, fit, command):
+    for flags, df in (((), None), (("--df", "inf"), np.inf), (("--df", "7"), 7)):
+        rows = json.loads(run(command, "f.nc", "arm", *flags, "--json"))
+        expected = getattr(fit, command)("arm", df=df)["lower"].tolist()
+        assert [row["lower"] for row in rows] == pytest.approx(expected)
+    assert " df\n" in run(command, "f.nc", "arm")
+
+
+def test_unseen_groups_and_categories(run, tmp_path):
+    (tmp_path / "new.csv").write_text("site,arm\n0,a\n9,a\n0,z\n")
+    assert "--unseen empty" in run("predict", "f.nc", "new.csv", status=2)
+    for choice, empty in (("empty", [False, True, True]), ("new", [False, False, True])):
+        rows = json.loads(run("predict", "f.nc", "new.csv", "--unseen", choice, "--json"))
+        assert [row["estimate"] is None for row in rows] == empty
+
+
+def test_a_binomials_means_lead_with_the_shares(run, tmp_path):
+    (tmp_path / "eggs.csv").write_text("hatched,failed,diet\n3,7,a\n7,23,a\n6,4,b\n18,12,b\n")
+    arguments = ("means", "eggs.csv", "cbind(hatched, failed) ~ diet", "diet")
+    flags = ("--family", "binomial", "--method", "ml")
+    text = run(*arguments, *flags)
+    places = [
+        " ".join(text.split()).index(one) for one in ("share", "0.2500", "5.000", "20 trials")
+    ]
+    assert places == sorted(places)
+    rows = json.loads(run(*arguments, *flags, "--json"))
+    assert [row["share"] for row in rows] == pytest.approx([0.25, 0.6])
+    assert [row["estimate"] for row in rows] == pytest.approx([5, 12])

@@ -1,9 +1,10 @@
 """What the commands influence, predict and report do, and the output that all share."""
 
+import re
 import shlex
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from zibayes.api.model import Fit
 from zibayes.arguments import tail_shares
@@ -18,6 +19,7 @@ from zibayes.diagnostics.influence.leading import ranking
 from zibayes.errors import InputError, require_choice
 from zibayes.inference.reference import checked_df
 from zibayes.outputs import require_ending
+from zibayes.prediction.unseen import Unseen
 from zibayes.state import state_of
 from zibayes.tables.files import DOCUMENTS
 from zibayes.text import percent
@@ -111,6 +113,7 @@ def influence(source: Source, asked: Settings, form: str) -> None:
 def predict(source: Source, new: str | None, asked: Settings, form: str) -> None:
     source.check_outputs(asked["output"], also_read=new)
     counts = _counts(asked["count"])
+    require_choice("value of --unseen", asked["unseen"], get_args(Unseen))
     options = among(source.settings, READING)
     if source.data is not None:
         # The reading options describe the fit's own file, and carry over to one of its kind.
@@ -134,8 +137,12 @@ def predict(source: Source, new: str | None, asked: Settings, form: str) -> None
         "level": asked["level"],
         "exposure": asked["at_exposure"],
         "groups": chosen_groups(asked["groups"]),
+        "unseen": asked["unseen"],
     }
-    table = fitted.predict(frame, asked["kind"], **keywords)
+    try:
+        table = fitted.predict(frame, asked["kind"], **keywords)
+    except InputError as error:
+        raise InputError(re.sub(r"\b(unseen|groups)='(\w+)'", r"--\1 \2", str(error))) from None
     emit_table(
         table,
         form,
@@ -144,7 +151,8 @@ def predict(source: Source, new: str | None, asked: Settings, form: str) -> None
         f"Predictions of the kind {asked['kind']}, with {percent(asked['level'])} intervals.",
     )
     if lacking := int(table["estimate"].isna().sum()):
-        note(f"{lacking:,} rows lack a predictor or an estimate, and have no prediction.")
+        unseen = ", or hold what the fit did not see" * bool(table.attrs.get("unseen"))
+        note(f"{lacking:,} rows lack a predictor or an estimate{unseen}, and have no prediction.")
     tell_doubts(fitted)
 
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from zibayes.cli.options import Csv, Data, Form, Formula, Json, Kind, Level, Output
+from zibayes.cli.options import Csv, Data, Df, Form, Formula, Json, Kind, Level, Output
 from zibayes.cli.settings import MODEL, Settings, with_settings
 
 Rest = Annotated[
@@ -34,6 +34,7 @@ def means(
     count: Count = None,
     over: Over = "grid",
     groups: Groups = "typical",
+    df: Df = None,
     level: Level = 0.95,
     form: Form = None,
     as_json: Json = False,
@@ -56,6 +57,7 @@ def means(
         "count": count,
         "over": over,
         "groups": groups,
+        "df": df,
         "level": level,
     }
     answers.means(
@@ -91,6 +93,7 @@ def contrasts(
     count: Count = None,
     over: Over = "grid",
     groups: Groups = "typical",
+    df: Df = None,
     level: Level = 0.95,
     form: Form = None,
     as_json: Json = False,
@@ -113,6 +116,7 @@ def contrasts(
         "count": count,
         "over": over,
         "groups": groups,
+        "df": df,
         "level": level,
     }
     asked |= {"within": within, "scale": scale, "against": against, "adjust": adjust}

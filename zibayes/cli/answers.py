@@ -3,13 +3,14 @@
 import pandas as pd
 
 from zibayes.arguments import tail_shares
-from zibayes.cli.actions import chosen_groups, tell_doubts
+from zibayes.cli.actions import chosen_df, chosen_groups, tell_doubts
 from zibayes.cli.rendering import frame_text, note
 from zibayes.cli.settings import Settings
 from zibayes.cli.sources import Source, is_saved_fit, is_toml, labels_of
 from zibayes.cli.writing import emit_table
 from zibayes.errors import InputError
 from zibayes.outputs import ending_of
+from zibayes.prediction.means import as_shares
 from zibayes.tables import side_by_side
 from zibayes.tables.files import FILE_FORMATS
 from zibayes.text import paragraph, percent
@@ -42,7 +43,20 @@ def _captions(table: pd.DataFrame) -> list[str]:
 
 def _means_text(table: pd.DataFrame) -> str:
     title, below = _captions(table)
-    return f"{paragraph(title)}\n{frame_text(table)}\n{paragraph(below)}"
+    text = f"{paragraph(title)}\n{frame_text(table)}\n{paragraph(below)}"
+    if table.attrs.get("trials") is None:
+        return text
+    shares = as_shares(table)
+    return f"{paragraph(shares.attrs['quantity'])}\n{frame_text(shares)}\n\n{text}"
+
+
+def _with_shares(table: pd.DataFrame) -> pd.DataFrame:
+    if table.attrs.get("trials") is None:
+        return table
+    shares = as_shares(table)
+    return table.assign(
+        share=shares["estimate"], share_lower=shares["lower"], share_upper=shares["upper"]
+    )
 
 
 def means(
@@ -63,13 +77,16 @@ def means(
     source.check_outputs(output)
     tail_shares(asked["level"])
     asked = asked | {"at": _values_at(asked["at"]), "groups": chosen_groups(asked["groups"])}
+    asked["df"] = chosen_df(asked["df"])
     fitted = source.fit()
     known = fitted.model.data.columns
     columns = [
         one.strip() for text in columns for one in ([text] if text in known else text.split(","))
     ]
     table = (fitted.contrasts if "scale" in asked else fitted.means)(columns, **asked)
-    emit_table(table, form, output, _means_text, ". ".join(_captions(table)))
+    title, below = _captions(table)
+    caption = f"{title}. {below} {table.attrs.get('limits') or ''}".strip()
+    emit_table(_with_shares(table), form, output, lambda _: _means_text(table), caption)
     tell_doubts(fitted)
 
 

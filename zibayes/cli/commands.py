@@ -204,6 +204,9 @@ def predict(
     groups: Annotated[
         str, Option(metavar="WHICH", help="known, new, average or typical; or by factor: year=new.")
     ] = "known",
+    unseen: Annotated[
+        str, Option(metavar="WHAT", help="For an unseen category or group: raise, empty or new.")
+    ] = "raise",
     form: Form = None,
     as_json: Json = False,
     as_csv: Csv = False,
@@ -229,6 +232,7 @@ def predict(
         "count": count,
         "at_exposure": at_exposure,
         "groups": groups,
+        "unseen": unseen,
         "level": level,
         "output": output,
     }

@@ -111,7 +111,7 @@ def criteria_text(criteria: pd.Series) -> str:
         title += f", for predicting {criteria.attrs['predicts']}"
     lines = [paragraph(title), ""]
     for name, value in zip(criteria.index, criteria, strict=True):
-        item = f"  {_CRITERIA.get(name, name.upper())} {value:.2f} "
+        item = f"  {_CRITERIA.get(name, name.upper())} {fixed(value, 2)} "
         if len(lines[-1] + item) > WIDTH:
             lines.append("")
         lines[-1] += item
