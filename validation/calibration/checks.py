@@ -1,6 +1,7 @@
 """The checks: how often each rejects a true model at 5%, and finds its own fault."""
 
 import numpy as np
+from scipy import stats
 from scipy.signal import lfilter
 
 from validation.simulating import at_least, at_most, averages, fitted, table_of, true_sample
@@ -29,6 +30,21 @@ def of_true_model(rng, family, design, method):
     return _failures(family, *true_sample(rng, family, design, SIZE), method)
 
 
+def of_short_series(rng):
+    """Each series of five times has a coefficient of its own."""
+    data = true_sample(rng, "nb", "5", SIZE // 2)[0].assign(t=np.arange(SIZE // 2) % 5)
+    return (~fitted("nb", data, "y ~ x + C(g)").checks(time="t")["passed"]).to_dict()
+
+
+def of_clusters(rng):
+    """Each row is Poisson, and a normal copula ties the 20 rows of a cluster together."""
+    data = true_sample(rng, "poisson", size=SIZE)[0]
+    shared = rng.normal(size=(2, SIZE))[:, data["g"]]
+    x, score = (shared + rng.normal(size=(2, SIZE))) / np.sqrt(2)
+    data = data.assign(x=x, y=stats.poisson.ppf(stats.norm.cdf(score), np.exp(1.3 + 0.4 * x)))
+    return (~fitted("poisson", data, "y ~ x", cluster="g").checks()["passed"]).to_dict()
+
+
 def of_wrong_model(rng, check):
     extras = {
         "trend": lambda x: 0.25 * x**2,
@@ -54,6 +70,16 @@ def _rows(count):
             f"true {family}{groups}, {method}: the most of six ({shares.idxmax()})",
             shares.max(),
             *at_most(0.08, 0.05, runs),
+        )
+    for name, task in (
+        ("nb, 50 series of 5 with coefficients", of_short_series),
+        ("poisson, 25 clusters of 20", of_clusters),
+    ):
+        shares = averages(task, (), count)
+        yield (
+            f"true {name}, ml: the most of all ({shares.idxmax()})",
+            shares.max(),
+            *at_most(0.08, 0.05, count),
         )
     runs = max(count // 4, 2)
     for check, fault in {

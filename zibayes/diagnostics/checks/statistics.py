@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy.special import chdtrc, ndtr, ndtri, pdtr, pdtrc, stdtr
+from scipy.special import chdtrc, ndtr, ndtri, pdtr, pdtrc
 
+from zibayes.diagnostics.checks.clustering import allowing_for_clusters, shape_inflation
 from zibayes.diagnostics.checks.predictive import Predictive
 from zibayes.likelihood.layout import Array
 
@@ -44,22 +45,6 @@ class Departure(NamedTuple):
 
 def two_sided(z: float) -> float:
     return float(2 * ndtr(-abs(z)))
-
-
-def allowing_for_clusters(z: Array, terms: Array, clusters: Array) -> Array:
-    """z's that sum these (z's, rows), with the variance that rows of one cluster add together."""
-    codes = np.unique(clusters, return_inverse=True)[1]
-    count = codes.max() + 1
-    if count in (1, len(codes)):
-        return z
-    terms = terms - terms.mean(axis=1, keepdims=True)
-    totals = np.array([np.bincount(codes, line) for line in terms])
-    added, axes = np.linalg.eigh(totals @ totals.T * count / (count - 1) - terms @ terms.T)
-    added = np.maximum(added, 0)
-    t = axes.T @ z / np.sqrt(1 + added)
-    # Satterthwaite's degrees of freedom, since only the added part is estimated.
-    freedom = (count - 1) * np.square((1 + added) / np.maximum(added, 1e-6))
-    return axes @ (-np.sign(t) * ndtri(np.maximum(stdtr(freedom, -np.abs(t)), 1e-300)))
 
 
 @dataclass(frozen=True)
@@ -113,6 +98,10 @@ class Sample:
         whiten = (axes[:, kept] / np.sqrt(sizes[kept])).T
         return whiten @ scores[:, 0], whiten @ simulated
 
+    @cached_property
+    def _inflation(self) -> float:
+        return 0.0 if self.clusters is None else shape_inflation(self.residuals[0], self.clusters)
+
     def excess(self, values: Array) -> Array:
         """The observed sums, as they would be if θ were the best for these very rows."""
         observed, simulated = self._whitened
@@ -120,7 +109,7 @@ class Sample:
         slopes = values[:, 1:].reshape(len(values), -1) @ simulated.T
         return values[:, 0].sum(axis=1) - slopes @ observed.sum(axis=1)
 
-    def standardised(self, values: Array) -> Array:
+    def standardised(self, values: Array, of_shape: bool = True) -> Array:
         """Independent z's from functions of mean 0, given as (functions, lines, rows)."""
         scores = self._whitened[1]
         simulated = (values[:, 1:] * self.law.rows.weights).reshape(len(values), -1)
@@ -133,15 +122,15 @@ class Sample:
         if self.clusters is None:
             return z
         terms = values[:, 0] * self.law.rows.weights - slopes @ self._whitened[0]
-        return allowing_for_clusters(z, whiten @ terms, self.clusters)
+        return allowing_for_clusters(z, whiten @ terms, self.clusters, self._inflation * of_shape)
 
     def count_scores(self) -> Array:
         """Each line's slopes in the count predictor, clipped so that no outlier dominates."""
         scores = np.clip(self._slopes[0], *np.quantile(self._slopes[0, 0], (0.02, 0.98)))
         return scores - scores[0].mean()
 
-    def chi2(self, values: Array) -> tuple[float, float]:
-        statistic = float(np.square(self.standardised(values)).sum())
+    def chi2(self, values: Array, of_shape: bool = True) -> tuple[float, float]:
+        statistic = float(np.square(self.standardised(values, of_shape)).sum())
         return statistic, float(chdtrc(len(values), statistic))
 
     def zeros(self) -> tuple[float, float, float]:
@@ -157,7 +146,8 @@ class Sample:
         if due >= _FEW_ZEROS:
             sign, count, mean = -1, len(rows) - count, len(rows) - mean
         tail = pdtrc(count - 1, mean) if count > mean else pdtr(count, mean)
-        return seen, due, float(-ndtri(np.clip(tail, 1e-300, 0.5)) * sign * np.sign(count - mean))
+        z = -ndtri(np.clip(tail, 1e-300, 0.5)) * sign * np.sign(count - mean)
+        return seen, due, float(z / np.sqrt(1 + self._inflation))
 
     def _mean(self, values: Array) -> Array:
         return np.average(values, axis=-1, weights=self.law.rows.weights)
@@ -192,7 +182,7 @@ class Sample:
         values = (curves - curves.mean(axis=1, keepdims=True))[:, None] * self.residuals
         response = abs(float(np.mean(self.residuals[1:] * self._slopes[0, 1:])))
         size = np.linalg.norm(self._mean(values[:, 0])) / np.clip(response, 1e-9, 1)
-        return Departure(*self.chi2(values), float(size))
+        return Departure(*self.chi2(values, of_shape=False), float(size))
 
     def serial_correlation(self, lines: Array, pairs: "Neighbours") -> Departure:
         """Of neighbours in the first line, against the correlation that the estimates cause.
