@@ -166,11 +166,14 @@ def _ranked(fit: State, families: list[Family], limited: bool) -> pd.DataFrame:
     in_order = {name: ranking.rows[name] for name in FAMILIES if name in ranking.rows}
     table = pd.DataFrame.from_dict(in_order, orient="index").rename_axis("family")
     table = table.sort_values("aic", kind="stable")
-    notes = [_LEFT_OUT[why].format(listing(names, 30)) for why, names in ranking.left_out.items()]
+    left_out = {
+        why: sorted(names, key=[*FAMILIES].index) for why, names in ranking.left_out.items()
+    }
+    notes = [_LEFT_OUT[why].format(listing(names, 30)) for why, names in left_out.items()]
     notes += laplace_doubts(table[table.index.isin(ranking.leaders)], ranking.leaders)
     table.insert(4, "aic_diff", table["aic"] - table["aic"].min())
     table = table.assign(current=table.index == spec.family.name)
-    table.attrs = {"left_out": ranking.left_out, "notes": notes}
+    table.attrs = {"left_out": left_out, "notes": notes}
     return table
 
 

@@ -97,13 +97,13 @@ class Predictive:
         positive = np.unique(self.rows.y[(self.rows.y > 0) & (self.rows.weights > 0)])
         ends = np.quantile(positive, (0.02, 0.98))
         count = int(np.clip(np.sqrt(len(positive)), 3, 20))
-        ends = np.minimum(ends, largest)
+        low, high = np.minimum(ends, largest)
         if self.family.base.support == "shares":
-            edges = [float(f"{one:.2g}") for one in np.linspace(*ends, count)]
+            edges = [float(f"{one:.2g}") for one in np.linspace(low, high, count)]
         else:
             # Rounding would depend on the units.
             # An amount that lies on an edge is above it, however its last digit is rounded.
-            edges = np.geomspace(*ends, count if ends[0] < ends[1] else 1) * (1 - 1e-11)
+            edges = [*np.geomspace(low, high, count if low < high else 1) * (1 - 1e-11)]
         return np.unique([0, np.finfo(float).tiny, *edges])
 
     def frequencies(self, largest: float | None) -> pd.DataFrame:
