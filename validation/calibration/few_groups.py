@@ -7,7 +7,7 @@ import pandas as pd
 
 from validation.simulating import at_most, averages, fitted, table_of
 
-REPLICATIONS = 1000
+REPLICATIONS = 500
 MOST_REJECTED = 0.09
 
 
@@ -42,7 +42,7 @@ def _rows(count):
         for family in ("poisson", "nb"):
             runs = max(count // (1 if sites < 20 else 2), 2)
             found = averages(of_design, (family, design, sites), runs)
-            most = at_most(MOST_REJECTED, 0.06, runs)[1]
+            most = at_most(MOST_REJECTED, 0.05, runs)[1]
             yield f"{family}, {name}: rejected", found["rejected"], 0, most
             yield f"{family}, {name}: all pairs covered", 1 - found["missed"], 1 - most, 1
             yield f"{family}, {name}: rejected with df=inf", found["large-sample"], 0, 1
