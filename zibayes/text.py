@@ -39,7 +39,8 @@ def fixed(value: float, decimals: int) -> str:
 
 def _call_ends(label: str, start: int) -> tuple[int, int] | None:
     """Where the first argument of a call ends, and where the call does."""
-    depth, commas = 0, []
+    depth = 0
+    commas: list[int] = []
     for token in _ARGUMENT_TOKEN.finditer(label, start):
         if depth == 0 and token[0] == ")":
             return min([*commas, token.start()]), token.end()

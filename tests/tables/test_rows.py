@@ -56,3 +56,10 @@ def test_random_slopes_name_their_baselines_too():
     assert {"sd(h[heath vs bog]|site)", "sd(h[heath vs wood]|site)"} <= {*found.index}
     assert len(found) == 12
     assert not any("relevel" in label for label in found.index)
+
+
+def test_what_cannot_be_estimated_keeps_one_empty_row():
+    data = DATA.assign(x=DATA["x"].where(DATA["h"] != "wood", 0))
+    fits = {one: zb.Model(one, data, "poisson").fit("ml") for one in ("y ~ x * C(h)", "y ~ h * x")}
+    rows = zb.table(fits).data.loc["count"]
+    assert rows.index[rows.isna().any(axis=1)].tolist() == ["x:h[wood]"]

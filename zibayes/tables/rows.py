@@ -108,8 +108,8 @@ def _parameters(spec: Specification) -> Iterator[tuple[Label, str, list[_Coeffic
         for effect in design.effects:
             found = _coefficients((part, effect.group), effect.columns, effect.makeups, spec)
             group = effect.group.replace("{", "{{").replace("}", "}}")
-            sets = [("sd({}", (one,)) for one in found]
-            sets += [("cor({},{}", pair) for pair in combinations(found, 2)]
+            sets = [("sd({}", [one]) for one in found]
+            sets += [("cor({},{}", list(pair)) for pair in combinations(found, 2)]
             for start, names in sets:
                 pattern = f"{lead}{start}|{group})"
                 yield ("random", pattern.format(*names)), pattern, [found[one] for one in names]

@@ -1,6 +1,6 @@
 """Several fits' estimates side by side."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike
 
@@ -195,9 +195,9 @@ def table(
     ):
         column: dict[Label, list[float]] = {}
         for label, three in _column(fit, bool(ratios), level).items():
-            # A column that the data cannot estimate has a label and nothing else.
-            empty = label[0], plain_label(label[1], fit.spec.designer.columns)
-            row = rows.get(label, Row(label, empty if np.isnan(three).all() else label))
+            row = rows.get(label, Row(label, label))
+            if label not in rows and np.isnan(three).all():
+                row = Row(label, _unestimated(label, fit, terms))
             if row.label not in column or not np.isnan(three).all():
                 column[row.label] = three
             terms.setdefault(row.label, row.term)
@@ -223,6 +223,14 @@ def table(
         ]
     )
     return ModelTable(pd.DataFrame(values, term_index(labels), headings), note)
+
+
+def _unestimated(label: Label, fit: State, taken: Iterable[Label]) -> Label:
+    """The row of a column that the data cannot estimate, which has a name and nothing else."""
+    part, name = label[0], plain_label(label[1], fit.spec.designer.columns)
+    factors = sorted(name.split(":"))
+    alike = (one for one in taken if one[0] == part and sorted(one[1].split(":")) == factors)
+    return next(alike, (part, name))
 
 
 def _in_order(terms: dict[Label, Hashable]) -> list[Label]:

@@ -122,7 +122,7 @@ def convert_columns(
         for place, (name, cells) in enumerate(named)
         if place not in labels
     }
-    doubts = {}
+    doubts: dict[int, str] = {}
     if options.decimal is None:
         lists, doubts = _comma_labels(converters, delimiter, marks)
         labels |= lists
