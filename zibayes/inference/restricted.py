@@ -294,7 +294,8 @@ class _Tangent:
         found = found._replace(value=log_determinant / 2)
         if self.prior is None:
             return found
-        return Evaluation(*map(np.add, found, self.prior.evaluate(theta, order)))
+        value, gradient, curvature = self.prior.evaluate(theta, order)
+        return Evaluation(found.value + value, found.gradient + gradient, curvature)
 
 
 def _climbed(around: Expansion, curvature: Array) -> Array:
