@@ -11,7 +11,7 @@ import pytest
 from samples import counts
 
 import zibayes as zb
-from zibayes import parallel
+from zibayes.support import parallel
 
 pytestmark = pytest.mark.slow
 DATA = counts("zinb", 60)[["y", "x", "f"]]

@@ -18,7 +18,7 @@ import zibayes as zb
 from validation import calibration
 from validation.tables import heading, row
 from zibayes.families import find_family
-from zibayes.parallel import Workers, task_rng
+from zibayes.support.parallel import Workers, task_rng
 
 # The mean and sd of the normal priors on the count, zero and dispersion intercepts and the slope.
 PRIORS = np.array([(1.2, 0.4), (-1.0, 0.6), (0.0, 0.5), (0.0, 0.4)])

@@ -8,7 +8,7 @@ from scipy import stats
 
 import zibayes as zb
 from zibayes.families import find_family
-from zibayes.parallel import Workers, task_rng
+from zibayes.support.parallel import Workers, task_rng
 
 # A short run may pass its target by chance, unless the chance is below this.
 CHANCE = 0.002

@@ -11,8 +11,6 @@ from .diagnostics.criteria.foreign import criteria as criteria
 from .diagnostics.influence.foreign import influence as influence
 from .diagnostics.influence.fragility import Overturn as Overturn
 from .diagnostics.influence.local import LocalInfluence as LocalInfluence
-from .errors import FitWarning as FitWarning
-from .errors import InputError as InputError
 from .inference.equation import Equation as Equation
 from .inference.resampling import Resampling as Resampling
 from .plots.battery import plot_checks as plot_checks
@@ -27,6 +25,8 @@ from .plots.influence import plot_influence as plot_influence
 from .plots.influence import plot_local_influence as plot_local_influence
 from .plots.means import plot_means as plot_means
 from .plots.predictions import plot_predictions as plot_predictions
+from .support.errors import FitWarning as FitWarning
+from .support.errors import InputError as InputError
 from .tables.side_by_side import ModelTable as ModelTable
 from .tables.side_by_side import table as table
 from .version import __version__ as __version__

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from zibayes.data.design import Designer
-from zibayes.errors import InputError
+from zibayes.design.designer import Designer
+from zibayes.support.errors import InputError
 
 
 @pytest.mark.parametrize(

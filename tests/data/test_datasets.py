@@ -11,7 +11,7 @@ import pytest
 
 from zibayes.data import datasets
 from zibayes.data.datasets import DATASETS, load_dataset
-from zibayes.errors import InputError
+from zibayes.support.errors import InputError
 
 INVENTED_SHOOTS = b"roots\ttrtn\tphoto\tbap\n91\t1\t16\t5.5\n92\t1\t8\t5.5\n93\t1\t16\t0.5\n"
 

@@ -15,7 +15,7 @@ from zibayes.data.frames import (
     refuse_stray_words,
     same_name,
 )
-from zibayes.errors import InputError
+from zibayes.support.errors import InputError
 
 
 @pytest.mark.parametrize(

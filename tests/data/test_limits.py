@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from zibayes.data.design import Designer
 from zibayes.data.formulas.terms import parse_formula
-from zibayes.errors import InputError
+from zibayes.design.designer import Designer
+from zibayes.support.errors import InputError
 
 NAMES = [f"x{number}" for number in range(900)]
 

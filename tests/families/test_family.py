@@ -7,9 +7,9 @@ import pytest
 from families import exact
 from scipy import stats
 
-from zibayes.errors import InputError
 from zibayes.families import FAMILIES, find_family
 from zibayes.families.zeros import HESSIAN
+from zibayes.support.errors import InputError
 
 TRIALS = 300.0
 CONTINUOUS = ("gamma", "lognormal", "beta")

@@ -7,7 +7,7 @@ from scipy import optimize, special, stats
 
 import zibayes as zb
 
-pytestmark = pytest.mark.filterwarnings("ignore::zibayes.errors.FitWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::zibayes.support.errors.FitWarning")
 FALL = stats.chi2.ppf(0.95, 1) / 2
 
 

@@ -72,7 +72,7 @@ def test_a_nested_factor_is_averaged_within_its_own_level():
     assert len(fit.means(["f", "inner"])) == len(cells)
 
 
-@pytest.mark.filterwarnings("ignore::zibayes.errors.FitWarning")
+@pytest.mark.filterwarnings("ignore::zibayes.support.errors.FitWarning")
 @pytest.mark.parametrize("terms", ["region + site + plot", "plot + site + region", "region/s/p"])
 def test_each_level_counts_equally_within_the_one_above(terms):
     sites = np.array([1, 1, 2, 2, 2, 3, 4]).repeat(10)
@@ -140,7 +140,7 @@ def test_few_groups_widen_the_intervals():
     np.testing.assert_allclose(reach, stats.t.ppf(0.975, 5))
 
 
-@pytest.mark.filterwarnings("ignore::zibayes.errors.FitWarning")
+@pytest.mark.filterwarnings("ignore::zibayes.support.errors.FitWarning")
 def test_the_models_clusters_reach_means_and_plots():
     data = counts("poisson", 120, sd=0.7)
     fit = zb.Model("y ~ f", data, "poisson", cluster="g").fit("ml")

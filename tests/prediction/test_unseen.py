@@ -60,7 +60,7 @@ def test_a_new_site_has_new_plots(terms):
     pd.testing.assert_frame_equal(*drawn)
 
 
-@pytest.mark.filterwarnings("ignore::zibayes.errors.FitWarning")
+@pytest.mark.filterwarnings("ignore::zibayes.support.errors.FitWarning")
 def test_blocks_change_nothing(fit, monkeypatch):
     rows = pd.concat([NEW, NEW.assign(f=None), NEW])
     whole = fit.predict(rows, "probability", count=[0, 2], unseen="new")

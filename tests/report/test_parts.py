@@ -50,8 +50,8 @@ def test_each_part_has_a_switch(misfit, text_of, part, words):
 
 def test_the_page_says_what_was_skipped_or_cut(misfit, text_of, monkeypatch):
     assert "Skipped on request: the checks; the other families" in text_of(misfit, skip=PARTS)
-    monkeypatch.setattr("zibayes.report.evidence._MOST_WORK", 1)
-    monkeypatch.setattr("zibayes.diagnostics.checks.alternatives._BUDGET", 1)
+    monkeypatch.setattr("zibayes.support.budgets.REPORT_PART", 1)
+    monkeypatch.setattr("zibayes.support.budgets.ALTERNATIVES", 1)
     text = text_of(
         model_of("poisson", counts("zinb", sd=1), "y ~ x + (1|g)").fit("ml"), skip="plots"
     )

@@ -8,7 +8,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from zibayes.errors import FitWarning
+from zibayes.support.errors import FitWarning
 from zibayes.tables import formats
 from zibayes.tables.files import write_table
 from zibayes.tables.pages import Sheet

@@ -6,13 +6,13 @@ from typing import Self
 
 import pandas as pd
 
-from zibayes import display
-from zibayes.arguments import LEVEL, checked_exact
-from zibayes.errors import warn
 from zibayes.inference.estimates import summary
 from zibayes.inference.reference import Df
 from zibayes.state import Holder, State
 from zibayes.state.details import Details, describe
+from zibayes.support import display
+from zibayes.support.arguments import LEVEL, checked_exact
+from zibayes.support.errors import warn
 
 
 class FitBase(Holder):

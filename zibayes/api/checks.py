@@ -3,11 +3,11 @@
 import pandas as pd
 
 from zibayes.api.base import FitBase
-from zibayes.arguments import LEVEL, chosen_seed
 from zibayes.diagnostics.checks.alternatives import FamilyNames, alternatives
 from zibayes.diagnostics.checks.battery import battery_of
 from zibayes.diagnostics.checks.residuals import Residual, envelope, frequencies, residuals
 from zibayes.diagnostics.checks.series import SeriesNames
+from zibayes.support.arguments import LEVEL, chosen_seed
 
 
 class CheckMethods(FitBase):

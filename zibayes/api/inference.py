@@ -8,8 +8,6 @@ from typing import Generic, Literal, Self, TypeVar, get_args
 import pandas as pd
 
 from zibayes.api.base import FitBase
-from zibayes.arguments import LEVEL, as_list, chosen_seed
-from zibayes.errors import InputError, require_between, require_choice, require_whole
 from zibayes.inference.elimination import eliminate
 from zibayes.inference.equation import Equation, equation
 from zibayes.inference.errors import Errors
@@ -18,9 +16,11 @@ from zibayes.inference.reference import Df, checked_df, reference_of
 from zibayes.inference.resampling import Resampler, Resampling
 from zibayes.inference.terms import anova, collinearity
 from zibayes.inference.testing import Asked, Test, linear_test, nested_test
-from zibayes.parallel import Executor, Workers
 from zibayes.state import Optimum
 from zibayes.state.clusters import Cluster
+from zibayes.support.arguments import LEVEL, as_list, chosen_seed
+from zibayes.support.errors import InputError, require_between, require_choice, require_whole
+from zibayes.support.parallel import Executor, Workers
 
 Reduced = TypeVar("Reduced")
 _WALD_ONLY = "df= applies to a Wald test only. Leave it out, or use method='wald'."

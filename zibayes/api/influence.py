@@ -6,7 +6,6 @@ from typing import Literal, Self
 import pandas as pd
 
 from zibayes.api.base import FitBase
-from zibayes.arguments import LEVEL
 from zibayes.diagnostics.criteria.judging import criteria
 from zibayes.diagnostics.criteria.pointwise import Over
 from zibayes.diagnostics.influence.divergences import COIN, cook_cutoff
@@ -15,9 +14,10 @@ from zibayes.diagnostics.influence.impact import impact
 from zibayes.diagnostics.influence.local import LocalInfluence
 from zibayes.diagnostics.influence.measures import coefficient_changes, influence, joint_influence
 from zibayes.diagnostics.influence.perturbations import Function, Scale, Scheme, perturb
-from zibayes.errors import require_between, require_choice, require_whole
-from zibayes.parallel import Executor
 from zibayes.state import Optimum
+from zibayes.support.arguments import LEVEL
+from zibayes.support.errors import require_between, require_choice, require_whole
+from zibayes.support.parallel import Executor
 
 
 class InfluenceMethods(FitBase):

@@ -5,30 +5,30 @@ from typing import Any, Literal, cast, get_args, overload
 
 import pandas as pd
 
-from zibayes import display
 from zibayes.api.checks import CheckMethods
 from zibayes.api.draws import DrawMethods
 from zibayes.api.inference import InferenceMethods, PointInferenceMethods
 from zibayes.api.influence import InfluenceMethods, PointInfluenceMethods
 from zibayes.api.prediction import PredictionMethods
-from zibayes.arguments import LEVEL, chosen_seed, tail_shares
 from zibayes.bayes.priors import Priors
 from zibayes.bayes.samplers import Sampling
-from zibayes.compiled import announce_compilation
 from zibayes.data.frames import as_frame
-from zibayes.errors import InputError, require_between, require_choice, require_whole
 from zibayes.families import find_family
 from zibayes.inference.study import Study, Truth, true_theta
 from zibayes.likelihood.integration.grids import MOST_NODES
 from zibayes.likelihood.objective import Likelihood
 from zibayes.likelihood.search import starts
-from zibayes.parallel import Executor, Workers
-from zibayes.progress import wanted
 from zibayes.state import Optimum, Posterior, State
 from zibayes.state.clusters import Cluster
 from zibayes.state.details import model_details
 from zibayes.state.optimum import objective_of
 from zibayes.state.specification import Specification
+from zibayes.support import display
+from zibayes.support.arguments import LEVEL, chosen_seed, tail_shares
+from zibayes.support.compiled import announce_compilation
+from zibayes.support.errors import InputError, require_between, require_choice, require_whole
+from zibayes.support.parallel import Executor, Workers
+from zibayes.support.progress import wanted
 
 PointMethod = Literal["ml", "em", "map"]
 DrawMethod = Literal["nuts", "metropolis", "laplace"]

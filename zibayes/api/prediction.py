@@ -6,8 +6,6 @@ from typing import Literal
 import pandas as pd
 
 from zibayes.api.base import FitBase
-from zibayes.arguments import LEVEL, as_list, chosen_seed
-from zibayes.errors import require_choice, require_whole
 from zibayes.inference.reference import Df
 from zibayes.prediction.contrasts import Adjust, ContrastScale, contrasts
 from zibayes.prediction.effects import group_effects, marginal_effects
@@ -19,6 +17,8 @@ from zibayes.prediction.targets import Groups
 from zibayes.prediction.unseen import Unseen
 from zibayes.prediction.variance import r_squared
 from zibayes.state.clusters import Cluster
+from zibayes.support.arguments import LEVEL, as_list, chosen_seed
+from zibayes.support.errors import require_choice, require_whole
 
 
 class PredictionMethods(FitBase):

@@ -16,12 +16,12 @@ import numpy as np
 from numba import carray, types
 
 from zibayes.bayes.prior_density import Prior, log_laws
-from zibayes.compiled import Callback, call_address, floats_at, inlined, inner, integers_at
 from zibayes.families import Family
 from zibayes.likelihood.covariance import effect_factor, fill_factor, pull_back
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.passes import PIECE, add_multiple, dot, fused_pass, pass_in_pieces
 from zibayes.likelihood.rows import Rows
+from zibayes.support.compiled import Callback, call_address, floats_at, inlined, inner, integers_at
 
 _FLOATS = types.CPointer(types.float64)
 # nutpie's conventions for a density and for the map from a position to what is stored.

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from zibayes.likelihood.layout import Array
-from zibayes.parallel import cores
+from zibayes.support.parallel import cores
 
 if TYPE_CHECKING:
     from zibayes.bayes.density import Density

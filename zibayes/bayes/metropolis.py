@@ -9,7 +9,7 @@ from zibayes.bayes.density import Density
 from zibayes.bayes.draws import Draws
 from zibayes.bayes.samplers import Sampling, as_draws, starting_point
 from zibayes.likelihood.layout import Array
-from zibayes.progress import progress_bar
+from zibayes.support.progress import progress_bar
 
 # Each sweep updates one whitened coordinate at a time, with the step that suits a normal.
 _PROPOSAL_SD = 2.4

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from zibayes.data.design import Design
+from zibayes.design.designer import Design
 from zibayes.families import PARTS
 from zibayes.likelihood.layout import Array, Layout
 

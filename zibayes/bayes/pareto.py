@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from zibayes.compiled import entry, inner, vectorised
 from zibayes.families.tuned.elementary import exp, log, log1p
+from zibayes.support.compiled import entry, inner, vectorised
 
 Array = np.ndarray
 

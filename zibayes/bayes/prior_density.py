@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import betaln
 
-from zibayes.compiled import entry
 from zibayes.families.special import logistic
 from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.objective import Evaluation
+from zibayes.support.compiled import entry
 
 KINDS = ("flat", "normal", "student_t", "half_normal", "half_student_t", "exponential", "lkj")
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from zibayes.bayes.prior_density import Law, Prior
-from zibayes.data.design import Design
 from zibayes.data.formulas.terms import INTERCEPT
 from zibayes.data.margins import centring, has_margins
-from zibayes.errors import InputError, require_choice, suggestion
+from zibayes.design.designer import Design
 from zibayes.families import Family
 from zibayes.likelihood.layout import RANDOM, Array, Layout
+from zibayes.support.errors import InputError, require_choice, suggestion
 
 Priors = str | Mapping[str, str | Mapping[str, str]]
 

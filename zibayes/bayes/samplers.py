@@ -12,8 +12,8 @@ from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.passes import threads_for
 from zibayes.likelihood.solution import Solution
-from zibayes.parallel import cores
-from zibayes.progress import progress_bar, wanted
+from zibayes.support.parallel import cores
+from zibayes.support.progress import progress_bar, wanted
 
 # Tried in turn while a few divergences remain, unless the user has chosen a value.
 _TARGETS = (0.9, 0.97, 0.995)

@@ -6,7 +6,6 @@ import numpy as np
 
 from zibayes.bayes.density import Density
 from zibayes.bayes.prior_density import Prior
-from zibayes.errors import InputError
 from zibayes.families import Family
 from zibayes.families.zeros import HESSIAN
 from zibayes.likelihood.covariance import effect_factor
@@ -16,6 +15,7 @@ from zibayes.likelihood.objective import Evaluation, Likelihood, differences
 from zibayes.likelihood.rows import Rows
 from zibayes.likelihood.search import search, starts
 from zibayes.likelihood.solution import covariance_root
+from zibayes.support.errors import InputError
 
 
 def _loadings(rows: Rows, theta: Array) -> list:

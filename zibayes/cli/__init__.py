@@ -16,7 +16,7 @@ def _collect_seldom() -> None:
 def _run() -> None:
     from zibayes.cli.commands import app
     from zibayes.cli.doubts import telling_warnings
-    from zibayes.errors import InputError
+    from zibayes.support.errors import InputError
 
     try:
         with telling_warnings():

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, get_args
 
 from zibayes.api.model import Fit
-from zibayes.arguments import tail_shares
 from zibayes.cli import rendering
 from zibayes.cli.doubts import mark_told
 from zibayes.cli.rendering import frame_text, note
@@ -16,13 +15,14 @@ from zibayes.cli.sources import Source, cluster, read_data
 from zibayes.cli.writing import emit_table
 from zibayes.diagnostics.influence.divergences import cutoffs
 from zibayes.diagnostics.influence.leading import ranking
-from zibayes.errors import InputError, require_choice
 from zibayes.inference.reference import checked_df
-from zibayes.outputs import require_ending
 from zibayes.prediction.unseen import Unseen
 from zibayes.state import state_of
+from zibayes.support.arguments import tail_shares
+from zibayes.support.errors import InputError, require_choice
+from zibayes.support.outputs import require_ending
+from zibayes.support.text import percent
 from zibayes.tables.files import DOCUMENTS
-from zibayes.text import percent
 
 _MOST_SHOWN = 15
 

@@ -2,18 +2,18 @@
 
 import pandas as pd
 
-from zibayes.arguments import tail_shares
 from zibayes.cli.actions import chosen_df, chosen_groups, tell_doubts
 from zibayes.cli.rendering import frame_text, note
 from zibayes.cli.settings import Settings
 from zibayes.cli.sources import Source, is_saved_fit, is_toml, labels_of
 from zibayes.cli.writing import emit_table
-from zibayes.errors import InputError
-from zibayes.outputs import ending_of
 from zibayes.prediction.means import as_shares
+from zibayes.support.arguments import tail_shares
+from zibayes.support.errors import InputError
+from zibayes.support.outputs import ending_of
+from zibayes.support.text import paragraph, percent
 from zibayes.tables import side_by_side
 from zibayes.tables.files import FILE_FORMATS
-from zibayes.text import paragraph, percent
 
 _ADJUSTED = {"tukey": " Adjusted by the single-step bound.", "holm": " Adjusted by Holm's method."}
 

@@ -24,7 +24,7 @@ from zibayes.cli.options import (
 )
 from zibayes.cli.settings import Setting, Settings, with_settings
 from zibayes.data.datasets import DATASETS, load_dataset
-from zibayes.text import paragraph
+from zibayes.support.text import paragraph
 from zibayes.version import __version__
 
 app = typer.Typer(

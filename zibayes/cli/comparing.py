@@ -9,10 +9,10 @@ from zibayes.cli.settings import FITTING, Settings, among
 from zibayes.cli.sources import Source, is_saved_fit, is_toml, labels_of
 from zibayes.cli.writing import emit_table
 from zibayes.diagnostics.criteria.comparison import compare as compare_fits
-from zibayes.errors import InputError
 from zibayes.families import find_family
+from zibayes.support.errors import InputError
+from zibayes.support.text import paragraph
 from zibayes.tables.files import DOCUMENTS
-from zibayes.text import paragraph
 
 _OPTIONAL = {"zero", "dispersion", "zero_link", "series_terms", "link"}
 _COMPARED = {

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from zibayes.errors import FitWarning
-from zibayes.text import paragraph, printable
+from zibayes.support.errors import FitWarning
+from zibayes.support.text import paragraph, printable
 
 _told: set[str] = set()
 

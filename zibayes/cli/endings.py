@@ -19,7 +19,7 @@ def _interrupt(number: int, frame: object) -> None:
     try:
         # Either module may be absent or half imported, and then has nothing to undo.
         with suppress(KeyError, AttributeError):
-            sys.modules["zibayes.outputs"].discard_unfinished()
+            sys.modules["zibayes.support.outputs"].discard_unfinished()
         with suppress(KeyError, AttributeError):
             for worker in sys.modules["multiprocessing"].active_children():
                 worker.terminate()

@@ -2,22 +2,22 @@
 
 import pandas as pd
 
-from zibayes import display
 from zibayes.api.model import Fit, PointFit
-from zibayes.arguments import tail_shares
 from zibayes.cli import rendering
 from zibayes.cli.actions import chosen_df, report_keywords, tell_dropped, write_html
 from zibayes.cli.doubts import mark_told
 from zibayes.cli.rendering import frame_text, json_text, note, records
 from zibayes.cli.settings import Settings
 from zibayes.cli.sources import Source, cluster
-from zibayes.compiled import announce_compilation
-from zibayes.errors import InputError
-from zibayes.outputs import require_ending
-from zibayes.parallel import Executor
-from zibayes.progress import wanted
 from zibayes.state import state_of
-from zibayes.text import paragraph
+from zibayes.support import display
+from zibayes.support.arguments import tail_shares
+from zibayes.support.compiled import announce_compilation
+from zibayes.support.errors import InputError
+from zibayes.support.outputs import require_ending
+from zibayes.support.parallel import Executor
+from zibayes.support.progress import wanted
+from zibayes.support.text import paragraph
 
 # By their name in the JSON, each with its title.
 Tables = dict[str, tuple[str, pd.DataFrame]]

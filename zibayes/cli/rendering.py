@@ -11,12 +11,12 @@ import pandas as pd
 from zibayes.cli.settings import Settings
 from zibayes.diagnostics.influence import leading as cases
 from zibayes.diagnostics.influence.divergences import COIN, cook_cutoff, cutoffs
-from zibayes.display import cell
 from zibayes.prediction.means import label_of
 from zibayes.state import Holder, state_of
+from zibayes.support.display import cell
+from zibayes.support.text import WIDTH, fixed, paragraph, table_text
 from zibayes.tables.delimited import flattened
 from zibayes.tables.pages import Sheet
-from zibayes.text import WIDTH, fixed, paragraph, table_text
 
 _CRITERIA = {
     "log_likelihood": "log-likelihood",

@@ -7,7 +7,7 @@ from typing import Annotated, Any, NamedTuple
 
 import typer
 
-from zibayes.errors import InputError
+from zibayes.support.errors import InputError
 
 Settings = dict[str, Any]
 _LARGEST = 10**9

@@ -16,10 +16,10 @@ from zibayes.data.datasets import DATASETS, load_dataset
 from zibayes.data.files import read_columns
 from zibayes.data.formulas import names_by_use, uses_all_columns
 from zibayes.data.frames import same_name
-from zibayes.errors import InputError, listing, suggestion
-from zibayes.outputs import check_output
 from zibayes.state import Optimum, State
 from zibayes.state.clusters import cluster_name, few_clusters, repeated_labels
+from zibayes.support.errors import InputError, listing, suggestion
+from zibayes.support.outputs import check_output
 
 _HDF5 = b"\x89HDF"
 _CONNECT_SECONDS = 10

@@ -7,7 +7,7 @@ from typing import Any
 
 from zibayes.cli.settings import SETTINGS, Settings, require_computable
 from zibayes.data.files import decode_text
-from zibayes.errors import InputError, suggestion
+from zibayes.support.errors import InputError, suggestion
 
 _KINDS: dict[str, Any] = {"data": str, "formula": str} | {k: v.kind for k, v in SETTINGS.items()}
 _WANTED = {str: "text in quotes", int: "a whole number", float: "a number", bool: "true or false"}

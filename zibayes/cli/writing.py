@@ -5,8 +5,8 @@ from collections.abc import Callable
 import pandas as pd
 
 from zibayes.cli.rendering import json_text, note, records, sheet_of
-from zibayes.errors import InputError, listing, require_choice
-from zibayes.outputs import ending_of, names_a_format, replacing
+from zibayes.support.errors import InputError, listing, require_choice
+from zibayes.support.outputs import ending_of, names_a_format, replacing
 from zibayes.tables.delimited import csv_text
 from zibayes.tables.files import DOCUMENTS, FILE_FORMATS, write_table
 

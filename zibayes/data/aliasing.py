@@ -14,7 +14,7 @@ from zibayes.data.formulas.evaluation import Evaluator
 from zibayes.data.formulas.makeup import Makeup
 from zibayes.data.formulas.matrices import Columns
 from zibayes.data.formulas.terms import Term
-from zibayes.errors import listing
+from zibayes.support.errors import listing
 
 _ROUNDING = 1e-9
 _MOST_NAMED = 12

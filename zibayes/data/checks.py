@@ -10,7 +10,7 @@ from zibayes.data.formulas.categories import Categories, level_number
 from zibayes.data.formulas.table import Table
 from zibayes.data.formulas.terms import INTERCEPT, Formula
 from zibayes.data.limits import MAX_COUNT
-from zibayes.errors import InputError, listing
+from zibayes.support.errors import InputError, listing
 
 Support = Literal["counts", "amounts", "shares"]
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING
 
-from zibayes.errors import InputError, require_choice
+from zibayes.support.errors import InputError, require_choice
 
 # pandas is imported on use, so that listing the data sets is instant.
 if TYPE_CHECKING:

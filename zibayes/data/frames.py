@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from zibayes.data.spelled import Spelled
-from zibayes.errors import InputError, listing, suggestion
+from zibayes.support.errors import InputError, listing, suggestion
 
 _PLAIN_TYPES = frozenset(np.dtype(name) for name in ("float64", "int64", "bool"))
 _NAME_SEPARATORS = re.compile(r"[\s._]+")

@@ -1,6 +1,6 @@
 """Limits far above real use, so that a slip is refused at once and does not exhaust memory."""
 
-from zibayes.errors import InputError
+from zibayes.support.errors import InputError
 
 MAX_FORMULA_LENGTH = 20_000
 MAX_NESTING = 32

@@ -2,7 +2,6 @@
 
 import re
 
-from zibayes.errors import InputError, require_choice, require_whole
 from zibayes.families.base import Base
 from zibayes.families.beta import Beta
 from zibayes.families.beta_binomial import BetaBinomial
@@ -19,6 +18,7 @@ from zibayes.families.negative_binomial import NegativeBinomial
 from zibayes.families.poisson import Poisson
 from zibayes.families.waring import Waring
 from zibayes.families.zeros import MECHANISMS
+from zibayes.support.errors import InputError, require_choice, require_whole
 
 __all__ = ["BASES", "FAMILIES", "PARTS", "Family", "find_family"]
 

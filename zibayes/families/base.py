@@ -10,9 +10,9 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from zibayes.compiled import Callback, inlined
 from zibayes.data.checks import Support
 from zibayes.families.links import predictor_of, probability_of
+from zibayes.support.compiled import Callback, inlined
 
 Array = np.ndarray
 Pair = tuple[Array, Array]

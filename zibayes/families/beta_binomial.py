@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from zibayes.compiled import inlined, inner
 from zibayes.families.base import SETTING, Array, Limit, Pair, row_kernel, store
 from zibayes.families.binomial import Successes, log_choose
 from zibayes.families.links import link_terms
 from zibayes.families.special import logistic, rising
 from zibayes.families.sums import base_mass
+from zibayes.support.compiled import inlined, inner
 
 
 @inner

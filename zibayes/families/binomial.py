@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.special import betainc
 
-from zibayes.compiled import inlined
 from zibayes.families.base import SETTING, Array, Base, Pair, row_kernel, store
 from zibayes.families.links import LINKS, link_derivatives, link_terms
 from zibayes.families.special import log_factorial
+from zibayes.support.compiled import inlined
 
 
 @inlined

@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from zibayes.compiled import flat
 from zibayes.families.base import MEMO, SETTING, Array, Base, Limit, Pair, row_kernel, store
 from zibayes.families.com_series import (
     log_term,
@@ -17,6 +16,7 @@ from zibayes.families.com_series import (
     series_tails,
     summarise,
 )
+from zibayes.support.compiled import flat
 
 
 @row_kernel

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from zibayes.compiled import entry, inlined, inner, vectorised
 from zibayes.families.special import LOG_FACTORIALS, TABLE_SIZE, block_rule, log_factorial, rising
 from zibayes.families.tuned.elementary import exp
+from zibayes.support.compiled import entry, inlined, inner, vectorised
 
 Sums = tuple[float, float, float, float, float, float, float, float, float]
 _NO_SUMS = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)

@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from zibayes.compiled import flat
 from zibayes.families.base import Array, Base, Continuous, Pair
 from zibayes.families.links import LINKS, link_derivatives, predictor_of
 from zibayes.families.sums import base_log_probability, sums_over_counts
 from zibayes.families.tuned.panel import Plan, block_derivatives
 from zibayes.families.tuned.plans import plan_for
 from zibayes.families.zeros import HESSIAN, MECHANISMS, Code
+from zibayes.support.compiled import flat
 
 PARTS = ("count", "zero", "dispersion")
 _LARGEST_PREDICTOR = 200.0

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.special import logit, ndtri
 
-from zibayes.compiled import entry, flat, inlined, inner
 from zibayes.families.special import LOG_ROOT_TWO_PI, logistic
+from zibayes.support.compiled import entry, flat, inlined, inner
 
 LINKS = ("logit", "probit", "cloglog")
 Six = tuple[float, float, float, float, float, float]

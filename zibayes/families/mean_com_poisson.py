@@ -10,10 +10,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from zibayes.compiled import entry, flat, inner
 from zibayes.families.base import MEMO, Array, Base, Limit, Pair, row_kernel, store
 from zibayes.families.com_poisson import COMPoisson
 from zibayes.families.com_series import log_term, summarise
+from zibayes.support.compiled import entry, flat, inner
 
 
 @inner

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
-from zibayes.compiled import inlined, inner
+from zibayes.support.compiled import inlined, inner
 
 TABLE_SIZE = 1024
 LOG_FACTORIALS = gammaln(np.arange(TABLE_SIZE) + 1.0)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from zibayes.compiled import entry, flat
 from zibayes.families.base import Array, Base
 from zibayes.families.special import block_rule
 from zibayes.families.tuned.panel import block_derivatives
 from zibayes.families.tuned.plans import plan_for
 from zibayes.families.zeros import HESSIAN, Code, new_work, release, row
+from zibayes.support.compiled import entry, flat
 
 
 @entry

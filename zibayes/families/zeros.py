@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from zibayes.compiled import floats_at, inlined, inner
 from zibayes.families.base import SETTING, WORK_SIZE, call_kernel
 from zibayes.families.links import link_terms
 from zibayes.families.special import logistic
+from zibayes.support.compiled import floats_at, inlined, inner
 
 MECHANISMS = ("none", "inflated", "hurdle", "truncated")
 _INFLATED, _HURDLE, _TRUNCATED = 1, 2, 3

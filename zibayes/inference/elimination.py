@@ -6,13 +6,13 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from zibayes.data.formulas import droppable_terms, without_term
-from zibayes.errors import warn
 from zibayes.inference.hypotheses import Constraints, coefficient_places
 from zibayes.inference.nesting import LOWER_MODE, Nesting
 from zibayes.inference.reference import has_few_groups, reference_of, warn_of_few_df
 from zibayes.inference.testing import likelihood_ratio, require_likelihood
 from zibayes.likelihood.search import refit
 from zibayes.state.optimum import Optimum
+from zibayes.support.errors import warn
 
 
 def _smaller_fits(fit: Optimum) -> dict[tuple[str, str], Optimum]:

@@ -9,7 +9,7 @@ from zibayes.data.formulas.terms import INTERCEPT, parse_formula
 from zibayes.inference.estimates import summary
 from zibayes.likelihood.layout import RANDOM
 from zibayes.state import State
-from zibayes.text import WIDTH, latex_text, printable
+from zibayes.support.text import WIDTH, latex_text, printable
 
 # A piece of a formula, as text and as LaTeX.
 Piece = tuple[str, str]

@@ -4,10 +4,10 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from zibayes.errors import InputError, require_choice, warn
 from zibayes.likelihood.layout import Array
 from zibayes.state import Optimum
 from zibayes.state.clusters import Cluster, cluster_name, few_clusters, repeated_labels
+from zibayes.support.errors import InputError, require_choice, warn
 
 Errors = Literal["observed", "expected", "sandwich"]
 

@@ -3,10 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from zibayes.arguments import LEVEL, tail_shares
 from zibayes.bayes.chains import hpd
 from zibayes.data.formulas.terms import INTERCEPT
-from zibayes.errors import InputError, warn
 from zibayes.families import Family
 from zibayes.inference.errors import Errors, error_root
 from zibayes.inference.reference import (
@@ -24,6 +22,8 @@ from zibayes.likelihood.layout import RANDOM, Array
 from zibayes.state import Optimum, Posterior, State
 from zibayes.state.clusters import Cluster
 from zibayes.state.reported import term_index
+from zibayes.support.arguments import LEVEL, tail_shares
+from zibayes.support.errors import InputError, warn
 
 _ZERO_RATIOS = {"logit": "odds ratio of a {}", "cloglog": "hazard ratio of a {}"}
 

@@ -7,7 +7,6 @@ from itertools import islice
 
 import numpy as np
 
-from zibayes.errors import InputError, suggestion
 from zibayes.likelihood.integration.integrated import Integrated
 from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.newton import maximise
@@ -16,6 +15,7 @@ from zibayes.likelihood.problem import Problem
 from zibayes.likelihood.search import starts
 from zibayes.likelihood.solution import Solution
 from zibayes.likelihood.spikes import discounted, on_spike
+from zibayes.support.errors import InputError, suggestion
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtrc
 
-from zibayes.errors import InputError
 from zibayes.families import PARTS
 from zibayes.inference.hypotheses import Constraints, null_space, score_step
 from zibayes.likelihood.layout import Array, Layout
@@ -14,7 +13,8 @@ from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.problem import Problem
 from zibayes.likelihood.rows import Rows
 from zibayes.likelihood.search import refit, search
-from zibayes.parallel import task_rng
+from zibayes.support.errors import InputError
+from zibayes.support.parallel import task_rng
 
 # So near a limit that the model is the smaller one, and yet its derivatives keep their digits.
 _NEAR_LIMIT = 16.0

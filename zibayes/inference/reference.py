@@ -8,8 +8,6 @@ from typing import Literal
 import numpy as np
 from scipy.special import chdtrc, fdtrc, stdtr, stdtrit
 
-from zibayes.arguments import normal_quantile, tail_shares
-from zibayes.errors import InputError, listing, warn
 from zibayes.inference.errors import Errors, error_root, kind_of_errors
 from zibayes.inference.restricted import NoRestrictedFit, restricted_maximum, solution_at
 from zibayes.likelihood.layout import Array
@@ -17,6 +15,8 @@ from zibayes.likelihood.problem import Problem
 from zibayes.likelihood.solution import Solution
 from zibayes.state import Optimum
 from zibayes.state.clusters import Cluster, cluster_name
+from zibayes.support.arguments import normal_quantile, tail_shares
+from zibayes.support.errors import InputError, listing, warn
 
 Df = float | Literal["auto"] | None
 

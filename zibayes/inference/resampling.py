@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri, stdtrit
 
-from zibayes.arguments import LEVEL, normal_quantile, tail_shares
-from zibayes.errors import warn
 from zibayes.inference.refitting import LeaveOut
 from zibayes.likelihood.integration.joint import Joint
 from zibayes.likelihood.layout import Array
@@ -16,10 +14,12 @@ from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.rows import Rows
 from zibayes.likelihood.search import refit
 from zibayes.likelihood.solution import Solution
-from zibayes.parallel import Workers, task_rng
 from zibayes.state import Optimum
 from zibayes.state.reported import Reported
 from zibayes.state.units import Units
+from zibayes.support.arguments import LEVEL, normal_quantile, tail_shares
+from zibayes.support.errors import warn
+from zibayes.support.parallel import Workers, task_rng
 
 # A refit's reported values, and whether it converged and whether it lies on a boundary.
 Outcome = tuple[Array, bool, bool]

@@ -16,6 +16,7 @@ from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.newton import maximise
 from zibayes.likelihood.objective import Evaluation, Objective, Penalty
 from zibayes.likelihood.solution import Solution
+from zibayes.support import budgets
 
 # Differences of the gradient take this step in standard errors, and at most that one in θ. Large
 # counts leave the gradient too few digits for short steps.
@@ -24,8 +25,6 @@ _STEP, _LONGEST_STEP = 0.1, 0.02
 _ASYMMETRY = 0.01
 # A squared move in standard errors, below which the search has settled.
 _SETTLED = 1e-4
-# The rounds may take about this many gradients, but there are always two.
-_GRADIENTS = 600
 # An information below this share of its natural size is none.
 _NO_INFORMATION = 1e-4
 # The atanh of a correlation of 0.995, which stands for 1.
@@ -326,7 +325,7 @@ def restricted_maximum(
     axes, objective = Axes.of(objective.layout, solution), objective.walking()
     around = Expansion.at(objective, axes, solution.theta, absorbed)
     cost = (axes.restricted + 2) * (len(around.is_sd) + 1)
-    for _ in range(int(np.clip(_GRADIENTS // cost, 2, 8)) * restrict):
+    for _ in range(int(np.clip(budgets.RESTRICTED_GRADIENTS // cost, 2, 8)) * restrict):
         found = Expansion.at(objective, axes, _climbed(around, solution.curvature), absorbed)
         steps = (found.theta - around.theta)[around.fixed :]
         move = np.where(around.is_sd, found.variances - around.variances, np.tanh(steps))

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from zibayes.errors import InputError, listing, suggestion
 from zibayes.likelihood.covariance import from_correlations
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.rows import Rows
 from zibayes.likelihood.search import search
-from zibayes.parallel import Workers, task_rng
 from zibayes.state.reported import Reported
+from zibayes.support.errors import InputError, listing, suggestion
+from zibayes.support.parallel import Workers, task_rng
 
 # By part: values in the order of its terms, or by term. Or a summary's column of estimates.
 Truth = Mapping[str, ArrayLike | Mapping[str, float]] | pd.Series

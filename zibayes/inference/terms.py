@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from zibayes.data.formulas.terms import INTERCEPT, parse_formula
-from zibayes.data.parts import PartDesign
-from zibayes.errors import InputError, listing, warn
+from zibayes.design.parts import PartDesign
 from zibayes.inference.estimates import covariance
 from zibayes.inference.hypotheses import Constraints
 from zibayes.inference.reference import NO_REPLICATES, Reference, wald_p_value, warn_of_few_df
@@ -15,6 +14,7 @@ from zibayes.inference.testing import likelihood_ratio, require_likelihood
 from zibayes.likelihood.layout import Array
 from zibayes.state import Optimum, State
 from zibayes.state.reported import term_index
+from zibayes.support.errors import InputError, listing, warn
 
 _ANOVA_COLUMNS = ["statistic", "df", "p_value", "df_denominator"]
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from zibayes.errors import InputError, listing, warn
 from zibayes.inference.errors import Errors
 from zibayes.inference.hypotheses import Constraints, score_step
 from zibayes.inference.nesting import LOWER_MODE, Nesting, NullSimulation, score_is_skewed
@@ -20,9 +19,10 @@ from zibayes.inference.reference import (
     wald_p_value,
     warn_of_few_df,
 )
-from zibayes.parallel import Workers
 from zibayes.state.clusters import Cluster
 from zibayes.state.optimum import Optimum
+from zibayes.support.errors import InputError, listing, warn
+from zibayes.support.parallel import Workers
 
 Test = Literal["lr", "wald", "score"]
 _DEFAULT_SAMPLES = 499

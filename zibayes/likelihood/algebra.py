@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from zibayes.compiled import borrowing, entry
+from zibayes.support.compiled import borrowing, entry
 
 Array = np.ndarray
 

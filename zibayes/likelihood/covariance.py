@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from zibayes.compiled import entry
 from zibayes.likelihood.layout import Array, Layout
+from zibayes.support.compiled import entry
 
 
 @entry

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from zibayes.data.design import Design, PartDesign
 from zibayes.data.formulas.terms import INTERCEPT
 from zibayes.data.margins import centring
+from zibayes.design.designer import Design, PartDesign
 from zibayes.families import PARTS
 from zibayes.likelihood.algebra import trust_radius
 

@@ -20,7 +20,7 @@ from zibayes.likelihood.passes import (
     threads_for,
 )
 from zibayes.likelihood.rows import Rows
-from zibayes.parallel import cores
+from zibayes.support.parallel import cores
 
 _NO_PULLS = np.empty((0, 0))
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from zibayes.compiled import borrowing, entry, vectorised
 from zibayes.families.tuned.panel import (
     BLOCK,
     PREDICTORS,
@@ -14,7 +13,8 @@ from zibayes.families.tuned.panel import (
     new_panel,
 )
 from zibayes.families.zeros import HESSIAN
-from zibayes.parallel import in_threads
+from zibayes.support.compiled import borrowing, entry, vectorised
+from zibayes.support.parallel import in_threads
 
 Array = np.ndarray
 

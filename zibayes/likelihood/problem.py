@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from zibayes.data.design import Design
-from zibayes.errors import InputError, listing
+from zibayes.design.designer import Design
 from zibayes.families import Family
 from zibayes.likelihood.integration.joint import Joint
 from zibayes.likelihood.integration.marginal import Marginal
 from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.objective import Likelihood, Objective
 from zibayes.likelihood.rows import Rows, merge_equal_rows
+from zibayes.support.errors import InputError, listing
 
 
 @dataclass(frozen=True)

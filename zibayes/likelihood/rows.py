@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from zibayes.compiled import entry, flat
-from zibayes.data.design import Design
+from zibayes.design.designer import Design
 from zibayes.families import PARTS, Family
 from zibayes.likelihood.covariance import effect_factor
 from zibayes.likelihood.layout import Array, Layout
+from zibayes.support.compiled import entry, flat
 
 _ALWAYS_MERGED = 20_000
 

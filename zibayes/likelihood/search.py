@@ -13,17 +13,14 @@ from zibayes.likelihood.objective import Likelihood, Objective
 from zibayes.likelihood.rows import Rows
 from zibayes.likelihood.solution import Solution, examine, pulled_back, settle
 from zibayes.likelihood.spikes import discounted, on_spike, sober_height
+from zibayes.support import budgets
 
 _SUBSAMPLE = 4_000
 _SAME_HEIGHT = 1e-5
 _MOST_STARTS = 60
-# Kernel calls that a search may spend on extra starts.
-_BUDGET = 1e7
 _FIRST_SD = 0.5
 # A standard error of the zero predictor above this earns extra starts, where they are cheap.
 _LOOSE = 0.4
-_EXTRA_EFFORT = 2_000
-_EXTRA_GROUP_EFFORT = 30_000
 _STARTS_PAST_SPIKES = 4
 
 
@@ -76,7 +73,10 @@ def starts(objective: Objective) -> Iterator[Array]:
 
 
 def _extra_starts(
-    objective: Objective, best: Solution, climbs: list[Climb], effort: float = _EXTRA_EFFORT
+    objective: Objective,
+    best: Solution,
+    climbs: list[Climb],
+    effort: float = budgets.LOOSE_ZERO_PART,
 ) -> int:
     """Many if the starts disagree or the zero part is on a boundary; a few if it is loose."""
     if not best.converged or any(climb.value < best.value - _SAME_HEIGHT for climb in climbs):
@@ -117,7 +117,7 @@ def _search_from(objective: Objective, source: Iterator[Array], thorough: bool) 
     climbs = [maximise(objective, start) for start in islice(source, first)]
     best = _highest(objective, climbs)
     wanted = _extra_starts(objective, best, climbs) if thorough or not best.converged else 0
-    affordable = _BUDGET / objective.effort / (1 + objective.layout.size**2 / 600)
+    affordable = budgets.EXTRA_STARTS / objective.effort / (1 + objective.layout.size**2 / 600)
     while len(climbs) < first + wanted and sum(c.evaluations for c in climbs[first:]) < affordable:
         climbs.append(maximise(objective, next(source)))
         if climbs[-1].value > best.value + _SAME_HEIGHT:
@@ -155,7 +155,7 @@ def _past_spikes(objective: Integrated, failed: Solution) -> tuple[Integrated, S
     height = sober_height(objective, failed.theta)
     if not np.isfinite(height):
         return objective, replace(failed, value=failed.trace[-1])
-    affordable = int(_BUDGET / objective.effort / len(failed.trace))
+    affordable = int(budgets.EXTRA_STARTS / objective.effort / len(failed.trace))
     for start in islice(starts(objective), int(np.clip(affordable, 1, _STARTS_PAST_SPIKES))):
         walker = objective.walking()
         climb = maximise(walker, start, most=60)
@@ -178,7 +178,7 @@ def _search_groups(objective: Integrated) -> tuple[Integrated, Solution]:
         return _past_spikes(objective, best)
     if best.on_boundary or not best.converged:
         plain[objective.layout.sd_places] = 0
-    elif not _extra_starts(objective, best, [], _EXTRA_GROUP_EFFORT):
+    elif not _extra_starts(objective, best, [], budgets.LOOSE_ZERO_PART_WITH_EFFECTS):
         return objective, best
     else:
         plain = next(islice(starts(objective), 1, None))

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from zibayes.arguments import chosen_seed
 from zibayes.diagnostics.checks.battery import SIZE, Battery, battery_of
 from zibayes.diagnostics.checks.residuals import normal_envelope
 from zibayes.diagnostics.checks.series import SeriesNames, TimeSeries, time_series
@@ -17,6 +16,7 @@ from zibayes.plots.checks import draw_envelope, draw_residuals, plot_rootogram
 from zibayes.plots.labels import label_points, largest
 from zibayes.plots.variables import Variable, case_axis, dots
 from zibayes.state import Holder, State, state_of
+from zibayes.support.arguments import chosen_seed
 
 
 def _residuals(battery: Battery) -> pd.Series:

@@ -7,10 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from zibayes.arguments import LEVEL
 from zibayes.diagnostics.checks.predictive import checking_law, checking_rng, predictive_of
 from zibayes.diagnostics.checks.residuals import Residual, envelope, frequencies, residuals
-from zibayes.errors import InputError, require_whole
 from zibayes.plots.canvas import (
     BLUE,
     GREY,
@@ -27,7 +25,9 @@ from zibayes.plots.canvas import (
 from zibayes.plots.labels import label_points, largest
 from zibayes.plots.variables import Variable, case_axis, dots, quantile_rows
 from zibayes.state import Holder, State, state_of
-from zibayes.text import percent
+from zibayes.support.arguments import LEVEL
+from zibayes.support.errors import InputError, require_whole
+from zibayes.support.text import percent
 
 _RESIDUALS = {"quantile": "Quantile residual", "pearson": "Pearson residual", "raw": "Raw residual"}
 _MOST_BARS = 30

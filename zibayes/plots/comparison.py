@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from zibayes.diagnostics.criteria.comparison import compare
-from zibayes.errors import InputError
 from zibayes.plots.canvas import (
     BLUE,
     LITERAL,
@@ -21,6 +20,7 @@ from zibayes.plots.canvas import (
     short,
 )
 from zibayes.state import Holder
+from zibayes.support.errors import InputError
 
 
 def _table(fits: Mapping[str, Holder] | pd.DataFrame, by: str | None) -> pd.DataFrame:

@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from zibayes.errors import InputError, require_between, require_whole
 from zibayes.families import Family, find_family
 from zibayes.plots.canvas import PALETTE, legend, name_axes, note, panels
 from zibayes.prediction.limits import quantiles
+from zibayes.support.errors import InputError, require_between, require_whole
 
 _MOST_MARKS = 60
 _DASHES = ("-", "--", "-.", ":")

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from zibayes.arguments import LEVEL
 from zibayes.plots.canvas import (
     BLUE,
     LITERAL,
@@ -20,7 +19,8 @@ from zibayes.plots.canvas import (
 from zibayes.plots.labels import label_points
 from zibayes.prediction.effects import group_effects
 from zibayes.state import Holder, State, state_of
-from zibayes.text import percent
+from zibayes.support.arguments import LEVEL
+from zibayes.support.text import percent
 
 _MOST_NAMED = 60
 

@@ -5,9 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.axes import Axes
 
-from zibayes.arguments import LEVEL, normal_quantile
 from zibayes.diagnostics.checks.predictive import predictive_of
-from zibayes.errors import require_choice
 from zibayes.plots.canvas import (
     BLUE,
     GREY,
@@ -20,6 +18,8 @@ from zibayes.plots.canvas import (
 )
 from zibayes.plots.variables import Variable, dots
 from zibayes.state import Holder, State, state_of
+from zibayes.support.arguments import LEVEL, normal_quantile
+from zibayes.support.errors import require_choice
 
 KINDS = ("rate", "zeros")
 

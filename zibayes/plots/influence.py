@@ -9,14 +9,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from zibayes.arguments import as_list
 from zibayes.diagnostics.criteria.importance import K_FOR_CPO
 from zibayes.diagnostics.criteria.pointwise import Over
 from zibayes.diagnostics.influence.divergences import COIN, DIVERGENCES, cook_cutoff, cutoffs
 from zibayes.diagnostics.influence.leading import standing_out
 from zibayes.diagnostics.influence.measures import influence
 from zibayes.diagnostics.influence.perturbations import Scheme, perturb
-from zibayes.errors import InputError, require_choice, require_whole
 from zibayes.plots.canvas import (
     BLUE,
     GREY,
@@ -33,6 +31,8 @@ from zibayes.plots.canvas import (
 from zibayes.plots.labels import label_points, largest
 from zibayes.plots.variables import case_axis
 from zibayes.state import Holder, Optimum, State, state_of
+from zibayes.support.arguments import as_list
+from zibayes.support.errors import InputError, require_choice, require_whole
 
 POINT_MEASURES = ("cook", "likelihood_distance", "ie", "q_cook")
 NAMES = {

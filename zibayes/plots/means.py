@@ -10,8 +10,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from zibayes.arguments import LEVEL
-from zibayes.errors import InputError, require_choice
 from zibayes.plots.canvas import (
     BLUE,
     GREY,
@@ -28,7 +26,9 @@ from zibayes.plots.canvas import (
 from zibayes.plots.predictions import draw_estimates, draw_open_ends
 from zibayes.prediction.means import Means, label_of, means
 from zibayes.state import Holder, State, state_of
-from zibayes.text import percent, printable
+from zibayes.support.arguments import LEVEL
+from zibayes.support.errors import InputError, require_choice
+from zibayes.support.text import percent, printable
 
 _MOST_CONTRASTS = 120
 _ADJUSTED = {"tukey": ", simultaneous", "holm": ", by Bonferroni's bound"}

@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from zibayes.arguments import LEVEL
-from zibayes.errors import InputError, listing
 from zibayes.inference.reference import Df
 from zibayes.plots.canvas import GREY, PALETTE, legend, name_axes, note, panels, short
 from zibayes.plots.variables import Variable, quantile_rows
@@ -20,7 +18,9 @@ from zibayes.prediction.targets import Groups
 from zibayes.prediction.uncertainty import PointUncertainty, uncertainty_of
 from zibayes.state import Holder, State, state_of
 from zibayes.state.specification import Specification
-from zibayes.text import percent, printable
+from zibayes.support.arguments import LEVEL
+from zibayes.support.errors import InputError, listing
+from zibayes.support.text import percent, printable
 
 _STEPS = 80
 _MOST_SINGLE_VALUES = 5

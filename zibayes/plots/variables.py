@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from zibayes.data.formulas.categories import categories_of_series, level_label
-from zibayes.errors import InputError
 from zibayes.plots.canvas import name_levels
 from zibayes.state.specification import Specification
+from zibayes.support.errors import InputError
 
 _MOST_NAMED_CASES = 30
 

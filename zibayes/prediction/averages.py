@@ -8,10 +8,10 @@ import numpy as np
 from zibayes.families import PARTS
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.rows import Rows
-from zibayes.parallel import in_threads
 from zibayes.prediction.quantities import OWN_PARTS, Quantity
 from zibayes.prediction.settings import Shift
 from zibayes.prediction.targets import Groups, Target
+from zibayes.support.parallel import in_threads
 
 _BLOCK_CELLS = 200_000
 _STEP = 1e-4

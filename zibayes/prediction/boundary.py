@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zibayes.errors import listing
 from zibayes.families import PARTS
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Objective
@@ -20,6 +19,8 @@ from zibayes.likelihood.solution import Solution
 from zibayes.prediction.averages import Averages
 from zibayes.prediction.profile import Profile, Smooth
 from zibayes.prediction.quantities import Quantity
+from zibayes.support import budgets
+from zibayes.support.errors import listing
 
 _VANISHED = 1e-4
 _EXTREME_DISPERSION = 5.0
@@ -27,8 +28,6 @@ _EXTREME_DISPERSION = 5.0
 _SATURATED = 1e-7
 # Below this, the square of a value's derivative can round to 0.
 _UNDERFLOW = 1e-100
-# Calls of a simple kernel that one table may spend on profiles, and what one step adds to them.
-_BUDGET, _OVERHEAD = 5e6, 1e4
 _FEWEST_PROFILES = 3
 
 
@@ -102,8 +101,8 @@ class Boundary:
     def affordable(self, cost: float) -> int:
         """How many profiles a table may have, of functions with this cost."""
         size = self.objective.layout.size
-        step = (self.objective.effort + 5 * cost) * (1 + size**2 / 600) + _OVERHEAD
-        return max(int(_BUDGET / step), _FEWEST_PROFILES)
+        step = (self.objective.effort + 5 * cost) * (1 + size**2 / 600) + budgets.PROFILE_STEP
+        return max(int(budgets.LIMIT_PROFILES / step), _FEWEST_PROFILES)
 
 
 @np.errstate(all="ignore")

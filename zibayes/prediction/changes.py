@@ -13,12 +13,12 @@ from zibayes.data.formulas.functions import CATEGORICAL
 from zibayes.data.formulas.syntax import COMPARISONS, Node
 from zibayes.data.formulas.table import Table
 from zibayes.data.formulas.terms import parse_formula
-from zibayes.errors import InputError
 from zibayes.families import PARTS
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.rows import Rows
 from zibayes.prediction.new_rows import case_levels, rows_with, values_around
 from zibayes.state.specification import Specification
+from zibayes.support.errors import InputError
 
 
 class Change(NamedTuple):

@@ -6,14 +6,14 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
-from zibayes.arguments import LEVEL, tail_shares
-from zibayes.errors import InputError, require_choice
 from zibayes.inference.multiplicity import adjusted, joint_level
 from zibayes.likelihood.layout import Array
 from zibayes.prediction.comparing import PairLimits, Pairs
 from zibayes.prediction.grid import level_place
 from zibayes.prediction.means import Means, label_of
 from zibayes.prediction.uncertainty import Columns, DrawUncertainty, PointUncertainty, from_draws
+from zibayes.support.arguments import LEVEL, tail_shares
+from zibayes.support.errors import InputError, require_choice
 
 ContrastScale = Literal["ratio", "difference", "odds_ratio"]
 Adjust = Literal["tukey", "holm", "none"]

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from zibayes.arguments import LEVEL, normal_quantile
-from zibayes.errors import InputError, listing, warn
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.rows import Rows
 from zibayes.prediction.averages import Average, Averages
@@ -27,6 +25,8 @@ from zibayes.prediction.uncertainty import (
 from zibayes.state import State
 from zibayes.state.clusters import Cluster
 from zibayes.state.specification import Specification
+from zibayes.support.arguments import LEVEL, normal_quantile
+from zibayes.support.errors import InputError, listing, warn
 
 
 def _pieces(

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from zibayes.arguments import as_list
-from zibayes.data.design import Design
 from zibayes.data.formulas.categories import level_label, match_levels
-from zibayes.errors import InputError, listing, suggestion
+from zibayes.design.designer import Design
 from zibayes.likelihood.layout import Array
 from zibayes.prediction.changes import present_levels
 from zibayes.prediction.nesting import combinations, too_many
 from zibayes.prediction.settings import column_of
 from zibayes.state.specification import Specification
+from zibayes.support.arguments import as_list
+from zibayes.support.errors import InputError, listing, suggestion
 
 _MOST_MEANS = 2_000
 

@@ -7,9 +7,7 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
-from zibayes.arguments import tail_shares
 from zibayes.data.formulas.categories import level_label
-from zibayes.errors import InputError, listing, require_choice, warn
 from zibayes.inference.reference import Df, t_quantile
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.rows import Rows
@@ -31,6 +29,8 @@ from zibayes.prediction.uncertainty import (
 from zibayes.state import State
 from zibayes.state.clusters import Cluster
 from zibayes.state.specification import Specification
+from zibayes.support.arguments import tail_shares
+from zibayes.support.errors import InputError, listing, require_choice, warn
 
 Over = Literal["grid", "rows"]
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from zibayes.data.formulas.categories import match_levels
 from zibayes.data.formulas.terms import parse_formula
-from zibayes.errors import InputError, listing
 from zibayes.likelihood.layout import Array
 from zibayes.prediction.new_rows import case_levels
 from zibayes.prediction.unseen import lies_in
 from zibayes.state.specification import Specification
+from zibayes.support.errors import InputError, listing
 
 _MOST_GRID_ROWS = 500_000
 

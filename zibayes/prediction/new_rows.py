@@ -9,17 +9,17 @@ from typing import NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
-from zibayes.data.design import Design
 from zibayes.data.formulas.categories import as_categories
 from zibayes.data.formulas.table import Table
 from zibayes.data.frames import as_frame, same_name
 from zibayes.data.spelled import settled
-from zibayes.errors import InputError, listing, require_choice
+from zibayes.design.designer import Design
 from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.rows import Rows
 from zibayes.prediction.targets import Choice, Groups, choices_by_factor
 from zibayes.prediction.unseen import Strangers, Unseen, outer_groups
 from zibayes.state.specification import Specification
+from zibayes.support.errors import InputError, listing, require_choice
 
 _BLOCK_CELLS = 4_000_000
 

@@ -6,8 +6,6 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from zibayes.arguments import LEVEL, tail_shares
-from zibayes.errors import InputError, warn
 from zibayes.inference.reference import Df
 from zibayes.prediction.boundary import UNBOUNDED_NOTE, limits_note
 from zibayes.prediction.gaps import gaps_by_part, gaps_of
@@ -17,6 +15,8 @@ from zibayes.prediction.targets import Groups, Target
 from zibayes.prediction.uncertainty import Uncertainty, uncertainty_of
 from zibayes.prediction.unseen import Unseen
 from zibayes.state import State
+from zibayes.support.arguments import LEVEL, tail_shares
+from zibayes.support.errors import InputError, warn
 
 _MARKS = ["side", "lost", "unbounded"]
 

@@ -6,7 +6,6 @@ from typing import Literal, get_args
 import numpy as np
 from scipy.special import expit, logit
 
-from zibayes.errors import InputError, require_choice, require_whole
 from zibayes.families import Family
 from zibayes.families.links import link_derivatives, predictor_of, probability_of
 from zibayes.likelihood.integration.rowwise import (
@@ -15,6 +14,7 @@ from zibayes.likelihood.integration.rowwise import (
     normal_nodes,
 )
 from zibayes.likelihood.layout import Array
+from zibayes.support.errors import InputError, require_choice, require_whole
 
 Kind = Literal[
     "mean",

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import qr
 
-from zibayes.data.design import Design
 from zibayes.data.formulas.categories import Categories
 from zibayes.data.formulas.evaluation import Evaluator
 from zibayes.data.formulas.syntax import Node
 from zibayes.data.formulas.table import Table
 from zibayes.data.formulas.terms import parse_formula
+from zibayes.design.designer import Design
 from zibayes.families import PARTS
 from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.rows import Rows, distinct_columns

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from zibayes.errors import warn
 from zibayes.prediction.gaps import gaps_by_part, gaps_of
 from zibayes.prediction.new_rows import (
     NewRows,
@@ -18,6 +17,7 @@ from zibayes.prediction.targets import Groups, Target
 from zibayes.prediction.uncertainty import uncertainty_of
 from zibayes.prediction.unseen import Unseen
 from zibayes.state import State
+from zibayes.support.errors import warn
 
 
 def simulate(

@@ -6,10 +6,10 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from zibayes.errors import InputError, require_choice, suggestion
 from zibayes.likelihood.covariance import effect_factor
 from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.rows import Rows, distinct_columns
+from zibayes.support.errors import InputError, require_choice, suggestion
 
 # A row's own group; a group not yet seen; the average over all groups; effects of 0.
 Choice = Literal["known", "new", "average", "typical"]

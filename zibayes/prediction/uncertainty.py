@@ -7,16 +7,13 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.special import ndtri
 
-from zibayes.arguments import normal_quantile, tail_shares
 from zibayes.bayes.chains import hpd
 from zibayes.bayes.draws import Draws
-from zibayes.errors import InputError
 from zibayes.inference.reference import Df, Reference, checked_df, reference_of, t_quantile
 from zibayes.likelihood.integration.integrated import Covariances, Integrated
 from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.objective import Objective, differences
 from zibayes.likelihood.solution import Solution
-from zibayes.parallel import in_threads
 from zibayes.prediction.averages import Average, Averages
 from zibayes.prediction.boundary import Boundary, limits_of, sides_of
 from zibayes.prediction.limits import normal_scenarios, quantiles
@@ -25,12 +22,15 @@ from zibayes.prediction.ranges import range_over
 from zibayes.prediction.targets import Target
 from zibayes.state import Posterior, State
 from zibayes.state.clusters import Cluster
+from zibayes.support import budgets
+from zibayes.support.arguments import normal_quantile, tail_shares
+from zibayes.support.errors import InputError
+from zibayes.support.parallel import in_threads
 
 Columns = dict[str, Array]
 _BLOCK_CELLS = 300_000
 _BLOCK_SLOPES = 500_000
-# Past this many calls of a simple kernel, the draws are thinned, but not below the fewest.
-_BUDGET, _FEWEST_DRAWS = 2e7, 500
+_FEWEST_DRAWS = 500
 
 
 def _joined(blocks: list[Columns]) -> Columns:
@@ -275,7 +275,7 @@ class DrawUncertainty:
 
     def affordable(self, cost: float) -> tuple[Array, Array]:
         """As many draws as a job with this cost for each can have."""
-        return self.scenarios(max(int(_BUDGET / max(cost, 1)), _FEWEST_DRAWS))
+        return self.scenarios(max(int(budgets.PREDICTION_DRAWS / max(cost, 1)), _FEWEST_DRAWS))
 
     def drawn(self, averages: Averages) -> Array:
         return averages(self.affordable(averages.cost)[0])
@@ -286,7 +286,7 @@ class DrawUncertainty:
     def predict(self, quantity: Quantity, target: Target, level: float, share: float) -> Columns:
         # A job of several blocks takes the fewest draws in each, so that equal rows agree.
         cost: float = len(target.rows) * quantity.cost(bool(target.averaged.any()))
-        cost = cost if share == 1 else 10 * _BUDGET
+        cost = cost if share == 1 else 10 * budgets.PREDICTION_DRAWS
         theta, effects = self.affordable(cost * (200 if quantity.kind == "count" else 0.2))
         # One set of new effects serves all rows, so that predictions along a covariate are smooth.
         noise = np.random.default_rng([self.seed, 2]).standard_normal((2, len(theta), 1))

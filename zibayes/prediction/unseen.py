@@ -14,9 +14,9 @@ from zibayes.data.formulas.syntax import Node
 from zibayes.data.formulas.table import Table
 from zibayes.data.formulas.terms import parse_formula
 from zibayes.data.frames import find_column
-from zibayes.errors import InputError, warn
 from zibayes.likelihood.layout import Array
 from zibayes.state.specification import Specification
+from zibayes.support.errors import InputError, warn
 
 Unseen = Literal["raise", "empty", "new"]
 

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from zibayes.errors import warn
 from zibayes.families import Family
 from zibayes.likelihood.integration.rowwise import normal_nodes
 from zibayes.likelihood.layout import Array
@@ -16,9 +15,8 @@ from zibayes.prediction.quantities import Quantity
 from zibayes.prediction.targets import Target, effect_spread
 from zibayes.prediction.uncertainty import uncertainty_of
 from zibayes.state import State
-
-# Calls of a simple kernel, which set how many draws are used.
-_BUDGET = 2e7
+from zibayes.support import budgets
+from zibayes.support.errors import warn
 
 
 def _squared_mean(
@@ -89,6 +87,8 @@ def r_squared(fit: State) -> pd.Series:
     )
     rows = target.rows.reweighted(weights / weights.sum()).take(np.flatnonzero(weights))
     cost = len(rows) * problem.family.base.cost * (5 + 100 * len(problem.layout.groups))
-    thetas = uncertainty_of(fit).scenarios(int(np.clip(_BUDGET / cost, 25, 1000)))[0]
+    thetas = uncertainty_of(fit).scenarios(int(np.clip(budgets.PREDICTION_DRAWS / cost, 25, 1000)))[
+        0
+    ]
     blocks = np.array_split(thetas, min(len(thetas), 1 + len(thetas) * len(rows) // 200_000))
     return pd.concat([pd.DataFrame(_shares(problem.family, rows, one)) for one in blocks]).mean()

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from zibayes.data.formulas.terms import parse_formula
-from zibayes.errors import InputError
 from zibayes.inference.reference import Df
 from zibayes.plots.predictions import covariates
 from zibayes.plots.variables import quantile_rows
@@ -15,6 +14,7 @@ from zibayes.prediction.contrasts import contrasts
 from zibayes.prediction.means import Means, as_shares, means
 from zibayes.state import State
 from zibayes.state.specification import Specification
+from zibayes.support.errors import InputError
 
 MOST_COVARIATES = 8
 _MOST_LEVELS, _MOST_FOR_ALL_PAIRS, _MOST_WITHIN = 40, 8, 4

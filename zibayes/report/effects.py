@@ -15,7 +15,7 @@ from zibayes.report.evidence import Evidence
 from zibayes.report.methods import errors_note
 from zibayes.report.wording import Finding, counted, figure, names, ratio
 from zibayes.state.specification import Specification
-from zibayes.text import percent
+from zibayes.support.text import percent
 
 _QUESTION = "Which coefficients are clear?"
 _MOST_SENTENCES = 14

@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from zibayes.arguments import LEVEL
 from zibayes.diagnostics.budget import series_cost
 from zibayes.diagnostics.checks.alternatives import alternatives
 from zibayes.diagnostics.checks.battery import MOST_CASES, SIZE, battery_of
@@ -17,7 +16,6 @@ from zibayes.diagnostics.criteria.judging import criteria
 from zibayes.diagnostics.influence import measures
 from zibayes.diagnostics.influence.impact import changed_conclusions
 from zibayes.diagnostics.influence.leading import ranking, standing_out
-from zibayes.errors import FitWarning, InputError, listing
 from zibayes.inference import estimates
 from zibayes.inference.reference import Df
 from zibayes.plots.predictions import covariates
@@ -25,7 +23,10 @@ from zibayes.prediction import effects
 from zibayes.report.comparisons import Comparison, comparisons
 from zibayes.report.parts import Parts
 from zibayes.state import Optimum, Posterior, State
-from zibayes.text import plain_label
+from zibayes.support import budgets
+from zibayes.support.arguments import LEVEL
+from zibayes.support.errors import FitWarning, InputError, listing
+from zibayes.support.text import plain_label
 
 # Each refit of draws is a run of the sampler, so past this many distinct rows they are on request.
 _MOST_ROWS_FOR_REFITS = 5_000
@@ -35,8 +36,7 @@ _MOST_ROWS_FOR_ALTERNATIVES = 20_000
 _MOST_FACTORS = 3
 _MOST_MEANS = 200_000_000
 _MOST_REMOVED = 5
-# In calls of a simple kernel, for one factor's influence or one refit; and the gradients in each.
-_MOST_WORK = 1e9
+# The gradients that one factor's influence and one refit take.
 _GRADIENTS_FOR_GROUPS, _GRADIENTS_IN_A_REFIT = 200, 30
 
 
@@ -73,7 +73,10 @@ class Evidence:
         """Work that was asked for by name has no budget."""
         if not isinstance(self.fit, Optimum) or self.exact:
             return True
-        return self.fit.objective.effort * series_cost(self.fit.spec) * gradients <= _MOST_WORK
+        return (
+            self.fit.objective.effort * series_cost(self.fit.spec) * gradients
+            <= budgets.REPORT_PART
+        )
 
     @property
     def sampled(self) -> bool:

@@ -3,7 +3,7 @@
 from zibayes.report.evidence import Evidence
 from zibayes.report.wording import counted, names
 from zibayes.state import Posterior
-from zibayes.text import percent
+from zibayes.support.text import percent
 from zibayes.version import __version__
 
 

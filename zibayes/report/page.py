@@ -7,10 +7,7 @@ from typing import Any
 
 import jinja2
 
-from zibayes.arguments import LEVEL, tail_shares
-from zibayes.display import header_lines
 from zibayes.inference.reference import Df, checked_df
-from zibayes.outputs import check_output, replacing, require_ending
 from zibayes.report import adequacy, cases, recipe
 from zibayes.report.effects import effect_finding
 from zibayes.report.evidence import Evidence
@@ -20,7 +17,10 @@ from zibayes.report.pictures import effect_pictures, galleries
 from zibayes.report.sizes import size_finding
 from zibayes.report.tables import table_of, tables
 from zibayes.state import Holder, State, state_of
-from zibayes.text import printable
+from zibayes.support.arguments import LEVEL, tail_shares
+from zibayes.support.display import header_lines
+from zibayes.support.outputs import check_output, replacing, require_ending
+from zibayes.support.text import printable
 
 
 def _visible(value: Any) -> Any:

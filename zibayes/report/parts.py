@@ -5,9 +5,9 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from zibayes.arguments import as_list
-from zibayes.errors import require_choice
-from zibayes.progress import wanted
+from zibayes.support.arguments import as_list
+from zibayes.support.errors import require_choice
+from zibayes.support.progress import wanted
 
 _TITLES = {
     "checks": "the checks",

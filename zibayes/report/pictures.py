@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 
 from zibayes.diagnostics.checks.battery import battery_of
 from zibayes.diagnostics.influence.leading import main_measure
-from zibayes.errors import InputError
 from zibayes.plots.battery import draw_check
 from zibayes.plots.canvas import detached_axes
 from zibayes.plots.groups import draw_effects, effect_tables, height_for
@@ -21,6 +20,7 @@ from zibayes.plots.influence import NAMES, default_measures, plot_influence
 from zibayes.plots.means import plot_means
 from zibayes.plots.predictions import plot_predictions
 from zibayes.report.evidence import Evidence
+from zibayes.support.errors import InputError
 
 # Each plot is one small figure, so that its text stays legible on a phone.
 _WIDTH, _HEIGHT = 4.5, 3.4

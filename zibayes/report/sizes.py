@@ -11,7 +11,7 @@ from zibayes.report.comparisons import Comparison
 from zibayes.report.evidence import Evidence
 from zibayes.report.methods import errors_note
 from zibayes.report.wording import Finding, counted, figure, interval, names, ratio
-from zibayes.text import percent
+from zibayes.support.text import percent
 
 _QUESTION = "What are the effects?"
 

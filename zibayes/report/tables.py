@@ -8,7 +8,6 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from zibayes.diagnostics.influence.leading import ranking
-from zibayes.display import cell
 from zibayes.inference import estimates
 from zibayes.plots.canvas import short
 from zibayes.plots.influence import NAMES
@@ -16,7 +15,8 @@ from zibayes.report.evidence import Evidence
 from zibayes.report.methods import errors_note
 from zibayes.report.wording import names
 from zibayes.state.details import describe
-from zibayes.text import fixed, percent
+from zibayes.support.display import cell
+from zibayes.support.text import fixed, percent
 
 _MOST_ROWS = 300
 _LEADING_CASES = 10

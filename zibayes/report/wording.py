@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from zibayes.errors import listing
 from zibayes.plots.canvas import short
+from zibayes.support.errors import listing
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """What was fitted and what came out, as typed records: all that an analysis needs."""
 
-from zibayes.errors import InputError
 from zibayes.state.optimum import Optimum
 from zibayes.state.posterior import Posterior
+from zibayes.support.errors import InputError
 
 __all__ = ["Holder", "Optimum", "Posterior", "State", "state_of"]
 

@@ -6,13 +6,11 @@ from collections.abc import Sequence
 import pandas as pd
 
 from zibayes.data.frames import find_column, same_name
-from zibayes.errors import InputError
+from zibayes.support.errors import InputError
 
 # A column, several joined as "stratum:psu", or a list of them.
 Cluster = str | Sequence[str]
 
-# Below this many, a sandwich is too variable for the normal reference.
-FEW_CLUSTERS = 20
 # As large surveys name them: stratum, strata, VSTRAT, SDMVSTRA, _STSTR.
 _STRATA = re.compile(r"strat(?:um|a|$|[^a-z])|stra$|ststr", re.IGNORECASE)
 

@@ -1,14 +1,10 @@
 """What a model is, as plain values: the source of its display and of `fit.run`."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from zibayes.state.specification import Specification
-
-# Text, numbers and dicts of them, by name. Users get it as a plain dict.
-Details = dict[str, Any]
+from zibayes.support.display import Details
 
 
 def model_details(spec: Specification) -> Details:

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from zibayes.bayes.draws import Draws
-from zibayes.errors import listing
 from zibayes.families import Family, find_family
 from zibayes.likelihood.integration.accuracy import Accuracy
 from zibayes.likelihood.layout import RANDOM, Array
@@ -14,6 +13,7 @@ from zibayes.likelihood.problem import Problem
 from zibayes.likelihood.solution import Solution
 from zibayes.likelihood.spikes import on_spike
 from zibayes.state.reported import Reported
+from zibayes.support.errors import listing
 
 _VANISHED = 1e-6
 _AT_LIMIT = 10.0

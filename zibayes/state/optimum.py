@@ -6,8 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from zibayes.data.doubts import same_groupings
-from zibayes.errors import InputError
+from zibayes.design.doubts import same_groupings
 from zibayes.likelihood.em import expectation_maximisation
 from zibayes.likelihood.integration.accuracy import Accuracy, laplace_accuracy
 from zibayes.likelihood.integration.integrated import Integrated
@@ -27,6 +26,7 @@ from zibayes.state.findings import (
 )
 from zibayes.state.fitted import Fitted
 from zibayes.state.specification import Specification
+from zibayes.support.errors import InputError
 
 
 def objective_of(spec: Specification, method: str, nodes: int | None) -> Objective:

@@ -7,7 +7,6 @@ from typing import Self
 from zibayes.bayes.draws import Draws
 from zibayes.bayes.samplers import Sampling, sample_laplace, sample_nuts
 from zibayes.bayes.whitening import whitened
-from zibayes.errors import InputError, listing
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.search import search
 from zibayes.likelihood.spikes import on_spike
@@ -17,6 +16,7 @@ from zibayes.state.fitted import Fitted
 from zibayes.state.optimum import objective_of
 from zibayes.state.reported import geweke
 from zibayes.state.specification import Specification
+from zibayes.support.errors import InputError, listing
 
 
 def _sample(

@@ -15,10 +15,10 @@ from scipy.special import betainc, chdtrc, expit, ndtr, stdtr
 from zibayes.bayes.prior_density import Law
 from zibayes.bayes.priors import describe_law, resolve_priors
 from zibayes.data.formulas.terms import INTERCEPT
-from zibayes.errors import listing
 from zibayes.likelihood.layout import RANDOM, Array
 from zibayes.likelihood.search import search
 from zibayes.state.specification import Specification
+from zibayes.support.errors import listing
 
 # The chance of a false alarm, over all parameters, where the priors are right.
 _SIZE = 0.005

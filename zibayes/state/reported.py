@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from zibayes.arguments import LEVEL, normal_quantile
 from zibayes.bayes.chains import effective_size, hpd, r_hat
 from zibayes.bayes.draws import Draws
 from zibayes.data.formulas.terms import INTERCEPT
@@ -19,6 +18,7 @@ from zibayes.likelihood.objective import Objective, differences
 from zibayes.likelihood.problem import Problem
 from zibayes.likelihood.profile import sd_interval
 from zibayes.likelihood.solution import Solution
+from zibayes.support.arguments import LEVEL, normal_quantile
 
 # On a flat direction, a standardised value this large is on its way to infinity.
 _DIVERGED = 5.0

@@ -7,23 +7,20 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from zibayes.arguments import as_list
 from zibayes.bayes.naming import Names
 from zibayes.bayes.prior_density import Prior
 from zibayes.bayes.priors import Priors, centres_slopes, describe_law, priors_within, resolve_priors
 from zibayes.data.collinearity import dependences
-from zibayes.data.design import Designer
 from zibayes.data.formulas import names_by_use
 from zibayes.data.formulas.categories import level_label
 from zibayes.data.formulas.shorthand import written_out
 from zibayes.data.frames import find_column, same_name
 from zibayes.data.spelled import settled
-from zibayes.errors import InputError, listing, suggestion, warn
+from zibayes.design.designer import Designer
 from zibayes.families import Family
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.problem import Problem
 from zibayes.state.clusters import (
-    FEW_CLUSTERS,
     Cluster,
     cluster_name,
     few_clusters,
@@ -33,6 +30,8 @@ from zibayes.state.clusters import (
 from zibayes.state.reported import Reported
 from zibayes.state.suitability import check_settings, check_zeros, doubts
 from zibayes.state.units import Units
+from zibayes.support.arguments import FEW_CLUSTERS, as_list
+from zibayes.support.errors import InputError, listing, suggestion, warn
 
 
 def _number_test(formulas: dict[str, str], columns: dict[str, str | None]) -> Callable[[str], bool]:

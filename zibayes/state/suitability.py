@@ -2,12 +2,12 @@
 
 import pandas as pd
 
-from zibayes.data.design import Design, Designer
-from zibayes.data.doubts import disguised_numbers, nesting_doubts, offset_doubts, same_groupings
 from zibayes.data.formulas import names_by_use
 from zibayes.data.formulas.terms import parse_formula
-from zibayes.errors import InputError
+from zibayes.design.designer import Design, Designer
+from zibayes.design.doubts import disguised_numbers, nesting_doubts, offset_doubts, same_groupings
 from zibayes.families import Family
+from zibayes.support.errors import InputError
 
 
 def check_settings(

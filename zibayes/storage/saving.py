@@ -18,8 +18,7 @@ from zibayes.bayes.draws import Draws
 from zibayes.bayes.idata import core_groups
 from zibayes.bayes.prior_density import Law, Prior
 from zibayes.bayes.samplers import Sampling
-from zibayes.data.design import Designer
-from zibayes.errors import InputError
+from zibayes.design.designer import Designer
 from zibayes.families import find_family
 from zibayes.inference import estimates
 from zibayes.likelihood.integration.joint import Joint
@@ -27,11 +26,12 @@ from zibayes.likelihood.integration.marginal import Marginal
 from zibayes.likelihood.layout import Layout
 from zibayes.likelihood.problem import Problem
 from zibayes.likelihood.solution import Solution
-from zibayes.outputs import replacing
 from zibayes.state import Posterior, State
 from zibayes.state.optimum import Optimum, objective_of
 from zibayes.state.specification import Specification
 from zibayes.storage.frames import Arrays, pack_frame, unpack_frame
+from zibayes.support.errors import InputError
+from zibayes.support.outputs import replacing
 from zibayes.version import __version__
 
 FORMAT = 3

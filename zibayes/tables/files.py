@@ -8,12 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from zibayes.errors import InputError
-from zibayes.outputs import replacing
+from zibayes.support.errors import InputError
+from zibayes.support.outputs import replacing
+from zibayes.support.text import printable
 from zibayes.tables import formats
 from zibayes.tables.delimited import csv_text, flattened
 from zibayes.tables.pages import Sheet
-from zibayes.text import printable
 
 _MARKUP = {
     "md": formats.markdown,

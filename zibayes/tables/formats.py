@@ -7,10 +7,10 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-from zibayes.errors import listing, warn
-from zibayes.latex import unprintable
+from zibayes.support.errors import listing, warn
+from zibayes.support.latex import unprintable
+from zibayes.support.text import latex_text, paragraph, printable, table_text
 from zibayes.tables.pages import GAP, INDENT, Panel, Sheet, panels, width_of
-from zibayes.text import latex_text, paragraph, printable, table_text
 
 _RULE = "1px solid currentColor"
 # The article class's text block, the narrowest in common use, in ems and lines of \footnotesize.

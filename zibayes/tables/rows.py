@@ -12,9 +12,9 @@ from typing import NamedTuple
 from zibayes.data.formulas.categories import level_label
 from zibayes.data.formulas.makeup import Makeup
 from zibayes.data.formulas.syntax import Node
-from zibayes.errors import listing
 from zibayes.state.specification import Specification
-from zibayes.text import plain_label
+from zibayes.support.errors import listing
+from zibayes.support.text import plain_label
 
 Label = tuple[str, str]
 

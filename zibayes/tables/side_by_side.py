@@ -7,18 +7,18 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
-from zibayes.arguments import LEVEL
 from zibayes.diagnostics.criteria.judging import criteria
-from zibayes.errors import InputError, listing, warn
 from zibayes.inference.estimates import are_coefficients, ratio_meanings, summary
-from zibayes.outputs import ending_of
 from zibayes.state import Holder, Posterior, State, state_of
 from zibayes.state.reported import term_index
+from zibayes.support.arguments import LEVEL
+from zibayes.support.errors import InputError, listing, warn
+from zibayes.support.outputs import ending_of
+from zibayes.support.text import fixed, percent, plain_label
 from zibayes.tables import formats
 from zibayes.tables.files import FILE_FORMATS, write_table
 from zibayes.tables.pages import Sheet
 from zibayes.tables.rows import Label, Row, shared_rows
-from zibayes.text import fixed, percent, plain_label
 
 _SECTIONS = {
     "count": "Count part",

@@ -1,7 +1,7 @@
 import pytest
 
 from zibayes.data.files import decode_text
-from zibayes.errors import InputError
+from zibayes.support.errors import InputError
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])

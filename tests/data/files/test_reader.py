@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from zibayes.data.files import read_columns, read_table
 from zibayes.data.frames import case_numbers
-from zibayes.errors import InputError
+from zibayes.support.errors import InputError
 
 CLEAN = "site,count,mass,wet\nRío,0,1.5,1\nNone,3,,0\nHill top,12,-1234.25,1\n"
 EXPECTED = pd.DataFrame(

@@ -7,7 +7,7 @@ import pytest
 
 from zibayes.data.files import read_table
 from zibayes.data.frames import case_numbers
-from zibayes.errors import InputError
+from zibayes.support.errors import InputError
 
 TABLE = pd.DataFrame(
     {"site": ["a", "None", "b"], "y": [0, 3, 12], "x": [1.25, np.nan, -2.0]}, index=case_numbers(3)

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from zibayes.data.files import read_table
-from zibayes.errors import InputError
+from zibayes.support.errors import InputError
 
 ROWS = [["site", "y", "x"], ["a", 0, 1.234], ["None", 3, 2.5]]
 

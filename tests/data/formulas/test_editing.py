@@ -1,7 +1,7 @@
 import pytest
 
 from zibayes.data.formulas import droppable_terms, names_in, without_term
-from zibayes.errors import InputError
+from zibayes.support.errors import InputError
 
 
 def test_names_are_columns_and_never_functions_or_settings():

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from zibayes.data.design import Designer
+from zibayes.design.designer import Designer
 
 SAME_AS_R = [
     "x + a",

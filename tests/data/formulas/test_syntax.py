@@ -6,9 +6,9 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from zibayes.data.design import Designer
 from zibayes.data.formulas.terms import parse_formula
-from zibayes.errors import InputError
+from zibayes.design.designer import Designer
+from zibayes.support.errors import InputError
 
 
 @pytest.mark.parametrize(

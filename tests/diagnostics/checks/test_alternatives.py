@@ -2,7 +2,6 @@ import pytest
 from samples import counts, model_of
 
 import zibayes as zb
-from zibayes.diagnostics.checks import alternatives
 
 
 def test_a_family_gets_the_same_row_whichever_fit_is_asked():
@@ -17,8 +16,8 @@ def test_a_family_gets_the_same_row_whichever_fit_is_asked():
 
 
 def test_a_budget_leaves_out_the_unusual_families_and_always_says_so(monkeypatch):
-    monkeypatch.setattr(alternatives, "_BUDGET", 2e5)
-    monkeypatch.setattr(alternatives, "_BUDGET_FOR_A_ROW", 0)
+    monkeypatch.setattr("zibayes.support.budgets.ALTERNATIVES", 2e5)
+    monkeypatch.setattr("zibayes.support.budgets.ALTERNATIVES_FOR_A_ROW", 0)
     fit = model_of("poisson", counts("zinb")).fit("ml")
     for _ in range(2):
         with pytest.warns(zb.FitWarning, match="would take too long.*meancomp"):

@@ -17,7 +17,7 @@ from zibayes.data.files.grid import Cells, among, as_mask, matching
 from zibayes.data.files.options import Options
 from zibayes.data.frames import meant_as_number
 from zibayes.data.limits import check_table_size
-from zibayes.parallel import in_threads
+from zibayes.support.parallel import in_threads
 
 _SAMPLE_ROWS, _BATCH_CELLS = 50, 300_000
 _NUMBER = r"-?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?"

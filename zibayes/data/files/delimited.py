@@ -17,7 +17,7 @@ from zibayes.data.files.grid import Cells, Grid
 from zibayes.data.files.options import Options, setting
 from zibayes.data.frames import meant_as_number
 from zibayes.data.limits import check_table_size
-from zibayes.errors import InputError
+from zibayes.support.errors import InputError
 
 # A tie goes to the earlier one: commas also occur inside numbers and names.
 DELIMITERS = "\t;|,"

@@ -5,7 +5,7 @@ import re
 import unicodedata
 
 from zibayes.data.files.options import setting
-from zibayes.errors import InputError
+from zibayes.support.errors import InputError
 
 # UTF-32 comes first, because its mark begins with that of UTF-16.
 _MARKS = (

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from xml.etree import ElementTree
 
 from zibayes.data.limits import check_table_size
-from zibayes.errors import InputError
+from zibayes.support.errors import InputError
 
 # A rectangle of more cells than this must not be almost empty.
 _ANY_SHAPE, _LEAST_FILLED = 4_000_000, 0.02

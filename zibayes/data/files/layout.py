@@ -6,7 +6,7 @@ from zibayes.data.files.columns import absent_cells
 from zibayes.data.files.grid import Cells, Grid, shown
 from zibayes.data.files.options import Options, setting
 from zibayes.data.frames import meant_as_number
-from zibayes.errors import InputError, listing
+from zibayes.support.errors import InputError, listing
 
 _SAMPLE_ROWS = 200
 

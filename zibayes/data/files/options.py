@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from zibayes.errors import InputError, require_whole
+from zibayes.support.errors import InputError, require_whole
 
 _NAMED_MARKS = {
     "tab": "\t",

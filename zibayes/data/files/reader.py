@@ -20,7 +20,7 @@ from zibayes.data.files.totals import refuse_totals
 from zibayes.data.files.typed import typed_columns, typed_frame
 from zibayes.data.files.workbooks import sheet_grid
 from zibayes.data.frames import case_numbers, find_column, same_name
-from zibayes.errors import InputError, warn
+from zibayes.support.errors import InputError, warn
 
 
 def read_table(

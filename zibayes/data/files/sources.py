@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from zibayes.errors import InputError, suggestion
+from zibayes.support.errors import InputError, suggestion
 
 Source = str | os.PathLike[str] | IO[Any]
 

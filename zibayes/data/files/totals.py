@@ -6,7 +6,7 @@ from zibayes.data.files.columns import Column
 from zibayes.data.files.grid import Cells, counts_within, distinct_cells, matching, shown
 from zibayes.data.files.options import setting
 from zibayes.data.files.summaries import LAST_ROWS, summary_row
-from zibayes.errors import InputError
+from zibayes.support.errors import InputError
 
 _TOTAL = (
     r"(?:(?:sub|grand)[- ]?)?(?:totals?|totale?s|totale|totaal|totalt|totaux)|sum|sums|summe|summa"

@@ -16,7 +16,7 @@ from zibayes.data.files.options import Options
 from zibayes.data.files.sources import reporting_damage
 from zibayes.data.formulas.categories import level_label
 from zibayes.data.frames import as_frame
-from zibayes.errors import InputError
+from zibayes.support.errors import InputError
 
 _READERS = {
     "Stata": "read_dta",

@@ -15,7 +15,7 @@ from zibayes.data.files.options import setting
 from zibayes.data.files.sources import reporting_damage
 from zibayes.data.formulas.categories import level_label
 from zibayes.data.frames import meant_as_number, same_name
-from zibayes.errors import InputError, listing
+from zibayes.support.errors import InputError, listing
 
 
 def sheet_grid(raw: bytes, wanted: str | int | None) -> Grid:

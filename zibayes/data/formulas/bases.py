@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from zibayes.data.limits import MAX_COLUMNS, MAX_DEGREE
-from zibayes.errors import InputError, listing, require_whole
+from zibayes.support.errors import InputError, listing, require_whole
 
 State = dict[str, Any]
 

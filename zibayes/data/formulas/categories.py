@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zibayes.errors import InputError
+from zibayes.support.errors import InputError
 
 Level = str | int | float | bool
 

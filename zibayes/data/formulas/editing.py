@@ -5,7 +5,7 @@ from dataclasses import replace
 from zibayes.data.formulas.functions import CATEGORICAL
 from zibayes.data.formulas.syntax import parse_sides
 from zibayes.data.formulas.terms import INTERCEPT, is_bar, parse_formula
-from zibayes.errors import InputError, suggestion
+from zibayes.support.errors import InputError, suggestion
 
 
 def names_in(formula: str) -> set[str]:

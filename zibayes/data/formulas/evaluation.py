@@ -18,7 +18,7 @@ from zibayes.data.formulas.functions import CATEGORICAL, ELEMENTWISE, column_und
 from zibayes.data.formulas.syntax import Node
 from zibayes.data.formulas.table import Table
 from zibayes.data.limits import check_design_size
-from zibayes.errors import InputError, listing, suggestion
+from zibayes.support.errors import InputError, listing, suggestion
 
 _OPERATIONS: dict[str, np.ufunc] = {
     "+": np.add,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from zibayes.data.formulas.syntax import Node
-from zibayes.errors import InputError, listing, suggestion
+from zibayes.support.errors import InputError, listing, suggestion
 
 ELEMENTWISE = {
     name: getattr(np, name)

@@ -13,7 +13,7 @@ from zibayes.data.formulas.makeup import CONSTANT, Makeup, degrees_of
 from zibayes.data.formulas.syntax import Node
 from zibayes.data.formulas.terms import INTERCEPT, Predictors, Term
 from zibayes.data.limits import check_design_size
-from zibayes.errors import InputError
+from zibayes.support.errors import InputError
 
 
 class Columns(NamedTuple):

@@ -6,7 +6,7 @@ from dataclasses import replace
 from zibayes.data.formulas.syntax import Node, name_source, parse_sides
 from zibayes.data.formulas.terms import is_bar, parse_formula
 from zibayes.data.frames import same_name
-from zibayes.errors import InputError
+from zibayes.support.errors import InputError
 
 
 def _names(node: Node) -> Iterator[str]:

@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, NoReturn
 
 from zibayes.data.limits import check_formula_length, check_nesting
-from zibayes.errors import InputError
+from zibayes.support.errors import InputError
 
 # Combining accents and the vowel signs of Indic scripts are not word characters to `re`.
 _NAME = r"\.?[^\W\d][\w.\u0300-\u036f\u0900-\u0eff]*"

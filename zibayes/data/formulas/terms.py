@@ -8,7 +8,7 @@ from itertools import chain
 from zibayes.data.formulas.functions import check_expression, column_under, read_call
 from zibayes.data.formulas.syntax import Node, parse_sides
 from zibayes.data.limits import check_term_count
-from zibayes.errors import InputError
+from zibayes.support.errors import InputError
 
 INTERCEPT = "Intercept"
 

@@ -7,25 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zibayes.arguments import as_list
 from zibayes.diagnostics.budget import Budget, OverBudgetError, series_cost
 from zibayes.diagnostics.checks.battery import Battery
 from zibayes.diagnostics.criteria.comparison import laplace_doubts
 from zibayes.diagnostics.criteria.information import point_criteria
-from zibayes.errors import InputError, listing, warn
 from zibayes.families import FAMILIES, Family, own_name
 from zibayes.families.geometric import Geometric
 from zibayes.families.negative_binomial import NegativeBinomial
-from zibayes.progress import progress_bar
 from zibayes.state import Optimum, State
 from zibayes.state.specification import Specification
+from zibayes.support import budgets
+from zibayes.support.arguments import as_list
+from zibayes.support.errors import InputError, listing, warn
+from zibayes.support.progress import progress_bar
 
 FamilyNames = str | Sequence[str] | None
 
 # The error of the Laplace approximation is estimated for this many of the best.
 _LEADERS = 4
-# For all families together. Very many rows get enough for a few families.
-_BUDGET, _BUDGET_FOR_A_ROW = 2e8, 500
 # No family may take more of what is left, so that one that fails to converge does not end the rest.
 _SHARE = 0.4
 # Those that users turn to first are fitted first, and any other before one with a series.
@@ -155,7 +154,11 @@ _LEFT_OUT = {
 
 def _ranked(fit: State, families: list[Family], limited: bool) -> pd.DataFrame:
     spec = fit.spec
-    work = max(_BUDGET, _BUDGET_FOR_A_ROW * len(spec.problem.rows)) if limited else np.inf
+    work = (
+        max(budgets.ALTERNATIVES, budgets.ALTERNATIVES_FOR_A_ROW * len(spec.problem.rows))
+        if limited
+        else np.inf
+    )
     ranking = _Ranking(fit, Budget(work))
     with progress_bar("Fitting families", len(families), fit.progress) as advance:
         for family in families:

@@ -20,12 +20,12 @@ from zibayes.diagnostics.checks.statistics import (
 )
 from zibayes.diagnostics.criteria.centre import centre_of
 from zibayes.diagnostics.randomness import case_ranks, data_seed, fitted_ranks
-from zibayes.errors import InputError
 from zibayes.families import Family, find_family
 from zibayes.likelihood.layout import Array
-from zibayes.parallel import task_rng
 from zibayes.prediction.new_rows import case_rows
 from zibayes.state import Optimum, State
+from zibayes.support.errors import InputError
+from zibayes.support.parallel import task_rng
 
 SIZE = 0.05
 _SIMULATED_ROWS = 12_000

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtri
 
-from zibayes.arguments import chosen_seed
 from zibayes.diagnostics.randomness import data_seed
 from zibayes.families import Family
 from zibayes.likelihood.layout import Array
@@ -16,6 +15,7 @@ from zibayes.likelihood.problem import Problem
 from zibayes.likelihood.rows import Rows, distinct_columns
 from zibayes.prediction.uncertainty import uncertainty_of
 from zibayes.state import Optimum, State
+from zibayes.support.arguments import chosen_seed
 
 _SCENARIOS = 100
 _MOST_SINGLE_COUNTS = 100

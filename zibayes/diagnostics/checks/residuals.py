@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from zibayes.arguments import LEVEL, tail_shares
 from zibayes.diagnostics.checks.predictive import (
     checking_law,
     checking_rng,
@@ -16,11 +15,12 @@ from zibayes.diagnostics.checks.predictive import (
     predictive_of,
 )
 from zibayes.diagnostics.randomness import case_order
-from zibayes.errors import InputError, require_choice, require_whole
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.search import refit
 from zibayes.prediction.new_rows import case_rows, estimable
 from zibayes.state import Optimum, State
+from zibayes.support.arguments import LEVEL, tail_shares
+from zibayes.support.errors import InputError, require_choice, require_whole
 
 Residual = Literal["quantile", "pearson", "raw"]
 

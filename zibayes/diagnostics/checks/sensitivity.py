@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from zibayes.diagnostics.criteria.pointwise import Pointwise
-from zibayes.errors import InputError
 from zibayes.likelihood.layout import Array
 from zibayes.state import Posterior
+from zibayes.support.errors import InputError
 
 THRESHOLD = 0.05
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from zibayes.arguments import as_list
 from zibayes.diagnostics.randomness import value_ranks
-from zibayes.errors import InputError
 from zibayes.likelihood.layout import Array
 from zibayes.state.clusters import joined_columns
 from zibayes.state.specification import Specification
+from zibayes.support.arguments import as_list
+from zibayes.support.errors import InputError
 
 SeriesNames = str | Sequence[str] | None
 

@@ -8,9 +8,9 @@ import pandas as pd
 from zibayes.diagnostics.criteria.information import stacking_weights
 from zibayes.diagnostics.criteria.judging import criteria
 from zibayes.diagnostics.criteria.pointwise import judged_estimates, predicts_new_groups
-from zibayes.errors import InputError, listing, warn
 from zibayes.likelihood.integration.cavity import rows_given_the_others
 from zibayes.state import Holder, Optimum, Posterior, State, state_of
+from zibayes.support.errors import InputError, listing, warn
 
 
 def _spread(values: np.ndarray, copies: np.ndarray) -> float:

@@ -9,8 +9,8 @@ from zibayes.bayes.chains import effective_size
 from zibayes.bayes.libraries import container, group_of
 from zibayes.diagnostics.criteria.importance import from_full_posterior
 from zibayes.diagnostics.criteria.information import posterior_criteria
-from zibayes.errors import InputError, listing, require_choice
 from zibayes.likelihood.layout import Array
+from zibayes.support.errors import InputError, listing, require_choice
 
 _BLOCK = 200
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from zibayes.bayes.pareto import settled_shapes, smooth, smooth_tails, tail_length
-from zibayes.compiled import entry, flat, vectorised
 from zibayes.families.tuned.elementary import exp
 from zibayes.likelihood.layout import Array
+from zibayes.support.compiled import entry, flat, vectorised
 
 # Importance sampling needs a finite variance: of the weights for CPO, of their squares for χ².
 K_FOR_CPO, K_FOR_CHI2 = 0.7, 0.35

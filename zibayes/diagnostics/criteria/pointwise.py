@@ -13,10 +13,10 @@ from zibayes.diagnostics.criteria.information import weighted_total
 from zibayes.diagnostics.criteria.shared import Shared
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.problem import Problem
-from zibayes.parallel import in_threads
-from zibayes.progress import progress_bar
 from zibayes.state import Posterior
 from zibayes.state.units import Units
+from zibayes.support.parallel import in_threads
+from zibayes.support.progress import progress_bar
 
 Over = Literal["shared", "all"]
 

@@ -9,7 +9,6 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from zibayes.errors import InputError
 from zibayes.likelihood.integration.cavity import Sets, rows_given_the_others
 from zibayes.likelihood.integration.integrated import Integrated
 from zibayes.likelihood.integration.joint import Joint
@@ -17,12 +16,12 @@ from zibayes.likelihood.integration.marginal import Marginal
 from zibayes.likelihood.integration.steady import Steady
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.problem import Problem
-from zibayes.parallel import in_threads
 from zibayes.state.units import Units
+from zibayes.support import budgets
+from zibayes.support.errors import InputError
+from zibayes.support.parallel import in_threads
 
 _BLOCK_CELLS, _MOST_CELLS = 1_500_000, 4e7
-# In calls of a simple kernel: for all draws, and for the exact values of sets.
-_BUDGET, _EXACT_BUDGET = 1e8, 4e7
 _FEWEST_DRAWS = 1_000
 # A row's weight needs nodes that reach the group without it.
 _FEWEST_NODES = 7
@@ -119,7 +118,7 @@ class Shared:
 
     @property
     def affordable_draws(self) -> float:
-        wanted = max(_BUDGET / self._objective.effort, _FEWEST_DRAWS)
+        wanted = max(budgets.INTEGRATED_DRAWS / self._objective.effort, _FEWEST_DRAWS)
         if self._by_group and self.units.members is not None:
             return max(wanted, 4 * _FEWEST_DRAWS / self.problem.family.base.cost)
         held = np.bincount(self._objective.codes).max() if self._by_group else len(self.units)
@@ -152,7 +151,7 @@ class Shared:
     def _of_sets(self, chosen: Array, thetas: Array) -> Array:
         """Exact where that is affordable; else of first order, and corrected at some of the θ."""
         effort, size = self._objective.effort, thetas.shape[1]
-        exact = int(_EXACT_BUDGET / effort / len(chosen))
+        exact = int(budgets.EXACT_SETS / effort / len(chosen))
         if exact >= len(thetas) or len(chosen) == 1:
             return self._whole(thetas) + np.array([self._exact(unit, thetas) for unit in chosen])
         sets = self._sets
@@ -160,7 +159,7 @@ class Shared:
         at = np.linspace(0, len(thetas) - 1, max(exact, 1)).astype(int)
         whole, centred = self._whole(thetas[at]), thetas - thetas.mean(axis=0)
         weights = sets.members.sum(axis=1)[chosen]
-        for place in np.argsort(-weights, kind="stable")[: int(_EXACT_BUDGET / effort)]:
+        for place in np.argsort(-weights, kind="stable")[: int(budgets.EXACT_SETS / effort)]:
             own = values[place] - np.nanmean(values[place])
             terms = np.column_stack([np.ones(len(own)), own, centred, own**2])
             terms = terms[:, : size + 3 if len(at) > 3 * size else 2 if len(at) > 8 else 1]

@@ -20,11 +20,9 @@ from zibayes.likelihood.newton import maximise
 from zibayes.likelihood.objective import Likelihood, Objective
 from zibayes.likelihood.solution import Solution, covariance_root
 from zibayes.likelihood.valley import Straightened, in_valley
-from zibayes.parallel import Workers
+from zibayes.support import budgets
+from zibayes.support.parallel import Workers
 
-# Budgets in calls of a simple kernel, of which about ten million take a second.
-_REFIT_BUDGET = 6e7
-_DISTANCE_BUDGET = 2e7
 _FEWEST_REFITS = 10
 _DOUBTFUL_LEVERAGE = 0.3
 _MOST_IN_ONE_STEP = 0.15
@@ -108,7 +106,7 @@ class Deletion(LeaveOut):
     def _worth_refitting(self, cook: Array) -> Array:
         steps = (7 if self.objective.costly else 4) * (8 if self.solution.on_boundary else 1)
         width = width_cost(self.objective)
-        affordable = _REFIT_BUDGET / (steps * self.objective.effort * width)
+        affordable = budgets.DELETION_REFITS / (steps * self.objective.effort * width)
         if len(self.units.present) <= max(affordable, _FEWEST_REFITS):
             return self.units.present
         # Ordinary distances grow with the parameters, and so would the number of refits.
@@ -144,7 +142,7 @@ class Deletion(LeaveOut):
     def _distances(self, surface: Objective, root: Array, moves: Array, wanted: Array) -> Array:
         """Twice the fall of a surface over one step: evaluated, or else its quadratic form."""
         theta, distances = self.solution.theta, np.einsum("ij,ij->j", moves, moves)
-        affordable = int(_DISTANCE_BUDGET / (surface.effort * width_cost(surface)))
+        affordable = int(budgets.LIKELIHOOD_DISTANCES / (surface.effort * width_cost(surface)))
         chosen = np.flatnonzero(wanted)
         if len(chosen) > affordable:
             chosen = chosen[distances[chosen] > _NEARLY_QUADRATIC]

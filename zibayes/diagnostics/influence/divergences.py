@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import expit, logsumexp
 
 from zibayes.diagnostics.criteria.importance import K_FOR_CHI2, K_FOR_CPO
-from zibayes.errors import require_between
 from zibayes.likelihood.layout import Array
+from zibayes.support.errors import require_between
 
 COIN = 0.8
 DIVERGENCES = ("kl", "j", "l1", "chi2")

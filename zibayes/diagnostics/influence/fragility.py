@@ -8,15 +8,15 @@ from textwrap import fill
 import numpy as np
 import pandas as pd
 
-from zibayes.arguments import LEVEL, normal_quantile
 from zibayes.diagnostics.influence.joint import JointSearch
 from zibayes.diagnostics.influence.measures import cluster_caveat
-from zibayes.errors import InputError, listing, suggestion, warn
 from zibayes.inference.errors import error_root
 from zibayes.inference.hypotheses import coefficient_places
 from zibayes.likelihood.layout import Array
 from zibayes.state.optimum import Optimum
 from zibayes.state.units import Units
+from zibayes.support.arguments import LEVEL, normal_quantile
+from zibayes.support.errors import InputError, listing, suggestion, warn
 
 _SANDWICH_SEARCHES = 4
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from zibayes.arguments import LEVEL, as_list
-from zibayes.errors import InputError, listing, warn
 from zibayes.inference.estimates import are_coefficients, summary
 from zibayes.state import State
+from zibayes.support.arguments import LEVEL, as_list
+from zibayes.support.errors import InputError, listing, warn
 
 
 def changed_conclusions(original: pd.DataFrame, refits: dict[str, pd.DataFrame]) -> pd.DataFrame:

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zibayes.arguments import LEVEL, normal_quantile
 from zibayes.diagnostics.influence.deletion import whitened_change
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.search import refit
 from zibayes.likelihood.solution import Solution
 from zibayes.state.units import Units
+from zibayes.support.arguments import LEVEL, normal_quantile
 
 _SEEDS = 15
 # A set is masked when its Cook's distance is this many times that of its members' changes added up.

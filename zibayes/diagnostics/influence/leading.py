@@ -6,7 +6,6 @@ import pandas as pd
 from zibayes.diagnostics.criteria.centre import centre_of
 from zibayes.diagnostics.influence.measures import standard_changes
 from zibayes.diagnostics.influence.surprise import surprise
-from zibayes.errors import listing
 from zibayes.likelihood.integration.cavity import row_laws
 from zibayes.likelihood.integration.integrated import Integrated
 from zibayes.likelihood.layout import RANDOM, Array
@@ -14,7 +13,8 @@ from zibayes.prediction.new_rows import case_rows
 from zibayes.prediction.quantities import Quantity
 from zibayes.prediction.targets import Choice, Target
 from zibayes.state import State
-from zibayes.text import plain_label
+from zibayes.support.errors import listing
+from zibayes.support.text import plain_label
 
 # A p-value below which the response is the reason.
 _SURPRISING = 0.05

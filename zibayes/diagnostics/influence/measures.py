@@ -6,19 +6,19 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
-from zibayes.arguments import checked_exact
 from zibayes.diagnostics.criteria.centre import centre_of
 from zibayes.diagnostics.criteria.pointwise import Over, pointwise_estimates
 from zibayes.diagnostics.influence.deletion import Changes, Deletion
 from zibayes.diagnostics.influence.divergences import COIN, cutoffs, influence_columns
 from zibayes.diagnostics.influence.refits import refits, to_refit
 from zibayes.diagnostics.influence.surprise import surprise
-from zibayes.errors import InputError, require_choice, warn
 from zibayes.inference.errors import error_root
 from zibayes.likelihood.layout import Array
-from zibayes.parallel import Executor, Workers
 from zibayes.state import Optimum, Posterior, State
 from zibayes.state.units import Units
+from zibayes.support.arguments import checked_exact
+from zibayes.support.errors import InputError, require_choice, warn
+from zibayes.support.parallel import Executor, Workers
 
 
 def cluster_caveat(cluster: str) -> str:

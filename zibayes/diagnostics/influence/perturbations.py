@@ -5,9 +5,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from zibayes.arguments import as_list
 from zibayes.diagnostics.influence.local import LocalInfluence, appropriate_scale, local_influence
-from zibayes.errors import InputError, listing, require_choice
 from zibayes.likelihood.integration.grouped import GroupSum
 from zibayes.likelihood.integration.joint import Joint
 from zibayes.likelihood.layout import Array
@@ -18,6 +16,8 @@ from zibayes.prediction.new_rows import require_numeric
 from zibayes.prediction.uncertainty import uncertainty_of
 from zibayes.state.optimum import Optimum
 from zibayes.state.units import Units
+from zibayes.support.arguments import as_list
+from zibayes.support.errors import InputError, listing, require_choice
 
 Scheme = Literal["weights", "covariate", "variance"]
 Scale = Literal["sd", "appropriate"]

@@ -6,10 +6,10 @@ from zibayes.bayes.samplers import Sampling, sample_nuts
 from zibayes.bayes.whitening import whitened
 from zibayes.diagnostics.criteria.pointwise import Pointwise
 from zibayes.diagnostics.influence.divergences import doubtful, from_refit
-from zibayes.errors import InputError
 from zibayes.likelihood.layout import Array
-from zibayes.parallel import Workers
-from zibayes.progress import progress_bar
+from zibayes.support.errors import InputError
+from zibayes.support.parallel import Workers
+from zibayes.support.progress import progress_bar
 
 MOST_REFITS = 8
 _SMALL_DATA = 300

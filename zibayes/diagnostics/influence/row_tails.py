@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from zibayes.compiled import entry, flat, inlined
 from zibayes.families import Family
 from zibayes.families.tuned.elementary import exp
 from zibayes.likelihood.integration.rowwise import averaged_results
 from zibayes.likelihood.layout import Array
+from zibayes.support.compiled import entry, flat, inlined
 
 # Nodes in sds on a scale without bounds: around the mean, and just past the observed response.
 _AROUND = np.r_[-80, -25, 3.4 * np.sinh(np.linspace(-1.9, 1.9, 39)), 25]

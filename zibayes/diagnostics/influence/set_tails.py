@@ -14,8 +14,8 @@ from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.problem import Problem
 from zibayes.likelihood.rows import Rows
-from zibayes.parallel import in_threads, task_rng
 from zibayes.state.units import Units
+from zibayes.support.parallel import in_threads, task_rng
 
 SAMPLES = 100
 # A set's own samples give its p-value down to this many of them; all sets' together go further.

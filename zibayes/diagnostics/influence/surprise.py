@@ -8,14 +8,14 @@ import numpy as np
 from zibayes.diagnostics.criteria.centre import Centre, centre_of
 from zibayes.diagnostics.influence.row_tails import row_tails
 from zibayes.diagnostics.influence.set_tails import set_tails
-from zibayes.errors import warn
 from zibayes.likelihood.integration.cavity import row_laws
 from zibayes.likelihood.integration.joint import Joint
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import differences
 from zibayes.likelihood.problem import Problem
-from zibayes.parallel import in_threads
 from zibayes.state import State
+from zibayes.support.errors import warn
+from zibayes.support.parallel import in_threads
 
 FAMILY_WISE = 0.05
 _BLOCK_ROWS = 1_500

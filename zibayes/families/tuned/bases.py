@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from zibayes.compiled import fused, inner
 from zibayes.families.base import Array
 from zibayes.families.special import log_factorial, rising
 from zibayes.families.tuned.elementary import exp, logistic
@@ -21,6 +20,7 @@ from zibayes.families.tuned.panel import (
     put,
     stage,
 )
+from zibayes.support.compiled import fused, inner
 
 # Lines for φ, and for the terms without the count predictor with their two derivatives in δ.
 _PHI, _CONSTANT = FOR_BASE, FOR_BASE + 1

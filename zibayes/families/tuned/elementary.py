@@ -9,7 +9,7 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
-from zibayes.compiled import fused
+from zibayes.support.compiled import fused
 
 _LOG_2 = math.log(2)
 # log 2 in two parts, of which the first has so few digits that its multiples are exact.

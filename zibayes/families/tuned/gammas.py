@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from zibayes.compiled import fused
 from zibayes.families.special import rising
 from zibayes.families.tuned.elementary import log1p
 from zibayes.families.tuned.panel import panel_at
+from zibayes.support.compiled import fused
 
 # Within these bounds the product of the factors cannot overflow.
 _MOST_FACTORS, _LEAST_SHAPE = 40, 1e-5

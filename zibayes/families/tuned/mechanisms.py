@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from zibayes.compiled import fused, inlined
 from zibayes.families.base import Array
 from zibayes.families.links import link_terms
 from zibayes.families.tuned.elementary import exp_and_complement, log, logistic
@@ -25,6 +24,7 @@ from zibayes.families.tuned.panel import (
     stage,
 )
 from zibayes.families.zeros import row
+from zibayes.support.compiled import fused, inlined
 
 # What a link's stage leaves for the zeros: log p and its two derivatives.
 _LOG_P = FOR_ZEROS

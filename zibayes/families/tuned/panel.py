@@ -11,7 +11,8 @@ from collections.abc import Callable
 import numpy as np
 from numba import carray, types
 
-from zibayes.compiled import (
+from zibayes.families.base import SETTING, WORK_SIZE, Array
+from zibayes.support.compiled import (
     Callback,
     borrowing,
     call_address,
@@ -21,7 +22,6 @@ from zibayes.compiled import (
     inlined,
     inner,
 )
-from zibayes.families.base import SETTING, WORK_SIZE, Array
 
 BLOCK = 256
 # Not a power of 2, at which the lines would compete for the same places in the processor's cache.

@@ -2,7 +2,6 @@
 
 from functools import cache
 
-from zibayes.compiled import Callback
 from zibayes.families.binomial import Binomial
 from zibayes.families.geometric import Geometric
 from zibayes.families.linear_negative_binomial import LinearNegativeBinomial
@@ -12,6 +11,7 @@ from zibayes.families.poisson import Poisson
 from zibayes.families.tuned import bases, mechanisms
 from zibayes.families.tuned.panel import Plan
 from zibayes.families.zeros import COUNTED, MECHANISMS
+from zibayes.support.compiled import Callback
 
 # By row kernel. A base that is not here is evaluated a row at a time.
 TUNED = {

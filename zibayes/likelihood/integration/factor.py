@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 from numba.extending import get_cython_function_address
 
-from zibayes.compiled import call_address, entry, inner
 from zibayes.likelihood.integration.pattern import Pattern
 from zibayes.likelihood.passes import add_multiple, dot
+from zibayes.support.compiled import call_address, entry, inner
 
 Array = np.ndarray
 Lapack = tuple[int, int]

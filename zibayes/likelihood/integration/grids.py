@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from zibayes.errors import InputError
 from zibayes.likelihood.layout import Array
+from zibayes.support.errors import InputError
 
 MOST_NODES = 301
 _LADDER = (1, 3, 5, 7, 11, 15, 25, 41, 67, 109, 177)

@@ -6,7 +6,6 @@ needs the kernel's third derivatives, and H⁻¹ only where H is not zero.
 
 import numpy as np
 
-from zibayes.compiled import entry, inner
 from zibayes.families.tuned.panel import (
     BLOCK,
     PREDICTORS,
@@ -23,6 +22,7 @@ from zibayes.likelihood.integration.modes import Array, Data
 from zibayes.likelihood.integration.pattern import Pattern, Placed
 from zibayes.likelihood.integration.quadrature import THIRD_DERIVATIVE_STEP
 from zibayes.likelihood.passes import add_multiple, dot, weigh
+from zibayes.support.compiled import entry, inner
 
 # A step in u below this is not taken. It is the square of a step in a finite difference.
 _SETTLED = 2e-9

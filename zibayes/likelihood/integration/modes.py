@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zibayes.compiled import borrowing, inner
 from zibayes.families.tuned.panel import (
     BLOCK,
     DELTA,
@@ -23,6 +22,7 @@ from zibayes.families.tuned.panel import (
 )
 from zibayes.families.zeros import HESSIAN
 from zibayes.likelihood.algebra import cholesky, solve
+from zibayes.support.compiled import borrowing, inner
 
 Array = np.ndarray
 # y, trials, weights, predictors without effects, m, and the part of each effect column.

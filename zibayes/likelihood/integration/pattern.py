@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zibayes.compiled import entry
-from zibayes.errors import InputError, listing
 from zibayes.likelihood.layout import Array, Layout
+from zibayes.support.compiled import entry
+from zibayes.support.errors import InputError, listing
 
 MOST_ENTRIES = 100_000_000
 _LEAST_DENSE = 32

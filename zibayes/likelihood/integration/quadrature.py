@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from zibayes.compiled import borrowing, entry
 from zibayes.families.tuned.panel import Plan
 from zibayes.families.zeros import HESSIAN
 from zibayes.likelihood.algebra import solve
 from zibayes.likelihood.integration.modes import Array, Data, Room, at_points, find_mode, new_room
+from zibayes.support.compiled import borrowing, entry
 
 THIRD_DERIVATIVE_STEP = 1e-4
 # What is summed over the nodes beside the integral: nothing, derivatives, or each row's 1 / p.

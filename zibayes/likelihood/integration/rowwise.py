@@ -5,11 +5,11 @@ from functools import cache
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from zibayes.compiled import flat
 from zibayes.families import Family
 from zibayes.likelihood.integration.grids import grids
 from zibayes.likelihood.integration.quadrature import integrate
 from zibayes.likelihood.layout import Array
+from zibayes.support.compiled import flat
 
 _OF_COUNT_PART = np.zeros(1, dtype=np.int64)
 

@@ -6,7 +6,7 @@ import textwrap
 import unicodedata
 from collections.abc import Iterable
 
-from zibayes.latex import escaped
+from zibayes.support.latex import escaped
 
 WIDTH = 80
 _LEAST_LABEL = 14

@@ -1,6 +1,6 @@
 import pytest
 
-from zibayes.text import fixed, plain_label
+from zibayes.support.text import fixed, plain_label
 
 
 @pytest.mark.parametrize(

@@ -16,8 +16,8 @@ from zibayes.data.formulas.matrices import Columns
 from zibayes.data.formulas.table import Table
 from zibayes.data.formulas.terms import Predictors, parse_formula
 from zibayes.data.frames import find_column, lookalike_levels, same_name
-from zibayes.data.parts import Design, EffectDesign, PartBuilder, PartDesign
-from zibayes.errors import InputError, require_choice
+from zibayes.design.parts import Design, EffectDesign, PartBuilder, PartDesign
+from zibayes.support.errors import InputError, require_choice
 
 __all__ = ["Design", "Designer", "EffectDesign", "PartDesign"]
 

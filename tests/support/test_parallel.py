@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from samples import counts, model_of
 
-from zibayes import parallel
+from zibayes.support import parallel
 
 
 def results(executor):

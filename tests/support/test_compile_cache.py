@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from numba.core.codegen import JITCPUCodegen
 
-from zibayes.compile_cache import cache_folder
-from zibayes.compiled import entry, inner
+from zibayes.support.compile_cache import cache_folder
+from zibayes.support.compiled import entry, inner
 
 SOURCE = """
 @inner

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from zibayes.errors import InputError, listing
+from zibayes.support.errors import InputError, listing
 
 # Endings by which people and programs take a file to have a certain format.
 _FORMAT_ENDINGS = """

@@ -4,8 +4,8 @@ import sys
 
 import pytest
 
-from zibayes.errors import InputError
-from zibayes.outputs import check_output, replacing, require_ending
+from zibayes.support.errors import InputError
+from zibayes.support.outputs import check_output, replacing, require_ending
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):
@@ -40,7 +40,7 @@ def test_a_terminated_write_leaves_only_the_old_file(tmp_path, name):
     (tmp_path / "out.nc").write_text("old")
     script = f"""
 import signal, sys
-from zibayes.outputs import replacing
+from zibayes.support.outputs import replacing
 signal.signal(signal.{name}, signal.SIG_DFL)
 with replacing(sys.argv[1]) as partial:
     partial.write_text("half")

@@ -7,9 +7,11 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from zibayes.errors import InputError, require_between, require_whole
+from zibayes.support.errors import InputError, require_between, require_whole
 
 LEVEL = 0.95
+# Below this many, a sandwich is too variable for the normal reference.
+FEW_CLUSTERS = 20
 
 
 def chosen_seed(seed: int | None) -> int:

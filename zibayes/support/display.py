@@ -1,14 +1,16 @@
 """Models and fits as text for 80 columns, and as HTML for notebooks."""
 
 from html import escape
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from zibayes.arguments import LEVEL
-from zibayes.state.clusters import FEW_CLUSTERS
-from zibayes.state.details import Details
-from zibayes.text import number, paragraph, percent, table_text
+from zibayes.support.arguments import FEW_CLUSTERS, LEVEL
+from zibayes.support.text import number, paragraph, percent, table_text
+
+# Text, numbers and dicts of them, by name. Users get it as a plain dict.
+Details = dict[str, Any]
 
 _METHODS = {
     "nuts": "NUTS",

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from zibayes import progress
+from zibayes.support import progress
 
 
 @pytest.mark.parametrize(("asked", "shown"), [(True, True), (False, False), (None, False)])

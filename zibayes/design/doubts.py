@@ -5,9 +5,9 @@ from itertools import permutations
 
 import numpy as np
 
-from zibayes.data.design import Design, Designer, EffectDesign
 from zibayes.data.formulas.syntax import name_source
 from zibayes.data.formulas.terms import parse_formula
+from zibayes.design.designer import Design, Designer, EffectDesign
 
 # No exposure has a logarithm this large.
 _LARGEST_LOG = 25

@@ -17,7 +17,7 @@ from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
-from zibayes.compile_cache import CompileCache
+from zibayes.support.compile_cache import CompileCache
 
 _OPTIONS = {"error_model": "numpy"}
 

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import zibayes as zb
-from zibayes.data.design import Designer
-from zibayes.errors import InputError
+from zibayes.design.designer import Designer
+from zibayes.support.errors import InputError
 
 RICH = {
     "count": "y ~ a * scale(x) + ns(z, df=3) + C(k) + (1 + x|g) + (1|g:b)",

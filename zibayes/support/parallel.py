@@ -20,8 +20,8 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from zibayes.errors import InputError
-from zibayes.progress import progress_bar
+from zibayes.support.errors import InputError
+from zibayes.support.progress import progress_bar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

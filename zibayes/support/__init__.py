@@ -1,0 +1,1 @@
+"""What every layer may use: errors, text, progress, parallel work, compilation and budgets."""
