@@ -127,6 +127,16 @@ def test_copies_removed_cases_and_saving_change_nothing(six_sites, tmp_path):
         pd.testing.assert_frame_equal(fit.anova(), six_sites.anova(), rtol=0.01)
 
 
+@pytest.mark.parametrize("family", ["poisson", "nb"])
+@pytest.mark.parametrize(("design", "sites"), [("rows", 6), ("years", 8)])
+def test_few_df_do_not_follow_the_order_or_the_baseline(family, design, sites):
+    data, formula = sample(np.random.default_rng(3), family, design, sites)
+    other = data.sample(frac=1, random_state=1).replace({"treatment": {"a": "z"}})
+    first, second = (zb.Model(formula, one, family).fit("ml").anova() for one in (data, other))
+    assert first["df_denominator"].iloc[0] < sites
+    pd.testing.assert_frame_equal(first, second, rtol=5e-3)
+
+
 def test_priors_leave_few_df(six_sites):
     assert 2 < six_sites.model.fit("map").anova()["df_denominator"].iloc[0] < 7
 
