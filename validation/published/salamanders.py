@@ -1,5 +1,7 @@
 """glmmTMB's Laplace fits: salamanders"""
 
+import math
+
 from validation.published.figures import Figure, fit
 
 DATA = "salamanders"
@@ -36,6 +38,8 @@ def figures():
     full = fit(
         "salamanders-zinb", nodes=1, **nested | {"formula": "count ~ spp * mined + (1|site)"}
     )
-    yield Figure("NB: car's type II tests", full.anova()["statistic"], "88.62 57.69 17.09")
-    means = full.means("mined", kind="count_parameter")[["estimate", "std_error"]]
+    # On a glmmTMB fit, car and emmeans use the ML sds and no degrees of freedom.
+    tests = full.anova(df=math.inf)
+    yield Figure("NB: car's type II tests", tests["statistic"], "88.62 57.69 17.09")
+    means = full.means("mined", kind="count_parameter", df=math.inf)[["estimate", "std_error"]]
     yield Figure("NB: emmeans' means by mining, with se", means, "1.76 0.300 0.160 0.040")
