@@ -1,0 +1,1 @@
+"""Terms of a formula that bring their own columns and penalties."""
