@@ -17,6 +17,7 @@ from benchmarks.running import (
     missed,
     once,
     released,
+    reported,
     verdict,
     wall_time,
 )
@@ -140,6 +141,16 @@ def factors():
     row(work, duration(run["seconds"]), "", peak, "under 1,500 MB")
 
 
+def lattice():
+    heading("The sparse factor", *AGAINST)
+    for points in (5, 13):
+        run = reported("benchmarks.lattice", points, environment={"OPENBLAS_NUM_THREADS": "1"})
+        title = f"{points}-point lattice: factor and selected inverse"
+        _row(title, run["factor_and_inverse"], "`splu`", run["splu"], costs, 2, 0.5)
+        title = f"{points}-point lattice: order and analysis"
+        _row(title, run["analysis"], "`splu`", run["splu"], costs, 1, 0.5)
+
+
 def refits():
     heading("Refits and influence", *AGAINST)
     ours, peer = (_seconds(name, "apple/zinb") for name in ("bootstrap", "pscl"))
@@ -197,7 +208,7 @@ def growth():
 
 
 if __name__ == "__main__":
-    everything = (commands, sampling, likelihood, factors, refits, answers, large, growth)
+    everything = (commands, sampling, likelihood, factors, lattice, refits, answers, large, growth)
     tables = {table.__name__: table for table in everything}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)} (default: all)")

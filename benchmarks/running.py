@@ -32,9 +32,13 @@ def _run(arguments, folder=ROOT, environment=None):
     return done.stdout
 
 
+def reported(module, *arguments, **where):
+    """The JSON that a module prints last, in a process of its own."""
+    return json.loads(_run(["-m", module, *arguments], **where).splitlines()[-1])
+
+
 def measure(contestant, work, seed=1, **where):
-    printed = _run(["-m", "benchmarks.contestants", contestant, work, seed], **where)
-    return json.loads(printed.splitlines()[-1])
+    return reported("benchmarks.contestants", contestant, work, seed, **where)
 
 
 once = cache(measure)

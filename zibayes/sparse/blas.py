@@ -53,7 +53,7 @@ def add_multiple(total: Array, factor: float, values: Array) -> None:
 
 @borrowing
 def _at(array: Array) -> int:
-    return np.int64(array.ctypes.data)
+    return int(np.int64(array.ctypes.data))
 
 
 @inner

@@ -208,18 +208,18 @@ def _invert_columns(pattern: Pattern, values: Array, inverse: Array, first: int,
         count = pattern.ends[uint64(j)] - start
         scale = 1 / values[uint64(own)]
         variance = 1.0
-        for p in range(1, count):
-            inverse[uint64(own + p)] = 0.0
-        for p in range(1, count):
+        for p in range(count - 1, 0, -1):
             target = rows[uint64(start + p)]
             weight = values[uint64(own + p)]
+            ratio = weight * scale
             shift = pattern.diagonal[uint64(target)]
-            total = inverse[uint64(own + p)] + inverse[uint64(shift)] * weight
+            alone = inverse[uint64(shift)] * weight
+            total = 0.0
             if target >= pattern.dense:
                 shift -= target
                 for r in range(p + 1, count):
                     known = inverse[uint64(shift + rows[uint64(start + r)])]
-                    inverse[uint64(own + r)] += known * weight
+                    inverse[uint64(own + r)] -= known * ratio
                     total += known * values[uint64(own + r)]
             elif p + 1 < count:
                 at = pattern.starts[uint64(target)]
@@ -228,10 +228,10 @@ def _invert_columns(pattern: Pattern, values: Array, inverse: Array, first: int,
                 for r in range(p + 1, count):
                     at = _seek(rows, at + 1, stop, rows[uint64(start + r)])
                     known = inverse[uint64(shift + at)]
-                    inverse[uint64(own + r)] += known * weight
+                    inverse[uint64(own + r)] -= known * ratio
                     total += known * values[uint64(own + r)]
-            inverse[uint64(own + p)] = -total * scale
-            variance += total * weight
+            inverse[uint64(own + p)] = -(alone + total) * scale
+            variance += (alone + 2 * total) * weight
         inverse[uint64(own)] = variance * (scale * scale)
 
 

@@ -14,8 +14,12 @@ def _minimum_degree(size: int, first: Array, second: Array) -> Array:
     pairs = (np.minimum(first, second), np.maximum(first, second))
     links = sparse.csc_array((np.ones(len(first), bool), pairs), (size, size))
     degrees = np.diff(links.indptr) + np.bincount(links.indices, minlength=size)
-    # A dense row is visited at every step, which would take quadratic time.
-    is_dense = degrees > 10 * np.sqrt(size)
+    # A dense row is visited at every step, which would take quadratic time. Rows that merely
+    # stand out go last too, if they are so few that a dense block of them costs little.
+    root = np.sqrt(size)
+    is_dense = degrees > min(max(root, 10 * degrees.mean()), 10 * root)
+    if is_dense.sum() > root:
+        is_dense = degrees > 10 * root
     kept = np.flatnonzero(~is_dense)
     if len(kept) > 1:
         # SciPy gives the order only with a factor. That of a triangle with a heavy diagonal, from

@@ -15,7 +15,7 @@ Array = np.ndarray
 MOST_ENTRIES = 100_000_000
 # In multiplications: the calls for one block, and the least saving that is worth importing SciPy.
 _CALLS_COST = 1500.0
-_LEAST_SAVING = 15_000.0
+_LEAST_SAVING = 5000.0
 
 
 class Pattern(NamedTuple):
@@ -52,7 +52,7 @@ class Tree(NamedTuple):
 
 
 def _indices(values: Array) -> Array:
-    return np.require(values, np.int64, "CW").reshape(-1)
+    return np.require(values, np.int64, ["C", "W"]).reshape(-1)
 
 
 @entry
@@ -109,9 +109,9 @@ def _squares(width: int, below: int) -> float:
 
 @borrowing
 def _block_cost(width: int, below: int) -> float:
-    return (
-        _CALLS_COST + 3 / 16 * _squares(width, below) + 2.0 * width * (width + 2 * below) + below**2
-    )
+    # Entries are moved to and from the workspace, which makes a block of one column never pay.
+    moves = 2.0 * (width + below) * (width + below)
+    return _CALLS_COST + 3 / 16 * _squares(width, below) + moves
 
 
 @borrowing
@@ -140,7 +140,7 @@ def _find_blocks(tree: Tree, last: Array, costs: Array) -> None:
         is_block = _block_cost(end - start, below) < 2 * _squares(end - start, below)
         for j in range(start, end):
             last[j] = end - 1 if is_block else j
-            costs[j] = 0.0 if is_block else 2.0 * (counts[j] - 1) ** 2
+            costs[j] = 0.0 if is_block else 2 * _squares(1, counts[j] - 1)
         if is_block:
             costs[end - 1] = _block_cost(end - start, below)
         end = start
@@ -193,9 +193,12 @@ class Elimination:
         self._last = last if with_blas else columns
         self.cost = float(totals[dense] if with_blas or totals[dense] == np.inf else scalar)
 
-    def pattern(self) -> Pattern:
+    def _require_room(self) -> None:
         if self.cost == np.inf:
             raise MemoryError(f"The factor has more than {MOST_ENTRIES:,} entries.")
+
+    def pattern(self) -> Pattern:
+        self._require_room()
         last = self._last
         columns = np.arange(len(last), dtype=np.int64)
         lasts = np.flatnonzero(last == columns)
@@ -225,6 +228,7 @@ class Elimination:
     @cached_property
     def components(self) -> Array:
         """For each column, its connected component, numbered in the order of their last columns."""
+        self._require_room()
         parent = self._tree.parent
         is_root = parent < 0
         roots = np.where(is_root, np.arange(len(parent)), parent)
