@@ -28,7 +28,7 @@ def settling(values: Array, vectors: Array) -> Array:
     `values` fall in size, and `vectors` has a row for each. Ties are the rule on a regular grid.
     """
     sizes = np.abs(values)
-    apart = np.abs(np.diff(values)) > 1e-8 * sizes[1:] + 1e-15 * sizes[0]
+    apart = np.abs(np.diff(values)) > 1e-8 * sizes[1:] + 1e-14 * sizes[0]
     starts = np.flatnonzero(np.concatenate([[True], apart, [True]]))
     lengths = np.diff(starts)
     probes = vectors @ generic(vectors.shape[1], lengths.max())

@@ -20,6 +20,7 @@ def distinct_values(x: Array) -> Array:
     # Measured by the quartiles, so that an outlier does not merge all the rest.
     quarter = len(values) // 4
     spread = values[-1 - quarter] - values[quarter]
+    spread = np.maximum(spread, np.abs(values - values[len(values) // 2]))
     return values[np.diff(values, prepend=-np.inf) > 1e-12 * spread]
 
 

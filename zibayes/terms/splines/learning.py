@@ -219,6 +219,8 @@ def _rotation(functions: Functions, r: Array, distinct: Array) -> Array:
     """The rotation after which the residualised columns are orthogonal, largest first."""
     _, sds, rotation = np.linalg.svd(r)
     some = distinct[:, :: max(distinct.shape[1] // (4 * len(r)), 1)]
+    # A column can vanish at all the data, but then not between them.
+    some = np.hstack([some, some[:, :-1] + 0.382 * np.diff(some)])
     return settling(sds, rotation @ functions.at(some)[-len(r) :]) @ rotation
 
 
