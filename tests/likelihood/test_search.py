@@ -7,6 +7,7 @@ from scipy import optimize
 import zibayes as zb
 from zibayes.families import FAMILIES, find_family
 from zibayes.likelihood.newton import maximise
+from zibayes.likelihood.objective import Likelihood
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -119,6 +120,46 @@ def test_fifty_predictors():
     assert not fit.warnings
     assert len(z) == 96
     assert 0.75 < z.std() < 1.25
+
+
+def with_levels(log_mean, size=20_000):
+    rng = np.random.default_rng(1)
+    x, level = rng.normal(size=size), rng.choice(list("abcdefghijkl"), size)
+    y = rng.poisson(np.exp(log_mean + 0.2 * x) * rng.gamma(3, 1 / 3, size))
+    return pd.DataFrame({"y": y * (rng.random(size) > 0.2), "x": x, "f": level})
+
+
+@pytest.mark.parametrize(
+    ("family", "zero"), [("poisson", None), ("nb", None), ("zinb", None), ("hurdle-nb", "~ f")]
+)
+def test_levels_of_zeros_cost_large_data_few_more_passes(family, zero, monkeypatch):
+    data, evaluate, sizes = with_levels(0.5), Likelihood.without_prior, []
+
+    def counted(self, theta, order):
+        sizes.append(len(self.rows) * (order == 2))
+        return evaluate(self, theta, order)
+
+    def fit_and_passes(table):
+        sizes.clear()
+        fit = zb.Model("y ~ x + f", table, family, zero=zero).fit("ml")
+        return fit, sizes.count(max(sizes))
+
+    monkeypatch.setattr(Likelihood, "without_prior", counted)
+    empty = data["f"].isin(["d", "h"])
+    fit, passes = fit_and_passes(data.assign(y=data["y"] * ~empty))
+    without, usual = fit_and_passes(data[~empty])
+    assert passes <= 2 * usual
+    assert fit.criteria().iloc[0] == pytest.approx(without.criteria().iloc[0], abs=1e-6)
+
+
+def test_a_level_that_is_all_zeros_only_in_the_subsample_has_its_estimate():
+    data = with_levels(0.5)
+    data.loc[data["f"] == "d", "y"] = 0
+    for case in data.index[data["f"] == "d"][:3]:
+        rare = data.assign(y=data["y"].mask(data.index == case, 1))
+        fit = zb.Model("y ~ x + f", rare, "poisson").fit("ml")
+        assert not fit.warnings
+        assert fit.predict()["estimate"][rare["f"] == "d"].sum() == pytest.approx(1)
 
 
 def test_large_data_take_the_subsample_path_to_the_same_optimum():

@@ -98,15 +98,27 @@ def _highest(objective: Objective, climbs: list[Climb]) -> Solution:
     return settle(objective, max(near, key=lambda climb: climb.converged))
 
 
+def _may_be_trapped(objective: Objective, solution: Solution) -> bool:
+    """Whether it is at a limit that a climb cannot leave, since the gradient vanishes there.
+
+    A row that contradicts a limit of the count part, or of a hurdle, pulls it back.
+    """
+    layout = objective.layout
+    first = layout.bounds[1 if objective.family.mechanism == "inflated" else 2]
+    return bool(solution.undetermined(np.eye(layout.size)[first:]).any())
+
+
 def _search_rows(objective: Objective, thorough: bool) -> Solution:
     rows, source = objective.rows, starts(objective)
     if len(rows) > 4 * _SUBSAMPLE:
         sample = rows.take(slice(None, None, len(rows) // _SUBSAMPLE))
         if sample.weights.any():
             rough = _search_rows(replace(objective, rows=sample), thorough=False)
+            trapped = _may_be_trapped(objective, rough)
             start = pulled_back(rows.layout, rough, next(starts(objective)))
-            best = settle(objective, maximise(objective, start))
-            if not (rough.on_boundary or _extra_starts(objective, best, [])):
+            best = settle(objective, maximise(objective, start if trapped else rough.theta))
+            flat = best.flat if _may_be_trapped(objective, best) else best.flat[:, :0]
+            if not (trapped or _extra_starts(objective, replace(best, flat=flat), [])):
                 return best
             return max(best, _search_from(objective, source, thorough), key=lambda one: one.value)
     return _search_from(objective, source, thorough)
