@@ -173,6 +173,18 @@ def test_exposure_and_trials_explain_nothing(terms, family, settings):
     assert sloped.r_squared()["marginal"] == pytest.approx(share)
 
 
+def test_rows_outside_the_fit_do_not_count_in_r_squared():
+    data = counts("poisson")
+    out = data["x"] > 0.3
+    kept = zb.Model("y ~ x", data[~out], "poisson").fit("ml").r_squared()
+    for fit in (
+        zb.Model("y ~ x", data.assign(y=data["y"].mask(out)), "poisson").fit("ml"),
+        zb.Model("y ~ x", data.assign(w=1.0 * ~out), "poisson", sampling_weights="w").fit("ml"),
+        zb.Model("y ~ x", data, "poisson").fit("ml").without(data.index[out]),
+    ):
+        pd.testing.assert_series_equal(fit.r_squared(), kept)
+
+
 def test_the_studentized_range_is_scipys():
     bars = np.array([0.3, 2.0, 4.0])
     for count in (3, 12):
