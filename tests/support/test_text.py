@@ -1,5 +1,6 @@
 import pytest
 
+from zibayes.support.display import cell
 from zibayes.support.text import fixed, plain_label
 
 
@@ -25,3 +26,9 @@ def test_a_label_loses_its_coding_and_keeps_the_users_words(label, plain):
 
 def test_zero_has_no_sign():
     assert [fixed(one, 2) for one in (-0.004, -0.0, -0.006)] == ["0.00", "0.00", "-0.01"]
+
+
+@pytest.mark.parametrize("column", ["pareto_k", "z", "geweke_z"])
+def test_a_cell_that_rounds_to_zero_has_no_sign(column):
+    assert cell(column, -0.001) == cell(column, 0.0)
+    assert cell(column, -1.0).startswith("-1.0")

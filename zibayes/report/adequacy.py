@@ -20,7 +20,7 @@ def _draws_converged(fit: Posterior, evidence: Evidence) -> Finding:
         answer = "The normal approximation " + (
             "cannot be trusted." if failed else "passes its check."
         )
-        text = f"Its Pareto k is {run['pareto_k']:.2f}, and should be at most 0.7."
+        text = f"Its Pareto k is {run['pareto_k']:z.2f}, and should be at most 0.7."
     else:
         answer = "Not reliably." if failed else "Yes, by the usual checks."
         least = summary[["ess_bulk", "ess_tail"]].min().min()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zibayes.support.arguments import FEW_CLUSTERS, LEVEL
-from zibayes.support.text import number, paragraph, percent, table_text
+from zibayes.support.text import fixed, number, paragraph, percent, table_text
 
 # Text, numbers and dicts of them, by name. Users get it as a plain dict.
 Details = dict[str, Any]
@@ -51,7 +51,7 @@ def _method_line(run: Details) -> str:
     if "divergences" in run:
         line += f"; {run['divergences']:,} divergences"
     if "pareto_k" in run:
-        line += f"; Pareto k {run['pareto_k']:.2f}"
+        line += f"; Pareto k {run['pareto_k']:z.2f}"
     if nodes := run.get("nodes"):
         line += "; Laplace (one node)" if nodes == 1 else f"; up to {nodes} quadrature nodes"
     if "laplace_error" in run:
@@ -109,7 +109,7 @@ def cell(column: str, value: object) -> str:
         return "<0.0001" if value < 1e-4 else f"{value:.4f}"
     decimals = {"ess_bulk": 0, "ess_tail": 0, "r_hat": 3, "pareto_k": 2, "geweke_z": 1, "z": 2}
     decimals |= {"df": 1, "df_denominator": 1}
-    return f"{value:.{decimals[column]}f}" if column in decimals else number(value)
+    return fixed(value, decimals[column]) if column in decimals else number(value)
 
 
 def _shown(summary: pd.DataFrame) -> pd.DataFrame:
