@@ -47,6 +47,18 @@ def counts(family, size=300, seed=1, sd=0.0, slope_sd=0.0, group_size=10):
     return pd.DataFrame(columns, index=pd.RangeIndex(1, size + 1, name="case"))
 
 
+def relatives(count, seed=0):
+    """The covariance of the tips 0 to count - 1 of a random tree, on branches of unequal length."""
+    rng = np.random.default_rng(seed)
+    matrix = np.diag(rng.uniform(0.1, 0.5, count))
+    clades = [[tip] for tip in range(count)]
+    while len(clades) > 2:
+        clade = clades.pop(rng.integers(len(clades))) + clades.pop(rng.integers(len(clades)))
+        matrix[np.ix_(clade, clade)] += rng.uniform(0.1, 0.5)
+        clades.append(clade)
+    return pd.DataFrame(matrix)
+
+
 def model_of(family, data=None, formula="y ~ x", **settings):
     found = find_family(family)
     usual = {"zero": "~ z"} if "zero" in found.parts else {}

@@ -1,7 +1,7 @@
 import numpy as np
 import pymc as pm
 import pytest
-from samples import counts, model_of
+from samples import counts, model_of, relatives
 
 from zibayes.bayes.draws import Draws
 from zibayes.bayes.idata import core_groups
@@ -17,6 +17,9 @@ MODELS = [
         {"zero_link": "cloglog", "priors": {"count": {"x": "student_t(3, 1, 2)"}}},
     ),
     ("zibb", "y ~ x + (1 + x + z|g) + (1|f)", {"zero": "~ z + (1|g/f)"}),
+    ("zinb", "y ~ (1 + x|p|g)", {"zero": "~ (1|p|g)", "dispersion": "~ (1|f)"}),
+    ("zip", "y ~ s(x, k=5) + ar1(n|f) + (1|g)", {"zero": "~ te(x, z, k=3)"}),
+    ("nb", "y ~ rw(n) + (1 + x|gr(g, cov=A))", {"structures": {"A": relatives(5)}}),
 ]
 
 
@@ -31,10 +34,12 @@ def test_the_sampled_density_is_that_of_the_pymc_model(family, formula, settings
         built.compile_logp(**QUICK),
     )
 
+    def pymc_values(position):
+        draws = Draws(*density.parameters(position[None]), 1)
+        return core_groups(spec.family, spec.names, draws)["posterior"]
+
     def pymc_point(position):
-        posterior = core_groups(
-            spec.family, spec.names, Draws(*density.parameters(position[None]), 1)
-        )["posterior"]
+        posterior = pymc_values(position)
         point = {}
         for variable in built.free_RVs:
             value, transform = (
@@ -48,14 +53,20 @@ def test_the_sampled_density_is_that_of_the_pymc_model(family, formula, settings
             point[built.rvs_to_values[variable].name] = value
         return point
 
-    layout, gaps = spec.problem.layout, []
+    def standardised(position):
+        """The effects as PyMC has them, which are linear in their own coordinates."""
+        point = pymc_values(position)
+        return np.concatenate(
+            [point[name].values.ravel() for name in point if name[-2:] == "_z"] or [[]]
+        )
+
+    gaps = []
     for position in np.random.default_rng(0).normal(0, 0.7, (3, density.size)):
         value, gradient = density(position)
         numeric = differences(lambda at: density(at)[0], position, np.full(density.size, 1e-5))
         np.testing.assert_allclose(gradient, numeric, rtol=1e-5, atol=1e-5)
-        theta = density.parameters(position[None])[0][0]
-        variances = np.repeat(np.exp(2 * theta[layout.sd_places]), np.diff(layout.effect_starts))
-        jacobian = -np.log1p(variances * density.precision).sum() / 2
+        latent = np.arange(density.size) >= density.root.shape[1]
+        jacobian = np.linalg.slogdet(differences(standardised, position, 1.0 * latent)[latent])[1]
         gaps.append(value - jacobian - logp(pymc_point(position)))
     assert np.ptp(gaps) < 1e-7
 

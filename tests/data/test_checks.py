@@ -33,7 +33,7 @@ def test_a_bad_cell_is_named(ponds, column, value, settings, message):
     [
         ({"count": "~ x"}, "no response"),
         ({"zero": "y ~ x"}, "takes no response"),
-        ({"dispersion": "~ (1|g)"}, "cannot have random effects"),
+        ({"zero": "~ lgo(z)"}, "Did you mean 'log'"),
         ({"zero": "~ y"}, "is the response"),
         ({"count": "y ~ mass"}, "no column 'mass'"),
         ({"count": "a ~ x"}, "'a' must hold numbers"),

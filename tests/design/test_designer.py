@@ -22,10 +22,10 @@ def assert_same(first, second):
         assert part.columns == other.columns
         np.testing.assert_allclose(part.matrix, other.matrix, atol=1e-12)
         np.testing.assert_allclose(part.offset, other.offset, atol=1e-12)
-        for effect, twin in zip(part.effects, other.effects, strict=True):
-            assert effect.levels == twin.levels
-            np.testing.assert_array_equal(effect.codes, twin.codes)
-            np.testing.assert_allclose(effect.matrix, twin.matrix)
+    for effect, twin in zip(first.effects, second.effects, strict=True):
+        assert effect.levels == twin.levels
+        np.testing.assert_array_equal(effect.codes, twin.codes)
+        np.testing.assert_allclose(effect.matrix, twin.matrix)
 
 
 def test_weights_equal_repeated_rows_for_knots_scales_and_polynomials(ponds):
@@ -70,9 +70,9 @@ def test_a_new_category_is_an_error_but_a_new_group_is_not(ponds):
         designer.design(new)
     design = designer.design(new, unseen="skip")
     assert design.cases.tolist() == [0, 2]
-    assert design.parts["count"].effects[0].codes.tolist() == [1, -1]
+    assert design.effects[0].codes.tolist() == [1, -1]
     apart = designer.design(new.loc[[0], ["a"]], groups=False)
-    assert apart.parts["count"].effects[0].codes.tolist() == [-1]
+    assert apart.effects[0].codes.tolist() == [-1]
 
 
 def test_dropped_rows_are_counted_and_the_rest_keep_their_labels(ponds):

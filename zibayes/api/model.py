@@ -1,5 +1,6 @@
 """The model, and the fits that it makes, whose methods are in this package by subject."""
 
+from collections.abc import Mapping
 from os import PathLike
 from typing import Any, Literal, cast, get_args, overload
 
@@ -30,7 +31,7 @@ from zibayes.support.errors import InputError, require_between, require_choice, 
 from zibayes.support.parallel import Executor, Workers
 from zibayes.support.progress import wanted
 
-PointMethod = Literal["ml", "em", "map"]
+PointMethod = Literal["ml", "em", "map", "reml"]
 DrawMethod = Literal["nuts", "metropolis", "laplace"]
 POINT_METHODS = get_args(PointMethod)
 METHODS = (*get_args(DrawMethod), *POINT_METHODS)
@@ -47,7 +48,12 @@ class Model:
     series at a fixed length. `link` is that of a binomial count part. `sampling_weights` names a
     survey's weights: the errors are then the sandwich. `cluster` names sets of rows that are not
     independent, as a column, as "stratum:psu" or as a list: every table, test and plot then uses
-    the clustered sandwich, and resampling draws whole clusters.
+    the clustered sandwich, and resampling draws whole clusters. `structures` holds the matrices
+    that a formula names, as A in "(1|gr(species, cov=A))": each a DataFrame with the groups' labels
+    on both axes.
+
+    Any part may have random effects, smooths such as "s(x)" and "te(x, z)", and the series
+    "ar1(time|group)" and "rw(time|group)".
 
     Examples
     --------
@@ -72,6 +78,7 @@ class Model:
         link: Literal["log", "logit", "probit", "cloglog"] | None = None,
         sampling_weights: str | None = None,
         cluster: Cluster | None = None,
+        structures: Mapping[str, pd.DataFrame] | None = None,
     ) -> None:
         others = {"zero": zero, "dispersion": dispersion}
         formulas = {"count": formula} | {k: text for k, text in others.items() if text is not None}
@@ -81,6 +88,7 @@ class Model:
             formulas,
             priors,
             cluster,
+            structures,
             trials=trials,
             exposure=exposure,
             weights=weights,
@@ -168,7 +176,9 @@ class Model:
         progress: bool | None = None,
         thin: int = 1,
     ) -> "PointFit | PosteriorFit":
-        """A PosteriorFit by "nuts", "metropolis" or "laplace"; a PointFit by "ml", "em" or "map".
+        """A PosteriorFit by "nuts", "metropolis" or "laplace"; else a PointFit.
+
+        Its methods are "ml", "em", "map", and "reml", whose sds are less biased with few groups.
 
         The default is "nuts". Sampling weights, clusters and flat priors allow no draws: the
         default is then "ml", or "map" if the model names priors that it can use.
@@ -239,6 +249,11 @@ class Model:
         tail_shares(level)
         spec, reported = self._spec, self._spec.reported
         spec.require_independence("A simulation study", "Use a fit's bootstrap()")
+        if spec.problem.layout.curves:
+            raise InputError(
+                "A study needs true values, and a smooth has none to give. Simulate from a fit "
+                "with simulate() or bootstrap(parametric=True), or write a spline such as ns(x, 4)."
+            )
         objective = objective_of(spec, method, self._checked_nodes(method, nodes))
         study = Study(objective, reported, true_theta(truth, reported), chosen_seed(seed), level)
         return study.run(replications, Workers(executor, progress))
@@ -260,7 +275,7 @@ class Fit(InferenceMethods, PredictionMethods, CheckMethods, InfluenceMethods):
 
 
 class PointFit(PointInferenceMethods, PointInfluenceMethods, Fit):
-    """The maximum of the likelihood ("ml", "em") or of the posterior ("map")."""
+    """The maximum of the likelihood ("ml", "em", "reml") or of the posterior ("map")."""
 
 
 class PosteriorFit(DrawMethods, Fit):

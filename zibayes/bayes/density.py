@@ -1,174 +1,79 @@
 """The log posterior as a C function, in coordinates where it is nearly standard normal.
 
-θ = centre + root w. A non-centred effect z, with prior N(0, 1) and sd σ, whose data have the
-precision h and the information-weighted estimate a, is z = σ a s + ξ √s for s = 1/(1 + σ² h).
-That is centred where the data are strong and non-centred where they are weak. The sampler moves
-in (w, ξ). Any values of the constants give the same posterior.
+A position is (w, ξ). θ = centre + root w, but for the penalised coefficients, which like the
+effects come from ξ, as `latent_density` says. Any values of the constants give the same posterior.
 """
 
 import ctypes
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import carray, types
 
-from zibayes.bayes.prior_density import Prior, log_laws
+from zibayes.bayes.inputs import (
+    LATENT_HELPER,
+    SLOT,
+    Inputs,
+    Kernel,
+    add_likelihood,
+    add_prior,
+    address,
+    header_of,
+    integers,
+    matrix,
+    vector,
+)
+from zibayes.bayes.latent_density import LATENT_DENSITY
+from zibayes.bayes.prior_density import Prior
 from zibayes.families import Family
-from zibayes.likelihood.covariance import effect_factor, fill_factor, pull_back
-from zibayes.likelihood.layout import Array
-from zibayes.likelihood.passes import PIECE, add_multiple, dot, fused_pass, pass_in_pieces
+from zibayes.likelihood.integration.system import System
+from zibayes.likelihood.layout import Array, Layout
+from zibayes.likelihood.passes import pass_in_pieces
 from zibayes.likelihood.rows import Rows
-from zibayes.support.compiled import Callback, call_address, floats_at, inlined, inner, integers_at
+from zibayes.sparse.blas import add_multiple, dot
+from zibayes.support.compiled import Callback, call_address, entry, integers_at
 
 _FLOATS = types.CPointer(types.float64)
 # nutpie's conventions for a density and for the map from a position to what is stored.
-_DENSITY = types.int64(types.uint64, _FLOATS, _FLOATS, _FLOATS, types.CPointer(types.int64))
+_DENSITY = types.int64(types.uint64, _FLOATS, _FLOATS, _FLOATS, types.int64)
 _EXPAND = types.int64(types.uint64, types.uint64, _FLOATS, _FLOATS, types.voidptr)
 _NOT_FINITE = 4
 _CALL_FROM_PYTHON = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
-
-# The header's entries, each an address and two lengths.
-_PLAN, _Y, _TRIALS, _WEIGHTS, _X, _OFFSETS, _BOUNDS = range(7)
-_CENTRE, _ROOT, _LAWS, _PRIOR_MATRIX, _SHIFT = range(7, 12)
-_Z, _SLOTS, _PARTS, _SD_PLACES, _STARTS, _BLOCKS, _PRECISION, _PULL, _COUPLING = range(12, 21)
-_HELPER = 21
 _HELP_FROM_PYTHON = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 5)
 
 
-@inlined
-def _vector(header: Any, entry: int) -> Array:
-    return carray(floats_at(header[3 * entry]), header[3 * entry + 1])
-
-
-@inlined
-def _matrix(header: Any, entry: int) -> Array:
-    return carray(floats_at(header[3 * entry]), (header[3 * entry + 1], header[3 * entry + 2]))
-
-
-@inlined
-def _integers(header: Any, entry: int) -> Array:
-    return carray(integers_at(header[3 * entry]), header[3 * entry + 1])
-
-
-@inlined
-def _table(header: Any, entry: int) -> Array:
-    return carray(integers_at(header[3 * entry]), (header[3 * entry + 1], header[3 * entry + 2]))
-
-
-@inlined
-def _as_integers(a: int, b: int, c: int, d: int, e: int) -> tuple[Any, ...]:
-    return np.int64(a), np.int64(b), np.int64(c), np.int64(d), np.int64(e)
-
-
-@inner
-def _add_likelihood(header: Any, theta: Array, offsets: Array, pulls: Array, slope: Array) -> float:
-    plan, helper, total = _integers(header, _PLAN), _integers(header, _HELPER)[0], np.zeros(1)
-    if helper:
-        total[0] = np.nan
-        places = (theta.ctypes.data, offsets.ctypes.data, pulls.ctypes.data)
-        call_address(helper, _as_integers(*places, slope.ctypes.data, total.ctypes.data))
-        return total[0]
-    y, trials, weights = _vector(header, _Y), _vector(header, _TRIALS), _vector(header, _WEIGHTS)
-    x, bounds = _matrix(header, _X), _integers(header, _BOUNDS)
-    for low in range(0, len(y), PIECE):
-        value, sums = fused_pass(
-            (plan[0], plan[1], plan[2], plan[3], plan[4], plan[5], plan[6]),
-            y,
-            trials,
-            weights,
-            x,
-            offsets,
-            bounds,
-            theta,
-            np.int64(1),  # a plain 1 would have the pass compiled a second time
-            pulls,
-            low,
-            min(low + PIECE, len(y)),
-        )
-        total[0] += value
-        add_multiple(slope, 1.0, sums[-1])
-    return total[0]
-
-
-@inner
-def _add_with_effects(header: Any, theta: Array, xi: Array, slope: Array, by_xi: Array) -> float:
-    starts, sd_places = _integers(header, _STARTS), _integers(header, _SD_PLACES)
-    blocks, slots, parts = (
-        _table(header, _BLOCKS),
-        _table(header, _SLOTS),
-        _integers(header, _PARTS),
-    )
-    columns, coupling = _matrix(header, _Z), _matrix(header, _COUPLING)
-    precision, width, value = _vector(header, _PRECISION), len(parts), 0.0
-    pull, room = _vector(header, _PULL).copy(), np.zeros((5, len(xi)))
-    shrink, z, effects, by_effect, by_z = room[0], room[1], room[2], room[3], room[4]
-    for j in range(len(coupling)):
-        add_multiple(pull, theta[j], coupling[j])
-    for k in range(width):
-        sd = math.exp(theta[sd_places[k]])
-        for i in range(starts[k], starts[k + 1]):
-            shrink[i] = 1 / (1 + sd * sd * precision[i])
-            z[i] = sd * pull[i] * shrink[i] + xi[i] * math.sqrt(shrink[i])
-            value += (math.log(shrink[i]) - z[i] * z[i]) / 2
-    factor, by_factor = np.zeros((width, width)), np.zeros((width, width))
-    fill_factor(blocks, theta, factor)
-    offsets, pulls = _matrix(header, _OFFSETS).copy(), np.empty((2, slots.shape[1]))
-    for block in range(len(blocks)):
-        for j in range(blocks[block, 0], blocks[block, 0] + blocks[block, 1]):
-            for k in range(blocks[block, 0], j + 1):
-                add_multiple(effects[starts[j] :], factor[j, k], z[starts[k] : starts[k + 1]])
-            for r in range(slots.shape[1]):
-                offsets[parts[j], r] += columns[j, r] * effects[slots[j, r]]
-    value += _add_likelihood(header, theta, offsets, pulls, slope)
-    for block in range(len(blocks)):
-        for j in range(blocks[block, 0], blocks[block, 0] + blocks[block, 1]):
-            for r in range(slots.shape[1]):
-                by_effect[slots[j, r]] += columns[j, r] * pulls[parts[j], r]
-            own = by_effect[starts[j] : starts[j + 1]]
-            for k in range(blocks[block, 0], j + 1):
-                add_multiple(by_z[starts[k] :], factor[j, k], own)
-                by_factor[j, k] = dot(own, z[starts[k] :])
-    pull_back(blocks, theta, factor, by_factor, slope)
-    for k in range(width):
-        sd = math.exp(theta[sd_places[k]])
-        for i in range(starts[k], starts[k + 1]):
-            s, total = shrink[i], by_z[i] - z[i]
-            by_xi[i] = total * math.sqrt(s)
-            by_z[i] = total * sd * s  # now the derivative in the pull
-            slope[sd_places[k]] += by_z[i] * pull[i] * (2 * s - 1) - (1 - s) * (
-                1 + by_xi[i] * xi[i]
-            )
-    for j in range(len(coupling)):
-        slope[j] += dot(coupling[j], by_z)
-    return value
-
-
-def _log_density(size: int, at: Any, gradient_at: Any, value_at: Any, header: Any) -> int:
-    position, gradient = carray(at, np.int64(size)), carray(gradient_at, np.int64(size))
-    root, matrix = _matrix(header, _ROOT), _matrix(header, _PRIOR_MATRIX)
-    count = len(root)
-    theta, values = _vector(header, _CENTRE).copy(), _vector(header, _SHIFT).copy()
-    for j in range(count):
+def _log_density(size: int, at: Any, gradient_at: Any, value_at: Any, header_at: int) -> int:
+    header = integers_at(header_at)
+    position = carray(at, np.int64(size))
+    gradient = carray(gradient_at, np.int64(size))
+    root = matrix(header, SLOT.root)
+    count = root.shape[1]
+    theta = vector(header, SLOT.centre).copy()
+    for j in range(len(theta)):
         theta[j] += dot(root[j], position)
-    for j in range(count):
-        values[j] += dot(matrix[j], theta)
-    laws, slope, value = log_laws(_matrix(header, _LAWS), values), np.zeros(count), 0.0
-    for j in range(count):
-        value += laws[0, j]
-        add_multiple(slope, laws[1, j], matrix[j])
+    slope = np.zeros(len(theta))
+    total = np.zeros(1)
     if len(position) > count:
-        value += _add_with_effects(header, theta, position[count:], slope, gradient[count:])
+        arrays = (
+            address(theta),
+            address(position[count:]),
+            address(slope),
+            address(gradient[count:]),
+        )
+        helper = integers(header, SLOT.helpers)[LATENT_HELPER]
+        call_address(helper, (header_at, *arrays, np.int64(0), address(total)))
     else:
-        value += _add_likelihood(header, theta, _matrix(header, _OFFSETS), np.empty((0, 0)), slope)
-    for j in range(count):
-        gradient[j] = 0.0
-    for j in range(count):
+        offsets = matrix(header, SLOT.offsets)
+        total[0] = add_prior(header, theta, slope)
+        total[0] += add_likelihood(header, theta, offsets, np.empty((0, 0)), slope)
+    gradient[:count].fill(0.0)
+    for j in range(len(theta)):
         add_multiple(gradient, slope[j], root[j])
-    value_at[0] = value
-    return 0 if math.isfinite(value + dot(gradient, gradient)) else _NOT_FINITE
+    value_at[0] = total[0]
+    return 0 if math.isfinite(value_at[0] + dot(gradient, gradient)) else _NOT_FINITE
 
 
 def _copy_position(size: int, stored_size: int, at: Any, stored_at: Any, unused: Any) -> int:
@@ -181,14 +86,68 @@ LOG_DENSITY = Callback(_log_density, _DENSITY)
 COPY_POSITION = Callback(_copy_position, _EXPAND)
 
 
+@entry
+def _fill_latent(helper: int, header: Array, thetas: Array, xis: Array, effects: Array) -> None:
+    none = np.int64(0)
+    for draw in range(len(thetas)):
+        given = (address(header), address(thetas[draw]), address(xis[draw]))
+        call_address(helper, (*given, none, none, address(effects[draw]), none))
+
+
 def _at(address: int, *shape: int) -> Array:
     memory = (ctypes.c_double * math.prod(shape)).from_address(address)
     return np.frombuffer(memory, np.float64).reshape(shape)
 
 
+class Coordinates(NamedTuple):
+    """For each effect and penalised coefficient, h is `information` and a `pull + θ @ coupling`.
+
+    With a `system`, e is `scales` times a draw from its normal law, in which each one has the
+    place `column_of`.
+    """
+
+    information: Array
+    pull: Array
+    coupling: Array
+    system: System | None = None
+    scales: Array = np.empty(0)
+    column_of: Array = np.empty(0, dtype=np.int64)
+
+
+def _precision_inputs(layout: Layout) -> dict[str, Array]:
+    kernels = []
+    places = [np.empty(0, dtype=np.int64)]
+    determinant = [np.empty(0, dtype=np.int64)]
+    constants = np.empty(0)
+    count = 0
+    for structure, effects, own in layout.dependence.dependents:
+        precision = structure.precision
+        places += [count + precision.places] * len(effects)
+        determinant += [count + precision.determinant] * len(effects)
+        ends = len(constants), len(constants := np.r_[constants, precision.constants])
+        values = count, (count := count + precision.value_count)
+        kernels.append(Kernel(structure.term.kernel.address, own.start, own.stop, *ends, *values))
+    return {
+        "independent": layout.dependence.independent,
+        "links": np.column_stack([*layout.dependence.pairs, np.concatenate(places)]),
+        "determinant": np.concatenate(determinant),
+        "kernels": np.array(kernels, dtype=np.int64).reshape(-1, len(Kernel._fields)),
+        "constants": constants,
+    }
+
+
+def _system_inputs(system: System | None) -> dict[str, Array]:
+    names = ("values", "cross", "corner", "column_starts", "column_ends", "factor_rows", "diagonal")
+    if system is None:
+        return dict.fromkeys((*names, "dense"), np.empty(0))
+    pattern = system.pattern
+    arrays = (*system[2:5], pattern.starts, pattern.ends, pattern.rows, pattern.diagonal)
+    return dict(zip(names, arrays, strict=True)) | {"dense": np.array([pattern.dense])}
+
+
 @dataclass(frozen=True)
 class Density:
-    """For each effect, h is `precision` and a is `pull + θ @ coupling` over the coefficients.
+    """It works in coordinates θ̃, for which the model's θ is `basis` θ̃, and so do its `rows`.
 
     Each evaluation shares its rows among `threads`.
     """
@@ -196,29 +155,32 @@ class Density:
     family: Family
     rows: Rows
     prior: Prior
+    basis: Array
     centre: Array
     root: Array
-    precision: Array
-    pull: Array
-    coupling: Array
+    coordinates: Coordinates
     threads: int = 1
 
     @property
     def size(self) -> int:
-        return len(self.centre) + len(self.pull)
+        return self.root.shape[1] + len(self.coordinates.pull)
 
     @cached_property
     def _helper(self) -> Any:
-        """`_add_likelihood` in Python, which can start threads on any system."""
-        rows, plan, threads = self.rows, self.family.plan, self.threads
-        layout, count = rows.layout, len(rows)
+        """`add_likelihood` in Python, which can start threads on any system."""
+        rows = self.rows
+        layout = rows.layout
+        plan = self.family.plan
+        threads = self.threads
+        parts = layout.effect_parts.max(initial=-1) + 1
 
         def add(theta: int, offsets: int, pulls: int, slope: int, total: int) -> None:
-            data = (rows.y, rows.trials, rows.weights, rows.x, _at(offsets, 3, count))
-            wanted = _at(pulls, 2, count) if layout.blocks else np.empty((0, 0))
+            data = (rows.y, rows.trials, rows.weights, rows.x, _at(offsets, 3, len(rows)))
+            wanted = _at(pulls, parts, len(rows)) if parts else np.empty((0, 0))
             arguments = (plan, *data, layout.bounds, _at(theta, layout.size), 1, wanted)
-            value, gradient = 0.0, _at(slope, layout.fixed)
-            for piece, sums in pass_in_pieces(arguments, count, threads):
+            value = 0.0
+            gradient = _at(slope, layout.fixed)
+            for piece, sums in pass_in_pieces(arguments, len(rows), threads):
                 value += piece
                 gradient += sums[-1]
             _at(total, 1)[0] = value
@@ -226,23 +188,47 @@ class Density:
         return _HELP_FROM_PYTHON(add)
 
     @cached_property
-    def _arrays(self) -> list[Array]:
-        """In the header's order. They must outlive every use of their addresses."""
-        rows, layout, prior = self.rows, self.rows.layout, self.prior
-        helper = ctypes.cast(self._helper, ctypes.c_void_p).value if self.threads > 1 else 0
-        arrays = (
-            *(np.array(self.family.plan), rows.y, rows.trials, rows.weights, rows.x, rows.offsets),
-            *(layout.bounds, self.centre, self.root, prior.table, prior.matrix, layout.shift),
-            *(rows.z, rows.slots, layout.effect_parts, layout.sd_places, layout.effect_starts),
-            *(layout.block_table, self.precision, self.pull, self.coupling),
-            np.array([helper], dtype=np.int64),
+    def _inputs(self) -> Inputs:
+        rows = self.rows
+        layout = rows.layout
+        own = self.coordinates
+        latent = LATENT_DENSITY.address if len(own.pull) else 0
+        threaded = ctypes.cast(self._helper, ctypes.c_void_p).value if self.threads > 1 else 0
+        inputs = Inputs(
+            plan=np.array(self.family.plan),
+            helpers=np.array([latent, threaded], dtype=np.int64),
+            y=rows.y,
+            trials=rows.trials,
+            weights=rows.weights,
+            x=rows.x,
+            offsets=rows.offsets,
+            bounds=layout.bounds,
+            centre=self.centre,
+            root=self.root,
+            laws=self.prior.table,
+            prior_matrix=self.prior.matrix @ self.basis,
+            shift=layout.shift,
+            z=rows.z,
+            slots=rows.slots,
+            parts=layout.effect_parts,
+            sd_places=layout.sd_places,
+            starts=layout.effect_starts,
+            blocks=layout.block_table,
+            penalised=layout.penalised,
+            penalties=layout.penalties,
+            information=own.information,
+            pull=own.pull,
+            coupling=own.coupling,
+            scales=own.scales,
+            column_of=own.column_of,
+            **_precision_inputs(layout),
+            **_system_inputs(own.system),
         )
-        return [np.ascontiguousarray(array) for array in arrays]
+        return Inputs(*map(np.ascontiguousarray, inputs))
 
     @cached_property
     def header(self) -> Array:
-        entries = [(one.ctypes.data, len(one), one.shape[-1]) for one in self._arrays]
-        return np.array(entries, dtype=np.int64).ravel()
+        return header_of(self._inputs)
 
     @cached_property
     def _call(self) -> Any:
@@ -250,24 +236,20 @@ class Density:
 
     def __call__(self, position: Array) -> tuple[float, Array]:
         """The log density, up to a constant, and its gradient."""
-        room = np.zeros(2 * self.size + 1)
-        room[: self.size] = position
-        at, step = room.ctypes.data, 8 * self.size
+        size = self.size
+        memory = np.zeros(2 * size + 1)
+        memory[:size] = position
+        at = memory.ctypes.data
         function, header = self._call
-        failed = function(self.size, at, at + step, at + 2 * step, header)
-        return -np.inf if failed else float(room[-1]), room[self.size : -1]
+        failed = function(size, at, at + 8 * size, at + 16 * size, header)
+        return -np.inf if failed else float(memory[-1]), memory[size:-1]
 
     def parameters(self, positions: Array) -> tuple[Array, Array]:
         """θ and the vector of all centred effects, for each row of positions."""
-        layout = self.rows.layout
-        theta = self.centre + positions[:, : layout.size] @ self.root.T
-        sd = np.repeat(np.exp(theta[:, layout.sd_places]), np.diff(layout.effect_starts), axis=1)
-        shrink = 1 / (1 + sd**2 * self.precision)
-        effects = sd * shrink * (self.pull + theta[:, : layout.fixed] @ self.coupling)
-        effects += positions[:, layout.size :] * np.sqrt(shrink)
-        factors = effect_factor(layout, theta) if layout.blocks else None
-        for block in layout.blocks:
-            assert factors is not None
-            view = layout.block_effects(block, effects)
-            view[:] = factors[:, block.span, block.span] @ view
-        return theta, effects
+        count = self.root.shape[1]
+        thetas = self.centre + positions[:, :count] @ self.root.T
+        effects = np.zeros((len(thetas), self.rows.layout.effect_starts[-1]))
+        if count < self.size:
+            xis = np.array(positions[:, count:], order="C")
+            _fill_latent(LATENT_DENSITY.address, self.header, thetas, xis, effects)
+        return thetas @ self.basis.T, effects

@@ -28,32 +28,48 @@ def _dataset(variables: Variables, coords: dict[str, Any], chains: int) -> Any:
     return dataset.assign_coords(counted | {k: v for k, v in coords.items() if k in dataset.dims})
 
 
+def _variance_parameters(names: Names, theta: Array) -> Variables:
+    """Beside each that is reported stands the free variable of the PyMC model, if that differs."""
+    layout = names.layout
+    user = layout.to_user(theta)
+    plain = with_correlations(layout, theta)
+    variables: Variables = {}
+    for role, places in names.places.items():
+        dims = (f"{role}_term",)
+        scales = [layout.parameters[place - layout.fixed].scale for place in places]
+        values = [scale.natural(link) for scale, link in zip(scales, plain.T[places], strict=True)]
+        variables[role] = dims, np.transpose(values)
+        if role == "correlation":
+            variables["partial_correlation"] = dims, np.tanh(user[:, places])
+        elif role != "sd":
+            variables[f"{role}_link"] = dims, user[:, places]
+        elif layout.centred:
+            variables["centred_sd"] = dims, np.exp(user[:, places])
+    return variables
+
+
 def _posterior(names: Names, draws: Draws) -> Variables:
-    layout, pairs = names.layout, names.correlation_places
+    layout = names.layout
     user = layout.to_user(draws.theta)
     variables: Variables = {
-        f"{part}_coef": ((f"{part}_term",), user[:, layout.parts[part]])
+        f"{part}_coef": ((f"{part}_term",), user[:, layout.unpenalised[part]])
         for part in PARTS
-        if part in layout.parts
+        if part in layout.unpenalised
     }
-    if not layout.blocks:
-        return variables
-    plain, effects = with_correlations(layout, draws.theta), layout.effects_for_user(draws.effects)
-    variables["sd"] = ("sd_term",), np.exp(plain[:, layout.sd_places])
-    if layout.centred:
-        variables["centred_sd"] = ("sd_term",), np.exp(user[:, layout.sd_places])
-    if len(pairs):
-        variables["correlation"] = ("correlation_term",), np.tanh(plain[:, pairs])
-        variables["partial_correlation"] = ("correlation_term",), np.tanh(user[:, pairs])
-    factors, z = effect_factor(layout, draws.theta), draws.effects.copy()
-    for block in layout.blocks:
-        view = layout.block_effects(block, z)
-        view[:] = np.linalg.solve(factors[:, block.span, block.span], view)
+    variables |= _variance_parameters(names, draws.theta)
+    effects = layout.effects_for_user(draws.effects)
+    z = layout.mixed(np.linalg.inv(effect_factor(layout, draws.theta)), draws.effects)
     starts = layout.effect_starts
     for variable in names.effects:
         places = np.array([np.arange(starts[k], starts[k + 1]) for k in variable.columns])
         variables[f"{variable.stem}_effect"] = variable.dims, effects[:, places]
         variables[f"{variable.stem}_z"] = variable.dims, z[:, places]
+    standardised = draws.theta.copy()
+    standardised[:, layout.penalised] *= np.sqrt(layout.precisions(draws.theta))
+    for stem, curve in zip(names.curves, layout.curves, strict=True):
+        places = curve.places[curve.unpenalised :]
+        variables[f"{stem}_effect"] = (f"{stem}_term",), user[:, places]
+        variables[f"{stem}_z"] = (f"{stem}_term",), standardised[:, places]
     return variables
 
 
@@ -75,7 +91,7 @@ def prior_group(names: Names, prior: Prior, draws: Draws) -> Any:
     densities = np.array([prior.log_densities(theta)[0] for theta in draws.even.theta])
     variables: Variables = {
         ("sd" if part == "random" else f"{part}_coef"): ((), densities[:, span].sum(axis=1))
-        for part, span in names.layout.parts.items()
+        for part, span in names.layout.unpenalised.items()
     }
     return _dataset(variables, {}, draws.chains)
 

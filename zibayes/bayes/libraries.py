@@ -97,7 +97,7 @@ def run_nutpie(
     # Compile now, in this thread and before the bar starts.
     assert LOG_DENSITY.address
     assert COPY_POSITION.address
-    if len(density.pull) and density.size <= _MOST_LOW_RANK:
+    if len(density.coordinates.pull) and density.size <= _MOST_LOW_RANK:
         # Whitening leaves correlations among random effects, which this adaptation removes.
         renamed = "adaptation" in inspect.signature(nutpie.sample).parameters
         settings |= (

@@ -1,12 +1,13 @@
 """The variables and dimensions that the PyMC model and ArviZ's container share."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from zibayes.design.designer import Design
+from zibayes.design.parts import Design
 from zibayes.families import PARTS
 from zibayes.likelihood.layout import Array, Layout
 
@@ -20,6 +21,11 @@ def _free(name: str, suffix: str) -> str:
     return f"{name}_{suffix}" if name in _RESERVED or name.endswith(_ENDINGS) else name
 
 
+def _word(name: str) -> str:
+    """A term's name, such as ar1(t|g), in a form that can follow a dot."""
+    return re.sub(r"\W+", "_", name).strip("_")
+
+
 @dataclass(frozen=True)
 class EffectVariable:
     """All the effects of one part by one grouping factor. `columns` number effect columns."""
@@ -27,6 +33,7 @@ class EffectVariable:
     stem: str
     dims: tuple[str, str]
     columns: list[int]
+    levels: list[str]
 
 
 @dataclass(frozen=True)
@@ -51,34 +58,44 @@ class Names:
         plain = not isinstance(cases, pd.MultiIndex) and np.asarray(cases).dtype.kind in "iuf"
         return np.asarray(cases if plain else [str(case) for case in cases])[self.copies]
 
-    @property
-    def correlation_places(self) -> Array:
-        layout = self.layout
-        return np.setdiff1d(np.arange(layout.fixed, layout.size), layout.sd_places)
+    @cached_property
+    def places(self) -> dict[str, Array]:
+        """Of the variance parameters in θ, by their role, which names their variable."""
+        roles = dict.fromkeys(one.scale.role for one in self.layout.parameters)
+        return {role: self.layout.places_of(role) for role in roles}
 
     @cached_property
     def effects(self) -> list[EffectVariable]:
-        columns: dict[tuple[str, str], list[int]] = {}
+        found: dict[tuple[str, str], EffectVariable] = {}
         for block in self.layout.blocks:
-            key = block.part, _free(block.group, "level")
-            columns.setdefault(key, []).extend(range(block.first, block.first + block.width))
-        return [
-            EffectVariable(f"{part}_{group}", (f"{part}_{group}_term", group), found)
-            for (part, group), found in columns.items()
-        ]
+            group = _free(block.group, "level") if block.structure is None else _word(block.name)
+            for column, part in enumerate(block.parts, block.first):
+                levels = group if block.structure is None else f"{part}_{group}_level"
+                new = EffectVariable(
+                    f"{part}_{group}", (f"{part}_{group}_term", levels), [], block.levels
+                )
+                found.setdefault((part, group), new).columns.append(column)
+        return [*found.values()]
+
+    @cached_property
+    def curves(self) -> list[str]:
+        """The stem of each one's variables."""
+        stems = [f"{curve.part}_{_word(curve.name)}" for curve in self.layout.curves]
+        return [f"{one}_{j}" if stems.count(one) > 1 else one for j, one in enumerate(stems)]
 
     @property
     def coords(self) -> dict[str, list]:
         """Every dimension but the cases."""
-        layout, terms = self.layout, [term for _, term in self.layout.labels]
-        coords = {
-            f"{part}_term": terms[layout.parts[part]] for part in PARTS if part in layout.parts
-        }
-        for name, places in (("sd", layout.sd_places), ("correlation", self.correlation_places)):
-            if len(places):
-                coords[f"{name}_term"] = [terms[place] for place in places]
-        owners = [(block, column) for block in layout.blocks for column in block.columns]
+        layout = self.layout
+        terms = [term for _, term in layout.labels]
+        spans = {part: layout.unpenalised[part] for part in PARTS if part in layout.unpenalised}
+        coords = {f"{part}_term": terms[span] for part, span in spans.items()}
+        for role, places in self.places.items():
+            coords[f"{role}_term"] = [terms[place] for place in places]
+        columns = [column for block in layout.blocks for column in block.columns]
         for effect in self.effects:
-            coords[effect.dims[0]] = [owners[column][1] for column in effect.columns]
-            coords[effect.dims[1]] = owners[effect.columns[0]][0].levels
+            coords[effect.dims[0]] = [columns[column] for column in effect.columns]
+            coords[effect.dims[1]] = effect.levels
+        for stem, curve in zip(self.curves, layout.curves, strict=True):
+            coords[f"{stem}_term"] = curve.columns[curve.unpenalised :]
         return coords

@@ -12,6 +12,7 @@ from pytensor.tensor.random.op import RandomVariable
 from zibayes.bayes.libraries import python_op_for_numba
 from zibayes.families import find_family
 from zibayes.families.zeros import HESSIAN
+from zibayes.terms.base import Structure
 
 # The arguments of `find_family`: hashable, and the same in every process.
 Key = tuple[str, str, int | None] | tuple[str, str, int | None, str]
@@ -75,7 +76,34 @@ class RowOp(Op):
         L_op = pullback
 
 
+class PrecisionOp(Op):
+    """From a structure's parameters, to the values of its precision and their derivatives."""
+
+    __props__ = ("structure",)
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
+
+    def make_node(self, parameters: Any) -> Any:
+        inputs = [pt.as_tensor_variable(parameters).astype("float64")]
+        return Apply(self, inputs, [pt.dvector(), pt.dmatrix()])
+
+    def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
+        values = self.structure.values(inputs[0])
+        outputs[0][0] = values[0].copy()
+        outputs[1][0] = values[1:].copy()
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        if not isinstance(cotangents[1].type, DisconnectedType):
+            raise NotImplementedError("Derivatives of this order are not available.")
+        return [pt.dot(outputs[1], cotangents[0])]
+
+    if not hasattr(Op, "pullback"):
+        L_op = pullback
+
+
 python_op_for_numba(RowOp)
+python_op_for_numba(PrecisionOp)
 
 
 class CountRV(RandomVariable):

@@ -5,40 +5,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import betaln
 
+from zibayes.families.laws import BOUNDED, OF_SD, Law
 from zibayes.families.special import logistic
 from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.objective import Evaluation
 from zibayes.support.compiled import entry
 
-KINDS = ("flat", "normal", "student_t", "half_normal", "half_student_t", "exponential", "lkj")
-
-
-@dataclass(frozen=True)
-class Law:
-    """One prior, in the user's units. `centred` puts it on the predictor at the covariates' means.
-
-    Laws for an sd are densities of its logarithm here. "lkj" is the law of one partial
-    correlation, a Beta(shape, shape) stretched over (−1, 1), as a density of its atanh.
-    """
-
-    kind: str
-    location: float = 0.0
-    scale: float = 1.0
-    shape: float = 0.0
-    centred: bool = False
-
-    @property
-    def log_constant(self) -> float:
-        half = math.log(2) * self.kind.startswith("half")
-        if self.kind.endswith("normal"):
-            return half - math.log(self.scale * math.sqrt(2 * math.pi))
-        if self.kind.endswith("student_t"):
-            return half - math.log(self.scale * math.sqrt(self.shape)) - betaln(0.5, self.shape / 2)
-        if self.kind == "lkj":
-            return math.log(2) - betaln(self.shape, self.shape)
-        return -math.log(self.scale) if self.kind == "exponential" else 0.0
+KINDS = ("flat", "penalised", "normal", "student_t", *OF_SD, *BOUNDED)
+_NORMAL, _STUDENT, _HALF_NORMAL, _HALF_STUDENT, _EXPONENTIAL, _LKJ, _BETA = range(2, len(KINDS))
 
 
 @entry
@@ -46,22 +21,24 @@ def log_laws(table: Array, values: Array) -> Array:
     """Rows of the log density and its two derivatives. `table` is as `Prior.table` gives it."""
     out = np.zeros((3, len(values)))
     for j in range(len(values)):
-        kind, location, scale, shape = table[j, 0], table[j, 1], table[j, 2], table[j, 3]
-        of_sd = 3 <= kind <= 5
+        kind, location, scale, shape, other_shape, log_constant = table[j]
+        of_sd = _HALF_NORMAL <= kind <= _EXPONENTIAL
         x = ((math.exp(values[j]) if of_sd else values[j]) - location) / scale
         value = first = second = 0.0
-        if kind == 1 or kind == 3:
+        if kind in (_NORMAL, _HALF_NORMAL):
             value, first, second = -x * x / 2, -x, -1.0
-        elif kind == 2 or kind == 4:
+        elif kind in (_STUDENT, _HALF_STUDENT):
             share = (shape + 1) / (shape + x * x)
             value = -(shape + 1) / 2 * math.log1p(x * x / shape)
             first, second = -share * x, -share * (shape - x * x) / (shape + x * x)
-        elif kind == 5:
+        elif kind == _EXPONENTIAL:
             value, first = -x, -1.0
-        elif kind == 6:
+        elif kind >= _LKJ:
             p, q, log_p, log_q = logistic(2 * x)
-            value, first, second = shape * (log_p + log_q), 2 * shape * (q - p), -8 * shape * p * q
-        out[0, j] = value + table[j, 4] + (values[j] if of_sd else 0.0)
+            value = shape * log_p + other_shape * log_q
+            first = 2 * (shape * q - other_shape * p)
+            second = -4 * (shape + other_shape) * p * q
+        out[0, j] = value + log_constant + (values[j] if of_sd else 0.0)
         out[1, j] = first * x + 1 if of_sd else first / scale
         out[2, j] = (first + second * x) * x if of_sd else second / scale**2
     return out
@@ -84,7 +61,7 @@ class Prior:
     def table(self) -> Array:
         return np.array(
             [
-                (KINDS.index(law.kind), law.location, law.scale, law.shape, law.log_constant)
+                (KINDS.index(law.kind), law.location, law.scale, *law.shapes, law.log_constant)
                 for law in self.laws
             ]
         )
@@ -97,7 +74,7 @@ class Prior:
         matrix = np.eye(self.layout.size)
         for place, (law, (part, _)) in enumerate(zip(self.laws, self.layout.labels, strict=True)):
             if law.centred and place < self.layout.fixed:
-                span = self.layout.parts[part]
+                span = self.layout.unpenalised[part]
                 matrix[place, span] = self.layout.means[span]
                 matrix[place, place] = 1
         return matrix

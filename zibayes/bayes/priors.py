@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from zibayes.bayes.prior_density import Law, Prior
+from zibayes.bayes.prior_density import Prior
 from zibayes.data.formulas.terms import INTERCEPT
 from zibayes.data.margins import centring, has_margins
-from zibayes.design.designer import Design
+from zibayes.design.parts import Design
 from zibayes.families import Family
+from zibayes.families.laws import OF_SD, Law
 from zibayes.likelihood.layout import RANDOM, Array, Layout
 from zibayes.support.errors import InputError, require_choice, suggestion
+from zibayes.terms.parameters import Parameter
 
 Priors = str | Mapping[str, str | Mapping[str, str]]
 
@@ -37,6 +39,7 @@ _ARGUMENTS: dict[str, dict[str, tuple[str, ...]]] = {
         "exponential": ("rate",),
     },
     "correlation": {"lkj": ("shape",)},
+    "bounded": {"beta": ("a", "b")},
 }
 _CALL = re.compile(r"\s*(\w+)\s*\(([^()]*)\)\s*")
 
@@ -60,8 +63,9 @@ def _parse(text: str, role: str, place: str) -> Law:
             demand = "finite" if argument == "mean" else "finite and above 0"
             raise InputError(f"In the prior {text!r} for {place}, {argument} must be {demand}.")
     scale = given.get("sd", given.get("scale", 1 / given.get("rate", 1)))
-    shape = given.get("df", given.get("shape", 1.0 if "cauchy" in name else 0.0))
-    return Law(name.replace("cauchy", "student_t"), given.get("mean", 0.0), scale, shape)
+    shape = given.get("df", given.get("shape", given.get("a", 1.0 if "cauchy" in name else 0.0)))
+    kind = name.replace("cauchy", "student_t")
+    return Law(kind, given.get("mean", 0.0), scale, shape, other_shape=given.get("b", 0.0))
 
 
 def describe_law(law: Law) -> str:
@@ -71,6 +75,8 @@ def describe_law(law: Law) -> str:
     where = " at the covariates' means" * law.centred
     if law.kind == "lkj":
         return f"2 beta({law.shape:g}, {law.shape:g}) - 1, as a partial correlation{where}"
+    if law.kind == "beta":
+        return f"beta({law.shape:g}, {law.other_shape:g}), stretched over its range"
     numbers = [law.shape] * bool(law.shape)
     numbers += [law.location] * (law.kind in ("normal", "student_t"))
     numbers.append(1 / law.scale if law.kind == "exponential" else law.scale)
@@ -96,7 +102,9 @@ def _default_coefficients(
 
     Those are the coefficients of columns cleared of their margins, which no origin changes.
     """
-    one, span, (of_intercept, of_slope) = design.parts[part], layout.parts[part], _DEFAULT_SDS[part]
+    one = design.parts[part]
+    span = slice(layout.parts[part].start, layout.parts[part].start + len(one.columns))
+    of_intercept, of_slope = _DEFAULT_SDS[part]
     has_intercept, level = one.columns[0] == INTERCEPT, _typical_level(family, design, part)
     basis, units = np.eye(len(one.columns)), layout.scales[span].copy()
     if has_intercept and not has_margins(one.makeups):
@@ -126,11 +134,14 @@ def centres_slopes(priors: Priors) -> bool:
     return chosen in ("default", "flat")
 
 
-def _role(label: tuple[str, str]) -> str:
-    part, term = label
-    if part != RANDOM:
-        return "coefficient"
-    return "sd" if term.removeprefix("zero ").startswith("sd(") else "correlation"
+def _form(parameter: Parameter) -> str:
+    """Which laws suit it, as its default shows."""
+    kind = parameter.prior.kind
+    return (
+        "sd"
+        if kind in OF_SD
+        else {"lkj": "correlation", "beta": "bounded"}.get(kind, "coefficient")
+    )
 
 
 def _require_text(value: Any, place: str) -> str:
@@ -148,7 +159,8 @@ def _with_slopes(priors: Mapping[str, Any], design: Design) -> dict[str, Any]:
         if (key := f"{part}{_SLOPES}") not in written:
             continue
         text = _require_text(written.pop(key), f"the {key}")
-        slopes = {term: text for term in one.terms if term != INTERCEPT}
+        terms = [*one.terms, *(c.name for c in design.curves if c.part == part and c.unpenalised)]
+        slopes = {term: text for term in terms if term != INTERCEPT}
         if not slopes:
             raise InputError(
                 f"The {part} part has no slopes to give a prior to. Leave {key!r} out."
@@ -157,7 +169,7 @@ def _with_slopes(priors: Mapping[str, Any], design: Design) -> dict[str, Any]:
         written[part] = (
             slopes | dict(others)
             if isinstance(others, Mapping)
-            else dict.fromkeys(one.terms, others) | slopes
+            else dict.fromkeys(terms, others) | slopes
         )
     return written
 
@@ -176,11 +188,11 @@ def _choices(priors: Priors, design: Design, layout: Layout) -> list[str]:
             raise InputError(
                 f"The model has no part {part!r} to give priors to. {suggestion(part, choices)}"
             )
-        places = range(layout.size)[layout.parts[part]]
+        places = range(layout.size)[layout.unpenalised.get(part, slice(0))]
         named = {layout.labels[place][1]: [place] for place in places}
         if part == RANDOM:
-            for role in ("sd", "correlation"):
-                named[role] = [place for place in places if _role(layout.labels[place]) == role]
+            for role in ("sd", "correlation", *(one.scale.role for one in layout.parameters)):
+                named[role] = layout.places_of(role).tolist()
         else:
             if lost := design.parts[part].aliasing:
                 # A prior for a column that the data cannot estimate has nothing to act on.
@@ -189,6 +201,8 @@ def _choices(priors: Priors, design: Design, layout: Layout) -> list[str]:
                     given = {term: text for term, text in given.items() if term not in gone}
             for term, columns in design.parts[part].terms.items():
                 named[term] = [places[column] for column in columns]
+            for curve in (one for one in layout.curves if one.part == part):
+                named[curve.name] = curve.places[: curve.unpenalised].tolist()
         if not isinstance(given, Mapping):
             text = _require_text(given, f"the {part} part")
             whole = part != RANDOM or text in PRESETS
@@ -205,26 +219,47 @@ def _choices(priors: Priors, design: Design, layout: Layout) -> list[str]:
     return texts
 
 
+def _of_variance_parameter(text: str, parameter: Parameter, unit: float) -> Law:
+    form = _form(parameter)
+    law = parameter.prior
+    if text not in PRESETS:
+        return _parse(text, form, f"{parameter.name!r} in the {RANDOM} part")
+    if text == "default":
+        return replace(law, scale=float(law.scale / unit))
+    vague = {
+        "sd": Law("half_normal", scale=_VAGUE_SD),
+        "correlation": Law("lkj", shape=1.0),
+        "bounded": Law("beta", shape=1.0, other_shape=1.0),
+    }
+    return vague.get(form, Law("normal", scale=_VAGUE_SD))
+
+
 def resolve_priors(priors: Priors, family: Family, design: Design, layout: Layout) -> Prior:
-    laws, basis = [], np.eye(layout.size)
+    laws = []
+    basis = np.eye(layout.size)
     defaults = cache(partial(_default_coefficients, family, design, layout))
     for place, text in enumerate(_choices(priors, design, layout)):
         part, term = layout.labels[place]
-        role, vague = _role((part, term)), text == "vague"
-        if text == "flat":
+        first = layout.parts[part].start
+        if place >= layout.unpenalised.get(part, slice(0)).stop:
+            law = Law("penalised")
+        elif text == "flat":
             law = Law("flat")
+        elif part == RANDOM:
+            law = _of_variance_parameter(
+                text, layout.parameters[place - first], layout.scales[place]
+            )
         elif text not in PRESETS:
-            law = _parse(text, role, f"{term!r} in the {part} part")
-        elif role == "correlation":
-            law = Law("lkj", shape=1.0 if vague else 2.0)
-        elif role == "sd":
-            usual = Law("half_student_t", scale=float(1 / layout.scales[place]), shape=4.0)
-            law = Law("half_normal", scale=_VAGUE_SD) if vague else usual
-        elif vague:
+            law = _parse(text, "coefficient", f"{term!r} in the {part} part")
+        elif text == "vague":
             law = Law("normal", scale=_VAGUE_SD)
+        elif place - first >= len(design.parts[part].columns):
+            # A curve's unpenalised columns are standardised already.
+            law = Law("normal", scale=_DEFAULT_SDS[part][1])
         else:
-            span, (usual_laws, rows) = layout.parts[part], defaults(part)
-            law, basis[place, span] = usual_laws[place - span.start], rows[place - span.start]
+            usual, rows = defaults(part)
+            law = usual[place - first]
+            basis[place, first : first + len(rows)] = rows[place - first]
         laws.append(law)
     for block in layout.blocks:
         if block.centring:
@@ -244,6 +279,7 @@ def priors_within(priors: Priors, design: Design, layout: Layout) -> Priors:
     for part, one in design.parts.items():
         if (key := f"{part}{_SLOPES}") in priors and {*one.terms} - {INTERCEPT}:
             kept[key] = priors[key]
+        names = (*one.terms, *one.columns, *(curve.name for curve in design.curves))
         if isinstance(by_term := kept.get(part), dict):
-            kept[part] = {k: v for k, v in by_term.items() if k in (*one.terms, *one.columns)}
+            kept[part] = {k: v for k, v in by_term.items() if k in names}
     return kept

@@ -7,7 +7,6 @@ import numpy as np
 from zibayes.bayes.density import Density
 from zibayes.bayes.draws import Draws
 from zibayes.bayes.libraries import run_nutpie
-from zibayes.likelihood.integration.integrated import Integrated
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.passes import threads_for
@@ -74,17 +73,23 @@ def sample_nuts(density: Density, sampling: Sampling, progress: bool | None) -> 
 def sample_laplace(
     objective: Objective, mode: Solution, sampling: Sampling, progress: bool | None
 ) -> Draws:
-    rng, count = np.random.default_rng(sampling.seed), sampling.draws * sampling.chains
-    noise = rng.standard_normal((count, mode.root.shape[1]))
-    theta, log_weights = mode.theta + noise @ mode.root.T, np.square(noise).sum(axis=1) / 2
-    objective, effects = objective.walking(), np.zeros((count, objective.layout.effect_starts[-1]))
+    """Integrated coefficients are drawn given the other parameters, and effects given all."""
+    rng = np.random.default_rng(sampling.seed)
+    count = sampling.draws * sampling.chains
+    root = mode.maximised.root
+    noise = rng.standard_normal((count, root.shape[1]))
+    theta = mode.theta + noise @ root.T
+    log_weights = np.square(noise).sum(axis=1) / 2
+    marginal = objective.maximised.warm_started()
+    conditional = marginal if objective.marginal is None else objective.warm_started()
+    effects = np.zeros((count, objective.layout.effect_starts[-1]))
     with progress_bar("Weighing draws", count, progress) as advance, np.errstate(all="ignore"):
         for s in range(count):
-            log_weights[s] += objective.evaluate(theta[s], 0).value - mode.value
-            if isinstance(objective, Integrated):
-                effects[s] = objective.draw_effects(theta[s], rng)
+            log_weights[s] += marginal.evaluate(theta[s], 0).value - mode.value
+            theta[s] = marginal.draw_coefficients(theta[s], rng)
+            effects[s] = conditional.draw_effects(theta[s], rng)
             advance(1)
     # A draw at which the likelihood overflows has no weight; the mode stands in for it.
-    lost = ~np.isfinite(log_weights + effects.sum(axis=1))
+    lost = ~np.isfinite(log_weights + effects.sum(axis=1) + theta.sum(axis=1))
     theta[lost], effects[lost], log_weights[lost] = mode.theta, 0, -700
     return Draws(theta, effects, sampling.chains, log_weights=log_weights)

@@ -26,11 +26,6 @@ def check_sides(part: str, text: str, formula: Formula) -> None:
         raise InputError(
             f"The {part} formula takes no response. Write {part}='~ {formula.predictors.source}'."
         )
-    if part == "dispersion" and formula.predictors.group_terms:
-        raise InputError(
-            f"The dispersion part cannot have random effects. Move "
-            f"{formula.predictors.group_terms[0].source} to the count or the zero formula."
-        )
 
 
 def check_response_apart(response: str, uses: dict[str, Iterable[str | None]]) -> None:

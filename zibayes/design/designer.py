@@ -1,5 +1,6 @@
 """From a frame and formulas to checked arrays, and the same again for new rows."""
 
+from collections.abc import Collection, Iterable
 from copy import deepcopy
 from dataclasses import dataclass, field, fields, replace
 from itertools import chain
@@ -13,13 +14,16 @@ from zibayes.data.aliasing import Aliasing, collinear_numbers, find_aliasing
 from zibayes.data.formulas.bases import State
 from zibayes.data.formulas.evaluation import Evaluator
 from zibayes.data.formulas.matrices import Columns
+from zibayes.data.formulas.syntax import Node
 from zibayes.data.formulas.table import Table
 from zibayes.data.formulas.terms import Predictors, parse_formula
 from zibayes.data.frames import find_column, lookalike_levels, same_name
-from zibayes.design.parts import Design, EffectDesign, PartBuilder, PartDesign
+from zibayes.data.structures import LabelledMatrix
+from zibayes.design.latent import check_latent, latent_designs, repeated_columns, without_columns
+from zibayes.design.parts import Design, PartBuilder
 from zibayes.support.errors import InputError, require_choice
-
-__all__ = ["Design", "Designer", "EffectDesign", "PartDesign"]
+from zibayes.terms import terms_of
+from zibayes.terms.base import Context, LatentTerm
 
 
 class _Outcomes(NamedTuple):
@@ -27,6 +31,17 @@ class _Outcomes(NamedTuple):
     trials: np.ndarray
     weights: np.ndarray
     sampling_weights: np.ndarray | None
+
+
+class _Side(NamedTuple):
+    predictors: Predictors
+    terms: list[LatentTerm]
+
+    @property
+    def products(self) -> list[tuple[Node, ...]]:
+        found = [term.factors for term in self.predictors.terms]
+        found += [(offset,) for offset in self.predictors.offsets]
+        return found + [factors for term in self.terms for factors in term.covariates]
 
 
 @dataclass
@@ -37,6 +52,8 @@ class Designer:
     as categories. `dropped` counts rows by reason, and `notes` are warnings about the data.
     `required` are columns that left the formulas, and whose missing values still drop a row.
     Under a `hurdle`, only positive responses inform the count and dispersion parts.
+    `products` are the factors of each term, offset and latent term, and `variables` their columns.
+    `groups` are the columns that say which effects a row has.
     """
 
     formulas: dict[str, str]
@@ -59,14 +76,28 @@ class Designer:
     # Fits in format 1 correlate the columns of one term under ||.
     whole_terms: bool = False
 
+    term_states: dict[str, State] = field(default_factory=dict, repr=False)
+    repeated: dict[str, list[int]] = field(default_factory=dict, repr=False)
+    structures: dict[str, LabelledMatrix] = field(default_factory=dict, repr=False)
+
     def __post_init__(self) -> None:
-        self._predictors = _parse_parts(self.formulas)
+        self._sides = _parse_parts(self.formulas, self.term_states)
+        self.terms: list[LatentTerm] = [term for one in self._sides.values() for term in one.terms]
+        self.products: list[tuple[Node, ...]] = [
+            factors for side in self._sides.values() for factors in side.products
+        ]
         self.variables: dict[str, list[str]] = {
-            part: list(dict.fromkeys(self.columns[name] for name in predictors.variables))
-            for part, predictors in self._predictors.items()
+            part: self.columns_in(*chain(*side.products)) for part, side in self._sides.items()
         }
-        grouping = chain(*(part.grouping_variables for part in self._predictors.values()))
-        self.groups: list[str] = list(dict.fromkeys(self.columns[name] for name in grouping))
+        self.groups: list[str] = self.columns_in(*chain(*(term.indices for term in self.terms)))
+
+    def columns_in(self, *roots: Node) -> list[str]:
+        return list(dict.fromkeys(self.columns[name] for name in _names(roots)))
+
+    @property
+    def nodes(self) -> list[Node]:
+        """Every node of the products."""
+        return [node for root in chain(*self.products) for node in root.walk()]
 
     @classmethod
     def learn(
@@ -80,6 +111,7 @@ class Designer:
         sampling_weights: str | None = None,
         support: checks.Support = "counts",
         hurdle: bool = False,
+        structures: dict[str, LabelledMatrix] | None = None,
     ) -> tuple["Designer", Design]:
         """Drop rows with a missing value or no weight, check the rest, and build their design."""
         available = frame.columns.tolist()
@@ -98,6 +130,7 @@ class Designer:
             sampling_weights=_resolve_setting("sampling_weights", sampling_weights, available),
             support=support,
             hurdle=hurdle,
+            structures=structures or {},
         )
         return designer, designer._learn(frame)
 
@@ -124,6 +157,7 @@ class Designer:
                 name for name in (*self.required, *self.columns.values()) if name not in used
             ],
             aliasing={},
+            repeated={},
         )
         return designer, designer.fitted_design(frame, kept)
 
@@ -132,38 +166,52 @@ class Designer:
         table = self._fitted_rows(frame)[0]
         evaluator = Evaluator(table, self.columns, self.factor_states)
         informing = None if kept is None else kept[table.rows]
-        return self._build(evaluator, self._outcomes(table), True, informing)
+        return self._build(evaluator, self._outcomes(table), informing)
 
-    def design(self, frame: pd.DataFrame, *, unseen: str = "error", groups: bool = True) -> Design:
+    def design(
+        self, frame: pd.DataFrame, *, unseen: str = "error", groups: bool | Collection[str] = True
+    ) -> Design:
         """The design of new rows, less those that lack a predictor.
 
         The response, trials and weights may be absent. A category that the fit did not see is an
-        error, or with unseen="skip" its rows are left out. With groups=False every row is in a
-        new group, and the grouping columns are not read.
+        error, or with unseen="skip" its rows are left out. `groups` are the grouping
+        columns that a row needs: all, none or some. Without one of the others it is in no group.
         """
         require_choice("value of unseen", unseen, ("error", "skip"))
+        table = self.new_table(frame, groups, self._outcome_columns())
+        evaluator = Evaluator(table, self.columns, self.factor_states, skip_unseen=unseen == "skip")
+        design = self._build(evaluator, self._outcomes(table))
+        return design.take(~evaluator.unseen) if evaluator.unseen.any() else design
+
+    def new_table(
+        self, frame: pd.DataFrame, groups: bool | Collection[str], optional: Iterable[str] = ()
+    ) -> Table:
+        """The rows that have all that `design` needs, with any `optional` columns."""
         available = frame.columns.tolist()
         needed = self._predictor_columns(groups)
         sources = {name: _resolve(name, available) for name in needed}
         spare = [column for column in available if column not in self.columns.values()]
-        for name in self._outcome_columns():
+        for name in (*optional, *self.groups):
             if name in available or any(same_name(name, column) for column in spare):
                 sources[name] = _resolve(name, available)
         table = Table.read(frame, sources)
-        table = table.without(table.missing(needed))
-        evaluator = Evaluator(table, self.columns, self.factor_states, skip_unseen=unseen == "skip")
-        design = self._build(evaluator, self._outcomes(table), groups)
-        return design.take(~evaluator.unseen) if evaluator.unseen.any() else design
+        return table.without(table.missing(needed))
+
+    def context(self, evaluator: Evaluator) -> Context:
+        return Context(evaluator, self.group_states, self.structures, self.whole_terms)
 
     def to_dict(self) -> dict[str, Any]:
-        """The state as strict JSON values."""
-        return {entry.name: deepcopy(getattr(self, entry.name)) for entry in fields(self)}
+        """The state as strict JSON values, but for the structures."""
+        names = (entry.name for entry in fields(self) if entry.name != "structures")
+        return {name: deepcopy(getattr(self, name)) for name in names}
 
     @classmethod
-    def from_dict(cls, state: dict[str, Any]) -> "Designer":
+    def from_dict(
+        cls, state: dict[str, Any], structures: dict[str, LabelledMatrix] | None = None
+    ) -> "Designer":
         """The inverse of `to_dict`. The formulas are parsed again, and no code is run."""
         try:
-            designer = cls(**{name: deepcopy(value) for name, value in state.items()})
+            designer = cls(**deepcopy(state), structures=structures or {})
             # A design of no rows reads all of the state, so damage shows now and not in use.
             designer.design(pd.DataFrame(columns=designer._predictor_columns(True), dtype=float))
         except InputError:
@@ -174,9 +222,11 @@ class Designer:
             ) from error
         return designer
 
-    def _predictor_columns(self, groups: bool) -> list[str]:
+    def _predictor_columns(self, groups: bool | Collection[str]) -> list[str]:
         exposure = [] if self.exposure is None else [self.exposure]
-        names = chain(*self.variables.values(), self.groups if groups else [], exposure)
+        names = chain(
+            *self.variables.values(), self.groups if groups is True else groups or [], exposure
+        )
         return list(dict.fromkeys(names))
 
     def _outcome_columns(self) -> list[str]:
@@ -215,10 +265,10 @@ class Designer:
         outcomes = self._outcomes(table)
         checks.check_some_positive(self.response, outcomes.y)
         evaluator = Evaluator(table, self.columns, self.factor_states, outcomes.weights)
-        design = self._build(evaluator, outcomes, True, np.ones(len(table), dtype=bool))
-        _check_effects(design.parts)
+        design = self._build(evaluator, outcomes, np.ones(len(table), dtype=bool))
+        check_latent(design)
         self.levels = evaluator.levels
-        self.notes = self._lookalike_notes()
+        self.notes += self._lookalike_notes()
         return design
 
     def _outcomes(self, table: Table) -> _Outcomes:
@@ -244,7 +294,6 @@ class Designer:
         self,
         evaluator: Evaluator,
         outcomes: _Outcomes,
-        groups: bool,
         kept: np.ndarray | None = None,
     ) -> Design:
         """Given the rows that are `kept`, it learns anew what they cannot estimate."""
@@ -270,14 +319,24 @@ class Designer:
                 self.aliasing[part] = aliasing.to_dict()
             return aliasing
 
-        builder = PartBuilder(evaluator, self.group_states, groups, self.whole_terms, aliasing_of)
-        parts = {part: builder.build(part, found) for part, found in self._predictors.items()}
+        builder = PartBuilder(evaluator, aliasing_of)
+        parts = {part: builder.build(part, side.predictors) for part, side in self._sides.items()}
+        context = self.context(evaluator)
+        effects, curves = latent_designs(self.terms, context)
+        self.notes += dict.fromkeys(context.notes)
         if evaluator.learning:
             checks.check_enough_rows(weights, sum(widths))
         if self.exposure is not None:
             offset = parts["count"].offset + np.log(checks.checked_exposure(table, self.exposure))
             parts["count"] = replace(parts["count"], offset=offset)
-        return Design(table.rows, table.cases, y, trials, weights, parts, sampling)
+        design = Design(
+            table.rows, table.cases, y, trials, weights, parts, effects, curves, sampling
+        )
+        if kept is not None and curves:
+            for part in parts:
+                informing = kept & (y > 0) if self.hurdle and part != "zero" else kept
+                self.repeated[part] = repeated_columns(design, part, informing)
+        return replace(design, curves=without_columns(curves, self.repeated))
 
     def _lookalike_notes(self) -> list[str]:
         levels = dict(self.levels)
@@ -286,14 +345,18 @@ class Designer:
         return [note for name, found in levels.items() if (note := lookalike_levels(name, found))]
 
 
-def _parse_parts(formulas: dict[str, str]) -> dict[str, Predictors]:
+def _names(roots: Iterable[Node]) -> list[str]:
+    return [node.value for root in roots for node in root.walk() if node.kind == "name"]
+
+
+def _parse_parts(formulas: dict[str, str], states: dict[str, State]) -> dict[str, _Side]:
     if "count" not in formulas:
         raise InputError("A model needs a count formula, such as 'visits ~ age'.")
     parts = {}
     for part, text in formulas.items():
         formula = parse_formula(text)
         checks.check_sides(part, text, formula)
-        parts[part] = formula.predictors
+        parts[part] = _Side(formula.predictors, terms_of(part, formula.predictors, states))
     return parts
 
 
@@ -314,19 +377,13 @@ def _resolve_setting(role: str, name: object, available: list[str]) -> str | Non
 
 def _resolve_names(formulas: dict[str, str], available: list[str]) -> dict[str, str]:
     names: dict[str, None] = {}
-    for predictors in _parse_parts(formulas).values():
-        names |= dict.fromkeys(predictors.variables + predictors.grouping_variables)
-        if predictors.uses_pi and "pi" in available:
+    for side in _parse_parts(formulas, {}).values():
+        roots = [*chain(*side.products, *(term.indices for term in side.terms))]
+        names |= dict.fromkeys(_names(roots))
+        literals = (node.typed for root in roots for node in root.walk() if node.kind == "literal")
+        if "pi" in available and "pi" in literals:
             raise InputError(
                 "The data have a column 'pi', so pi in the formula is ambiguous. "
                 "Write `pi` in backticks for the column, or np.pi for the number."
             )
     return {name: _resolve(name, available) for name in names}
-
-
-def _check_effects(parts: dict[str, PartDesign]) -> None:
-    for name, part in parts.items():
-        checks.check_effects_distinct(name, ((e.group, e.columns) for e in part.effects))
-        for effect in part.effects:
-            place = f"the {name} part's random effects by {effect.group!r}"
-            checks.check_independent(place, effect.columns, effect.matrix)

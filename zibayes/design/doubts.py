@@ -7,7 +7,9 @@ import numpy as np
 
 from zibayes.data.formulas.syntax import name_source
 from zibayes.data.formulas.terms import parse_formula
-from zibayes.design.designer import Design, Designer, EffectDesign
+from zibayes.design.designer import Designer
+from zibayes.design.parts import Design
+from zibayes.terms.base import EffectDesign
 
 # No exposure has a logarithm this large.
 _LARGEST_LOG = 25
@@ -64,7 +66,7 @@ def offset_doubts(designer: Designer, design: Design, exposure: np.ndarray | Non
 
 
 def _factors(design: Design) -> dict[str, EffectDesign]:
-    return {effect.group: effect for part in design.parts.values() for effect in part.effects}
+    return {effect.group: effect for effect in design.effects if effect.structure is None}
 
 
 def _cells(outer: EffectDesign, inner: EffectDesign) -> tuple[np.ndarray, np.ndarray]:
@@ -75,16 +77,35 @@ def _cells(outer: EffectDesign, inner: EffectDesign) -> tuple[np.ndarray, np.nda
 def same_groupings(design: Design) -> list[str]:
     """Random effects that differ in name only."""
     found = []
-    for part in design.parts.values():
-        for first, second in permutations(part.effects, 2):
-            alike = len(first.levels) == len(second.levels) and {*first.columns} & {*second.columns}
-            if first.group < second.group and alike:
-                same = len(_cells(first, second)[0]) == len(first.levels)
-                found += [
-                    f"{first.group!r} and {second.group!r} divide the rows into the same groups, "
-                    "so the data cannot tell their variances apart. Keep one of them."
-                ] * same
+    for first, second in permutations((e for e in design.effects if e.structure is None), 2):
+        columns = [{*zip(one.parts, one.columns, strict=True)} for one in (first, second)]
+        alike = first.count == second.count and columns[0] & columns[1]
+        if first.group < second.group and alike and len(_cells(first, second)[0]) == first.count:
+            found.append(
+                f"{first.group!r} and {second.group!r} divide the rows into the same groups, "
+                "so the data cannot tell their variances apart. Keep one of them."
+            )
     return list(dict.fromkeys(found))
+
+
+def curve_doubts(designer: Designer, design: Design) -> list[str]:
+    """The curves of a factor's levels each average 0, so the levels need means of their own."""
+    found = {}
+    for curve in design.curves:
+        if curve.by is None or curve.level is None:
+            continue
+        own = {*designer.columns_in(curve.by)}
+        plain = parse_formula(designer.formulas[curve.part]).predictors.terms
+        sets = [designer.columns_in(*term.factors) for term in plain]
+        sets += [one.group.split(":") for one in design.effects if curve.part in one.parts]
+        sets += [designer.columns_in(*c.variables) for c in design.curves if c.part == curve.part]
+        if own not in map(set, sets):
+            found[curve.part, curve.written] = (
+                f"The curves of {curve.written} are centred, so every level of {curve.by.label} "
+                f"has the same mean in the {curve.part} part. Add the term {curve.by.source}, "
+                "unless that is meant."
+            )
+    return [*found.values()]
 
 
 def nesting_doubts(design: Design) -> list[str]:

@@ -14,7 +14,7 @@ from zibayes.families.links import LINKS, link_derivatives, predictor_of
 from zibayes.families.sums import base_log_probability, sums_over_counts
 from zibayes.families.tuned.panel import Plan, block_derivatives
 from zibayes.families.tuned.plans import plan_for
-from zibayes.families.zeros import HESSIAN, MECHANISMS, Code
+from zibayes.families.zeros import HESSIAN, MECHANISMS, Code, result_count
 from zibayes.support.compiled import flat
 
 PARTS = ("count", "zero", "dispersion")
@@ -99,7 +99,7 @@ class Family:
         if not (np.shape(y) == np.shape(trials) == predictors.shape[1:][-1:]):
             y, trials = _spread(y, predictors), _spread(trials, predictors)
         columns = flat(predictors).reshape(3, -1)
-        results = np.empty(((1, 4, 10)[order], columns.shape[1]))
+        results = np.empty((result_count(order), columns.shape[1]))
         block_derivatives(self.plan, flat(y), flat(trials), columns, results)
         return results.reshape(len(results), *predictors.shape[1:])
 

@@ -20,6 +20,13 @@ _INFLATED, _HURDLE, _TRUNCATED = 1, 2, 3
 COUNTED = len(MECHANISMS)
 HESSIAN = np.array([[4, 5, 6], [5, 7, 8], [6, 8, 9]])
 
+
+@inlined
+def result_count(order: int) -> int:
+    """A row's results are its value, three first derivatives, and six second ones."""
+    return (order + 1) * (order + 2) * (order + 3) // 6
+
+
 # The kernel's address, the mechanism, the link and the base's setting.
 Code = tuple[int, int, int, int]
 Ten = tuple[float, float, float, float, float, float, float, float, float, float]

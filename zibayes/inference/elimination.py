@@ -58,6 +58,7 @@ def _warn_of_few_groups(fit: Optimum) -> None:
 
 def eliminate(fit: Optimum, threshold: float) -> tuple[Optimum, pd.DataFrame]:
     require_likelihood(fit)
+    fit.require_unrestricted("Elimination")
     _warn_of_few_groups(fit)
     steps: list[tuple] = []
     while True:

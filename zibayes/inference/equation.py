@@ -10,6 +10,7 @@ from zibayes.inference.estimates import summary
 from zibayes.likelihood.layout import RANDOM
 from zibayes.state import State
 from zibayes.support.text import WIDTH, latex_text, printable
+from zibayes.terms.base import prefix
 
 # A piece of a formula, as text and as LaTeX.
 Piece = tuple[str, str]
@@ -62,11 +63,12 @@ def _summands(fit: State, part: str, estimates: pd.Series) -> list[Piece]:
         node.children[0].label for node in parse_formula(designer.formulas[part]).predictors.offsets
     ]
     added += [f"log({designer.exposure})"] * (part == "count" and designer.exposure is not None)
-    lead = "" if part == "count" else f"{part} "
-    for effect in design.effects:
-        for column in effect.columns:
-            times = "" if column == INTERCEPT else f"*{column}"
-            added.append(f"{lead}b({column}|{effect.group}){times}")
+    latent = fit.spec.problem.layout
+    added += [curve.name for curve in latent.curves if curve.part == part]
+    for block in latent.blocks:
+        for own, column in zip(block.parts, block.columns, strict=True):
+            name = block.name if block.sd.name else f"b({column}|{block.name})"
+            added += [prefix(part) + name + f"*{column}" * (column != INTERCEPT)] * (own == part)
     found += [(f"+ {text}", f"+ {latex}") for text, latex in map(_name, added)]
     text, latex = (re.sub(r"^\+ |(?<=^-) ", "", one) for one in (found or [("0", "0")])[0])
     return [(text, latex), *found[1:]]

@@ -20,6 +20,9 @@ def _sandwich(fit: Optimum, cluster: str | None) -> Array:
     meat = (scores * units.copies) @ scores.T
     if units.members is not None or units.shares is not None:
         meat *= count / (count - 1)
+    if fit.objective.penalty is not None:
+        # As in the Bayesian covariance, a curve's prior stands for its smoothing bias.
+        meat += root.T @ fit.objective.penalty.evaluate(fit.solution.theta, 2).curvature @ root
     # The doubts about a model's own clusters are among its warnings.
     if units.members is not None and units.labels.name != fit.spec.cluster:
         name = str(units.labels.name)
@@ -55,7 +58,7 @@ def error_root(fit: Optimum, errors: Errors | None = None, cluster: Cluster | No
     if errors == "sandwich":
         return _sandwich(fit, cluster)
     information = objective.expected_information(theta)
-    if objective.prior is not None:
-        information += objective.prior.evaluate(theta, 2).curvature
+    for added in filter(None, (objective.prior, objective.penalty)):
+        information += added.evaluate(theta, 2).curvature
     values, vectors = np.linalg.eigh(root.T @ information @ root)
     return root @ vectors / np.sqrt(np.maximum(values, 1e-300))

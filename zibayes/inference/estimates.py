@@ -42,6 +42,15 @@ def _profiled_columns(fit: Optimum, level: float) -> dict[str, Array]:
     return columns
 
 
+def _with_edf(fit: Optimum, columns: dict[str, Array]) -> pd.DataFrame:
+    """A curve's degrees of freedom are given its smoothness, and so have no error."""
+    if fit.spec.problem.layout.curves:
+        (edf,) = fit.smoothness.edf(fit.centre[None])
+        more = {name: edf if name == "estimate" else edf * np.nan for name in columns}
+        columns = {name: np.r_[values, more[name]] for name, values in columns.items()}
+    return fit.spec.reported.table(columns)
+
+
 def _table(
     fit: State, errors: Errors | None, cluster: Cluster | None, level: float
 ) -> pd.DataFrame:
@@ -49,14 +58,13 @@ def _table(
     if isinstance(fit, Posterior):
         columns = dict(fit.columns)
         if level != LEVEL:
-            values = reported.natural(reported.link(fit.draws.even.theta))
-            columns["lower"], columns["upper"] = hpd(values.T, level).T
+            columns["lower"], columns["upper"] = hpd(fit.values.T, level).T
         return reported.table(columns)
     root = error_root(fit, errors, cluster)
     if root is fit.solution.root:
         columns = fit.remembered(("summary", level), lambda: _profiled_columns(fit, level))
-        return reported.table(columns)
-    return reported.table(reported.point_columns(fit.solution, root, level))
+        return _with_edf(fit, columns)
+    return _with_edf(fit, reported.point_columns(fit.solution, root, level))
 
 
 def _t_table(fit: Optimum, reference: Reference, level: float) -> pd.DataFrame:
@@ -70,7 +78,7 @@ def _t_table(fit: Optimum, reference: Reference, level: float) -> pd.DataFrame:
     columns["p_value"] = t_p_value(columns["z"], columns["df"])
     if np.isnan(df[own]).any():
         warn(f"Some intervals are empty. {NO_REPLICATES}")
-    table = reported.padded(reported.table(columns))
+    table = reported.padded(_with_edf(fit, columns))
     table.attrs["note"] = reference.note
     return table
 
@@ -120,20 +128,19 @@ def covariance(
     fit: State, errors: Errors | None = None, cluster: Cluster | None = None
 ) -> pd.DataFrame:
     """Of the coefficients. What has no estimate has an empty row and column."""
-    reported, layout = fit.spec.reported, fit.spec.problem.layout
+    reported = fit.spec.reported
     if isinstance(fit, Posterior):
-        values = layout.to_user(fit.draws.even.theta)
-        spread = (values - values.mean(axis=0)).T / np.sqrt(len(values) - 1)
+        values = reported.link(fit.draws.even.theta)
+        root = (values - values.mean(axis=0)).T / np.sqrt(len(values) - 1)
     else:
-        spread = reported.jacobian(fit.solution.theta) @ error_root(fit, errors, cluster)
-        spread[reported.limits(fit.solution)[1]] = np.nan
-    spread, index = spread[: layout.fixed], reported.index[: layout.fixed]
-    everything = term_index(reported.all_labels)[
-        : len(reported.all_labels) - len(reported.labels) + layout.fixed
-    ]
-    return pd.DataFrame(spread @ spread.T, index, index).reindex(
-        index=everything, columns=everything
-    )
+        root = reported.jacobian(fit.solution.theta) @ error_root(fit, errors, cluster)
+        root[reported.limits(fit.solution)[1]] = np.nan
+    root = root[reported.is_coefficient]
+    index = reported.index[: len(root)]
+    written = len(reported.all_labels) - len(reported.labels) + len(root)
+    everything = term_index(reported.all_labels)[:written]
+    table = pd.DataFrame(root @ root.T, index, index)
+    return table.reindex(index=everything, columns=everything)
 
 
 def trace(fit: Optimum) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from zibayes.likelihood.integration.integrated import Integrated
+from zibayes.families import PARTS
 from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.newton import maximise
 from zibayes.likelihood.objective import Evaluation, Objective
@@ -28,6 +28,7 @@ def coefficient_places(problem: Problem, estimable: bool = True) -> dict[str, li
     places: dict[str, list[int]] = {}
     first = 0
     for part, design in problem.design.parts.items():
+        first = int(problem.layout.bounds[PARTS.index(part)]) if estimable else first
         source = design if estimable else design.aliasing or design
         named = {column: [j] for j, column in enumerate(source.columns)} | source.terms
         for name, columns in named.items():
@@ -127,7 +128,9 @@ class Constraints:
         ):
             return nothing
         stacked = np.vstack([zeros, *forms])
-        matrix = stacked[:, :-1][:, kept] @ layout.transform[: layout.fixed]
+        matrix = stacked[:, :-1][:, kept] @ np.delete(
+            layout.transform[: layout.fixed], layout.curve_coefficients, axis=0
+        )
         lengths = np.maximum(np.linalg.norm(matrix, axis=1), 1e-300)
         left_side, sizes, rows = np.linalg.svd(matrix / lengths[:, None], full_matrices=False)
         rank, wanted = int((sizes > 1e-10).sum()), -stacked[:, -1] / lengths
@@ -161,7 +164,9 @@ class Constraints:
 
     def optimum(self, objective: Objective, solution: Solution) -> tuple[Array, float]:
         """The highest point under the constraints, and its height."""
-        origin, axes = self.target @ self.matrix, null_space(self.matrix)
+        objective = objective.maximised
+        origin = self.target @ self.matrix
+        axes = null_space(np.vstack([self.matrix, np.eye(len(origin))[objective.integrated]]))
         if not axes.size:
             return origin, objective.evaluate(origin, 0).value
         free, restricted = axes.shape[1], _Restricted(objective, origin, axes)
@@ -176,7 +181,7 @@ class Constraints:
             )
         climbs = [discounted(objective, one, origin + axes @ one.theta) for one in climbs]
         best = max(climbs, key=lambda climb: climb.value + 1e-6 * climb.converged)
-        if isinstance(objective, Integrated) and best.converged:
+        if best.converged:
             # Without its terms the effects may be wider, and need more nodes.
             finer = objective.refined(origin + axes @ best.theta)[0]
             if finer.effort > objective.effort:
@@ -197,13 +202,14 @@ class _Restricted:
     origin: Array
     axes: Array
     has_valley = False
+    free = None
 
     @property
     def costly(self) -> bool:
         return self.objective.costly
 
-    def walking(self) -> "_Restricted":
-        return replace(self, objective=self.objective.walking())
+    def warm_started(self) -> "_Restricted":
+        return replace(self, objective=self.objective.warm_started())
 
     @cached_property
     def layout(self) -> Layout:
@@ -218,6 +224,11 @@ class _Restricted:
 
 def score_step(objective: Objective, theta: Array) -> tuple[float, Array]:
     """Rao's statistic with the expected information, and the scoring step that it measures."""
+    if objective.marginal is not None:
+        raise InputError(
+            "A score test needs the expected information, which a fit by REML or with smooths does "
+            "not have. Use method='lr' or 'wald'."
+        )
     gradient, information = (
         objective.evaluate(theta, 1).gradient,
         objective.expected_information(theta),

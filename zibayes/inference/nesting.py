@@ -54,14 +54,18 @@ def _fixed_parts(small: Problem, large: Problem) -> dict[str, tuple[float, int]]
     return fixed
 
 
-def _effect_keys(layout: Layout) -> tuple[set, set]:
-    sds = {(b.part, b.group, column) for b in layout.blocks for column in b.columns}
-    pairs = {
-        (b.part, b.group, frozenset((b.columns[i], b.columns[j])))
-        for b in layout.blocks
-        for i, j in b.pairs
-    }
-    return sds, pairs
+def _variance_keys(layout: Layout) -> tuple[set, set]:
+    """The sds, and the parameters that have no meaning without one of those."""
+    sds: set = {(one.name, curve.width) for curve in layout.curves for one in curve.parameters}
+    others: set = set()
+    for block in layout.blocks:
+        own = [
+            (part, block.name, one) for part, one in zip(block.parts, block.columns, strict=True)
+        ]
+        sds |= {*own}
+        others |= {frozenset((own[i], own[j])) for i, j in block.pairs}
+        others |= {one.name for one in block.parameters[len(own) + len(block.pairs) :]}
+    return sds, others
 
 
 @dataclass(frozen=True)
@@ -78,17 +82,18 @@ class Nesting:
     limits: int
     irregular: bool
     same_effects: bool
+    freedom: int
 
     @classmethod
     def of(cls, small: Problem, large: Problem) -> "Nesting":
         inner, outer, fixed = small.layout, large.layout, _fixed_parts(small, large)
-        if inner.size >= outer.size:
+        if inner.parameter_count >= outer.parameter_count:
             raise _refuse("they have the same number of parameters")
         matrix, origin = np.zeros((outer.size, inner.size)), np.zeros(outer.size)
         inward, limits, irregular = np.zeros(outer.size), 0, False
         few, many = small.rows.take(small.row_of_case), large.rows.take(large.row_of_case)
         for index, part in enumerate(PARTS):
-            here, there = (one.parts.get(part, slice(0)) for one in (inner, outer))
+            here, there = (one.unpenalised.get(part, slice(0)) for one in (inner, outer))
             level, way = fixed.get(part, (0.0, 0))
             wanted = np.vstack([few.x[here], few.offsets[index] - many.offsets[index] + level])
             if way:
@@ -101,21 +106,24 @@ class Nesting:
             if not np.allclose(found.T @ columns, wanted, atol=1e-6):
                 raise _refuse(f"the smaller one's {part} part has terms that the larger lacks")
             matrix[there, here], origin[there] = found[:, :-1], found[:, -1]
-        (sds, pairs), (more_sds, more_pairs) = _effect_keys(inner), _effect_keys(outer)
+        (sds, pairs), (more_sds, more_pairs) = _variance_keys(inner), _variance_keys(outer)
         if not (sds <= more_sds and pairs <= more_pairs):
             raise _refuse("the smaller one has random effects that the larger lacks")
         same = inner.labels[inner.fixed :] == outer.labels[outer.fixed :]
+        same &= len(inner.penalised) == len(outer.penalised)
         same &= [one.centring for one in inner.blocks] == [one.centring for one in outer.blocks]
         if same:
             matrix[outer.fixed :, inner.fixed :] = np.eye(inner.size - inner.fixed)
+            matrix[outer.penalised, inner.penalised] = 1
             origin[outer.fixed :] = inner.shift[inner.fixed :] - outer.shift[outer.fixed :]
         limits += len(more_sds - sds)
-        zero_effects = "zero" in fixed and any(key[0] == "zero" for key in more_sds)
-        return cls(matrix, origin, inward, limits, irregular or limits > 1 or zero_effects, same)
-
-    @property
-    def freedom(self) -> int:
-        return self.matrix.shape[0] - self.matrix.shape[1]
+        latent = [*(one.parts for one in outer.blocks), *([one.part] for one in outer.curves)]
+        irregular |= limits > 1 or any(
+            way and part in own for part, (_, way) in fixed.items() for own in latent
+        )
+        irregular |= any(isinstance(key, str) for key in more_pairs - pairs)
+        freedom = outer.parameter_count - inner.parameter_count
+        return cls(matrix, origin, inward, limits, irregular, same, freedom)
 
     def constraints(self) -> Constraints:
         rows = null_space(self.matrix.T).T
@@ -159,6 +167,7 @@ class NullSimulation:
     theta: Array
     nodes: tuple[int | None, int | None]
     seed: int
+    restricted: bool = False
 
     @cached_property
     def _copies(self) -> list[tuple[Rows, Array]]:
@@ -181,9 +190,7 @@ class NullSimulation:
         rows, order = self._copies[which]
         y = np.concatenate([counts, np.zeros(len(order) - len(counts))])[order]
         problem, rows = (self.small, self.large)[which], replace(rows, y=y)
-        if len(problem.layout.groups) > 1:
-            return replace(problem.joint, rows=rows)
-        return replace(problem, rows=rows).objective(self.nodes[which])
+        return replace(problem.objective(self.nodes[which], self.restricted), rows=rows)
 
     def _counts(self, number: int) -> Array:
         rows, order = self._copies[0]

@@ -11,6 +11,7 @@ from scipy.special import chdtrc, fdtrc, stdtr, stdtrit
 from zibayes.inference.errors import Errors, error_root, kind_of_errors
 from zibayes.inference.restricted import NoRestrictedFit, restricted_maximum, solution_at
 from zibayes.likelihood.layout import Array
+from zibayes.likelihood.penalised import unrestricted
 from zibayes.likelihood.problem import Problem
 from zibayes.likelihood.solution import Solution
 from zibayes.state import Optimum
@@ -131,23 +132,28 @@ def checked_df(df: object) -> float | None:
 
 def _absorbed(problem: Problem) -> Array:
     """For each variance parameter, whether its effects lie in the span of their part's columns."""
-    layout, rng, inside = problem.layout, np.random.default_rng(0), []
-    for part in problem.design.parts.values():
-        for effect in part.effects:
-            possible = len(np.unique(effect.codes)) <= len(part.columns)
-            for one in effect.matrix * rng.normal(size=len(effect.levels))[effect.codes]:
-                fitted = np.linalg.lstsq(part.matrix.T, one)[0] @ part.matrix if possible else 0
-                inside.append(np.linalg.norm(one - fitted) < 1e-6 * np.linalg.norm(one))
+    layout = problem.layout
+    rng = np.random.default_rng(0)
+    inside = []
+    for effect in problem.design.effects:
+        columns = effect.matrix * rng.normal(size=effect.count)[effect.codes]
+        for part, one in zip(effect.parts, columns, strict=True):
+            matrix = problem.design.parts[part].matrix
+            possible = len(np.unique(effect.codes)) <= len(matrix)
+            fitted = np.linalg.lstsq(matrix.T, one)[0] @ matrix if possible else 0
+            inside.append(np.linalg.norm(one - fitted) < 1e-6 * np.linalg.norm(one))
     return np.isin(np.arange(layout.fixed, layout.size), layout.sd_places[np.flatnonzero(inside)])
 
 
 @np.errstate(all="ignore")
 def _restricted(fit: Optimum) -> Reference:
-    restrict, absorbed = fit.method != "reml", _absorbed(fit.spec.problem)
-    around = restricted_maximum(fit.objective, fit.solution, absorbed, restrict)
-    solution = solution_at(around, fit.solution) if restrict else fit.solution
+    climbs = fit.method != "reml"
+    absorbed = _absorbed(fit.spec.problem)
+    objective = fit.objective if fit.objective.marginal is None else unrestricted(fit.objective)
+    around = restricted_maximum(objective, fit.solution, absorbed, climbs)
+    solution = solution_at(around, fit.solution) if climbs else fit.solution
     around, moved = around.untied()
-    spread = around.variance_root(restrict, expected=moved)
+    spread = around.variance_root(expected=moved)
     fastest = np.linalg.eigvalsh(around.relative_slopes[absorbed]).max(axis=1, initial=0)
     rule = Satterthwaite(
         around.coefficient_root,
@@ -199,7 +205,7 @@ def reference_of(
         return found
     if kind == "sandwich":
         found = _of_sandwich(fit, root, cluster)
-    elif layout.size > layout.fixed and fit.converged:
+    elif layout.blocks and fit.converged:
         found = fit.remembered("reference", lambda: _of_mixed_model(fit))
         if kind == "expected":
             note = "Satterthwaite's degrees of freedom, with the fit's own sds."

@@ -8,7 +8,6 @@ import pandas as pd
 from scipy.special import ndtr, ndtri, stdtrit
 
 from zibayes.inference.refitting import LeaveOut
-from zibayes.likelihood.integration.joint import Joint
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.rows import Rows
@@ -55,6 +54,7 @@ class Resampler:
     seed: int = 0
     level: float = LEVEL
     allows_priors: bool = True
+    connected: bool = False
 
     @classmethod
     def of(
@@ -71,7 +71,9 @@ class Resampler:
             fit.spec.require_independence("The parametric bootstrap", "Leave parametric out")
         units = fit.spec.units(None) if parametric else fit.spec.independent_units(by)
         reported = fit.spec.reported
-        return cls(fit.objective, fit.solution, units, reported, seed, level, not fit.spec.surveyed)
+        connected = bool(reported.layout.blocks) and not fit.spec.problem.row_groups.any()
+        settings = seed, level, not fit.spec.surveyed, connected
+        return cls(fit.objective, fit.solution, units, reported, *settings)
 
     @cached_property
     def _each_copy(self) -> Rows:
@@ -195,6 +197,5 @@ class Resampler:
             ),
         }
         kind = "Parametric bootstrap" if parametric else "Bootstrap with BCa intervals"
-        if isinstance(self.objective, Joint) and len(self.objective.group_weights) == 1:
-            kind += " (the grouping factors are crossed)"
+        kind += " (the rows fall into no independent groups)" * self.connected
         return self._result(f"{kind}, {samples:,} samples", columns, outcomes, np.ones(samples))

@@ -50,11 +50,6 @@ def _inverse(matrix: Array) -> Array:
     return root @ root.T
 
 
-def _correlation_places(layout: Layout) -> Array:
-    spans = (range(block.start + block.width, block.places.stop) for block in layout.blocks)
-    return np.array([place for span in spans for place in span], dtype=int)
-
-
 @dataclass(frozen=True)
 class Axes:
     """Directions in θ, each one standard error long, for the coefficients off the boundary.
@@ -108,7 +103,7 @@ class Expansion:
         """An sd of 0 or a correlation of ±1 is moved to where derivatives keep their digits."""
         theta, sds = theta.copy(), objective.layout.sd_places
         theta[sds] = np.maximum(theta[sds], np.log(axes.least_variance / 200) / 2)
-        cors = _correlation_places(objective.layout)
+        cors = objective.layout.places_of("correlation")
         theta[cors] = np.clip(theta[cors], -_FULL_CORRELATION, _FULL_CORRELATION)
         return cls(objective, axes, theta, absorbed)
 
@@ -122,9 +117,15 @@ class Expansion:
         return np.isin(np.arange(layout.fixed, layout.size), layout.sd_places)
 
     @cached_property
+    def held(self) -> Array:
+        """The curves keep their smoothness."""
+        layout = self.objective.layout
+        return np.isin(np.arange(layout.fixed, layout.size), layout.smoothing)
+
+    @cached_property
     def is_correlation(self) -> Array:
         layout = self.objective.layout
-        return np.isin(np.arange(layout.fixed, layout.size), _correlation_places(layout))
+        return np.isin(np.arange(layout.fixed, layout.size), layout.places_of("correlation"))
 
     @cached_property
     def saturated(self) -> Array:
@@ -178,8 +179,14 @@ class Expansion:
     def _derivatives(self) -> tuple[Array, Array, Array]:
         """The gradient, and its first and second derivatives in each variance parameter."""
         steps, centre = self._steps, self._gradient(self.theta)
+        changes = [*zip(np.diag(steps), self.held, strict=True)]
         near, far = (
-            np.array([self._gradient(self.moved(count * one)) for one in np.diag(steps)])
+            np.array(
+                [
+                    centre if held else self._gradient(self.moved(count * one))
+                    for one, held in changes
+                ]
+            )
             for count in (1, 2)
         )
         first = (4 * near - far - 3 * centre) / (2 * steps[:, None])
@@ -201,9 +208,9 @@ class Expansion:
     def slopes(self) -> Array:
         """The derivative of C in each variance parameter."""
         found, steps = [], self._steps * np.where(self.is_sd, 5, 1)
-        for change, step in zip(np.diag(steps), steps, strict=True):
+        for change, step, held in zip(np.diag(steps), steps, self.held, strict=True):
             theta = self.moved(change) + change @ self.drift
-            there = _inverse(self._information(theta, self.axes.inner))
+            there = self.covariance if held else _inverse(self._information(theta, self.axes.inner))
             found.append((there - self.covariance) / step)
         return np.array(found)
 
@@ -212,17 +219,17 @@ class Expansion:
         root = _inverse_root(self.covariance)
         return root.T @ self.slopes @ root
 
-    def gradient(self, restrict: bool = True) -> Array:
+    def gradient(self) -> Array:
         """Of the restricted likelihood, in the variance parameters."""
         traces = np.einsum("kaa->k", self.relative_slopes)
-        return self._derivatives[0][self.fixed :] + restrict * traces / 2
+        return self._derivatives[0][self.fixed :] + traces / 2
 
     @cached_property
     def negligible(self) -> Array:
         """Which variances are lost beside the noise in their groups."""
         return self.is_sd & (self.variances < self.axes.least_variance / 100)
 
-    def information(self, restrict: bool = True, expected: Array | bool = False) -> Array:
+    def information(self, expected: Array | bool = False) -> Array:
         """On the variance parameters. Observed, but for variances at 0 or marked `expected`.
 
         Away from a peak the curvature may have either sign. For a mean square s on ν df,
@@ -230,10 +237,10 @@ class Expansion:
         ℓ″ + 2 √(ℓ″² − ℓ′ℓ‴/2) whatever s is. So the df do not jump when an sd reaches 0.
         """
         _, first, second = self._derivatives
-        relative = restrict * self.relative_slopes
+        relative = self.relative_slopes
         hessian = first[:, self.fixed :] + self.drift @ first.T
         hessian = (hessian + hessian.T - np.einsum("jab,kab->jk", relative, relative)) / 2
-        information, gradient = -hessian, self.gradient(restrict)
+        information, gradient = -hessian, self.gradient()
         for k in np.flatnonzero(self.negligible | expected):
             third = second[k, self.fixed + k] + np.sum(np.linalg.eigvalsh(relative[k]) ** 3)
             bend = hessian[k, k]
@@ -242,9 +249,9 @@ class Expansion:
             information[k, k] = max(found, abs(bend))
         return information
 
-    def variance_root(self, restrict: bool, expected: Array | bool = False) -> Array:
+    def variance_root(self, expected: Array | bool = False) -> Array:
         """Of the variance parameters' covariance, less any correlation that is ±1 or idle."""
-        information = self.information(restrict, expected)
+        information = self.information(expected)
         informed = np.diag(information) > 100 * _NO_INFORMATION
         kept = (self.is_sd | informed) & ~self.absorbed & ~self.saturated
         units = np.diag(np.where(self.is_sd, self.variances + self.axes.least_variance, 1))[:, kept]
@@ -319,13 +326,13 @@ def _climbed(around: Expansion, curvature: Array) -> Array:
 
 @np.errstate(all="ignore")
 def restricted_maximum(
-    objective: Objective, solution: Solution, absorbed: Array, restrict: bool
+    objective: Objective, solution: Solution, absorbed: Array, climbs: bool
 ) -> Expansion:
-    """With `restrict` false, the solution is the restricted one already."""
-    axes, objective = Axes.of(objective.layout, solution), objective.walking()
+    """Unless it `climbs`, the solution is the restricted one already."""
+    axes, objective = Axes.of(objective.layout, solution), objective.warm_started()
     around = Expansion.at(objective, axes, solution.theta, absorbed)
-    cost = (axes.restricted + 2) * (len(around.is_sd) + 1)
-    for _ in range(int(np.clip(budgets.RESTRICTED_GRADIENTS // cost, 2, 8)) * restrict):
+    cost = (axes.restricted + 2) * (np.count_nonzero(~around.held) + 1)
+    for _ in range(int(np.clip(budgets.RESTRICTED_GRADIENTS // cost, 2, 8)) * climbs):
         found = Expansion.at(objective, axes, _climbed(around, solution.curvature), absorbed)
         steps = (found.theta - around.theta)[around.fixed :]
         move = np.where(around.is_sd, found.variances - around.variances, np.tanh(steps))
@@ -340,12 +347,12 @@ def solution_at(around: Expansion, solution: Solution) -> Solution:
     fixed, theta, moves = around.fixed, around.theta.copy(), around.drift.copy()
     moves[:, fixed:] = np.diag(1 / around.rates(theta))
     moves[around.negligible] = 0
-    root = np.hstack([around.coefficient_root, moves.T @ around.variance_root(True)])
+    root = np.hstack([around.coefficient_root, moves.T @ around.variance_root()])
     theta[fixed:][around.negligible] = -_FAR
     theta[fixed:][around.saturated] *= _FAR / _FULL_CORRELATION
     flat = solution.flat.copy()
     of_coefficients = np.linalg.norm(flat[:fixed], axis=0) > np.linalg.norm(flat[fixed:], axis=0)
     flat[fixed:] = 0
-    at_limit = np.eye(len(theta))[:, fixed:][:, ~root[fixed:].any(axis=1)]
+    at_limit = np.eye(len(theta))[:, fixed:][:, ~root[fixed:].any(axis=1) & ~around.held]
     flat = np.hstack([flat[:, of_coefficients], at_limit / _NO_INFORMATION**0.5])
     return replace(solution, theta=theta, root=root, flat=flat)

@@ -53,10 +53,9 @@ def true_theta(truth: Truth, reported: Reported) -> Array:
             names = [":".join(one) for one in reported.labels]
             name = ":".join(map(str, label))
             raise InputError(f"The model has no parameter {name!r}. {suggestion(name, names)}")
-        row, floor = reported.labels.index(label), reported.family.base.phi_floor
-        scales = {"link": value, "phi": np.log(value - floor), "alpha": -np.log(value)}
-        scales |= {"sd": np.log(value), "cor": np.arctanh(value)}
-        link[reported.sources[row]] = scales[reported.scales[row]]
+        row = reported.labels.index(label)
+        scale = reported.scales[row]
+        link[reported.sources[row]] = value if scale is None else scale.link(np.array(value, float))
     if np.isfinite(link).all():
         link = from_correlations(layout, link)
     if absent := [":".join(layout.labels[j]) for j in np.flatnonzero(~np.isfinite(link))]:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from zibayes.data.formulas.terms import INTERCEPT, parse_formula
 from zibayes.design.parts import PartDesign
+from zibayes.inference.curve_tests import curve_test
 from zibayes.inference.estimates import covariance
 from zibayes.inference.hypotheses import Constraints
 from zibayes.inference.reference import NO_REPLICATES, Reference, wald_p_value, warn_of_few_df
@@ -35,6 +36,7 @@ def anova(fit: Optimum, method: str, reference: Reference) -> pd.DataFrame:
     fit.require_converged()
     if method == "lr":
         require_likelihood(fit)
+        fit.require_unrestricted("A likelihood-ratio test of terms")
 
     @cache
     def dropped(names: tuple[str, ...]) -> tuple[Constraints | None, float]:
@@ -46,7 +48,9 @@ def anova(fit: Optimum, method: str, reference: Reference) -> pd.DataFrame:
             return constraints, constraints.optimum(fit.objective, fit.solution)[1]
         return constraints, constraints.wald(reference.solution, reference.root)
 
-    rows, reasons, ignored = {}, {}, {}  # type: ignore[var-annotated]
+    rows: dict[tuple[str, str], tuple[float, ...]] = {}
+    reasons: dict[str, list[str]] = {}
+    ignored = {}
     for part, formula in fit.spec.designer.formulas.items():
         terms = parse_formula(formula).predictors.terms
         for term in terms:
@@ -68,6 +72,12 @@ def anova(fit: Optimum, method: str, reference: Reference) -> pd.DataFrame:
             except InputError as error:
                 rows[part, term.label] = np.nan, 0, np.nan, np.nan
                 reasons.setdefault(str(error), []).append(name)
+        for curve in (one for one in fit.spec.problem.layout.curves if one.part == part):
+            try:
+                rows[part, curve.name] = *curve_test(fit, curve, reference), np.inf
+            except InputError as error:
+                rows[part, curve.name] = np.nan, 0, np.nan, np.nan
+                reasons.setdefault(str(error), []).append(f"{part}:{curve.name}")
     warn([f"No test for {listing(names)}. {reason}" for reason, names in reasons.items()])
     warn_of_few_df(ignored, "Use the F tests of anova(), which allow for that.")
     table = pd.DataFrame([*rows.values()], term_index([*rows]), _ANOVA_COLUMNS)
@@ -77,6 +87,8 @@ def anova(fit: Optimum, method: str, reference: Reference) -> pd.DataFrame:
         table.attrs["note"] = "Wald tests, referred to chi-squared."
     else:
         table.attrs["note"] = f"Wald tests, with F = statistic / df. {reference.note}"
+    if fit.spec.problem.layout.curves:
+        table.attrs["note"] += " Smooths have Wood's (2013) approximate test of being flat."
     return table
 
 

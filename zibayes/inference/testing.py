@@ -1,6 +1,8 @@
 """Hypothesis tests for point fits."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -46,6 +48,39 @@ def require_likelihood(*fits: Optimum) -> None:
                 "This test needs the maximum of the likelihood, and the fit has priors. Fit with "
                 "the method 'ml', or test coefficients with method='wald'."
             )
+
+
+def require_comparable(fits: Mapping[str, Optimum]) -> None:
+    """Of fits by name. REML's likelihood is of the same data only under the same coefficients."""
+    restricted = {name: fit for name, fit in fits.items() if fit.method == "reml"}
+    if 0 < len(restricted) < len(fits):
+        raise InputError(
+            f"Only some of the fits are by REML ({listing(restricted)}), whose likelihood cannot "
+            "be compared with the full one. Fit all by one method: 'ml' if their terms differ."
+        )
+    for (name, one), (other_name, other) in pairwise(restricted.items()):
+        one.spec.require_same_coefficients(other.spec, (name[0].upper() + name[1:], other_name))
+
+
+def _by_one_integral(small: Optimum, large: Optimum) -> tuple[Optimum, Optimum]:
+    """A ratio needs the same approximation on both sides."""
+    ours, theirs = (fit.objective.maximised.nodes for fit in (small, large))
+    if not small.spec.problem.layout.blocks or (ours == 1) == (theirs == 1):
+        return small, large
+    rough, fine = (small, large) if ours == 1 else (large, small)
+    if (
+        rough.nodes == 1
+        and large.spec.problem.layout.has_one_factor
+        and fine.objective.marginal is None
+    ):
+        raise InputError(
+            "Only one of the fits uses the Laplace approximation. Give both one nodes=."
+        )
+    if fine.spec.problem.layout.has_one_factor and fine.objective.marginal is None:
+        fine = Optimum.find(fine.spec, fine.method, 1, fine.solution)
+    else:
+        rough = Optimum.find(rough.spec, rough.method, 2, rough.solution)
+    return (rough, fine) if ours == 1 else (fine, rough)
 
 
 def likelihood_ratio(larger: float, smaller: float) -> float:
@@ -99,6 +134,7 @@ def linear_test(fit: Optimum, hypotheses: list[str], method: str, asked: Asked) 
         result = _wald_test(constraints, asked.reference(fit))
     else:
         require_likelihood(fit)
+        fit.require_unrestricted("This test")
         theta, value = constraints.optimum(fit.objective, fit.solution)
         statistic = (
             likelihood_ratio(fit.solution.value, value)
@@ -121,7 +157,7 @@ def nested_test(
     seed: int,
     workers: Workers,
 ) -> pd.Series:
-    small, large = sorted(fits, key=lambda fit: fit.spec.problem.layout.size)
+    small, large = sorted(fits, key=lambda fit: fit.spec.problem.layout.parameter_count)
     small.spec.require_same_data(large.spec, ("The smaller", "the larger"))
     if small.spec.cluster != large.spec.cluster:
         raise InputError("The fits have different clusters. Give both models one cluster=.")
@@ -129,15 +165,10 @@ def nested_test(
         large.require_converged()
     else:
         require_likelihood(small, large)
+        require_comparable({"the smaller fit": small, "the larger": large})
     nesting = Nesting.of(small.spec.problem, large.spec.problem)
-    if len(large.spec.problem.layout.groups) > 1:
-        if len(small.spec.problem.layout.groups) == 1 and small.nodes != 1:
-            # A ratio needs the same approximation on both sides.
-            small = Optimum.find(small.spec, "ml", 1, small.solution)
-    elif small.spec.problem.layout.blocks and (small.nodes == 1) != (large.nodes == 1):
-        raise InputError(
-            "Only one of the fits uses the Laplace approximation. Give both one nodes=."
-        )
+    if method != "wald":
+        small, large = _by_one_integral(small, large)
     problems, theta = (small.spec.problem, large.spec.problem), small.solution.theta
     simulate = bool(samples) or nesting.irregular
     if method == "lr":
@@ -163,7 +194,9 @@ def nested_test(
         if nesting.same_effects and not nesting.limits:
             asked.warn_of_few_groups(large, nesting.constraints(), "the terms that differ")
         return _result(method, statistic, nesting.freedom, *nesting.p_value(statistic))
-    null = NullSimulation(nesting, *problems, theta, (small.nodes, large.nodes), seed)
+    null = NullSimulation(
+        nesting, *problems, theta, (small.nodes, large.nodes), seed, small.method == "reml"
+    )
     task = NullSimulation.ratio if method == "lr" else NullSimulation.score
     simulated = np.array(workers.run("Bootstrap", task, null, range(samples or _DEFAULT_SAMPLES)))
     failed = int(np.isnan(simulated).sum())

@@ -54,6 +54,18 @@ def effect_factor(layout: Layout, theta: Array) -> Array:
     return factors
 
 
+def line_map(layout: Layout, factor: Array) -> Array:
+    """From L, or from a stack of such matrices, what takes the effect columns to the loadings."""
+    transposed = np.swapaxes(factor, -1, -2)
+    lines = layout.lines
+    return transposed if lines.are_columns else transposed[..., lines.axes, :] * lines.mask
+
+
+def loadings(layout: Layout, theta: Array, z: Array) -> Array:
+    """What a standardised effect adds to a row's predictor, as (..., line, row)."""
+    return line_map(layout, effect_factor(layout, theta)) @ z
+
+
 def factor_jacobian(layout: Layout, theta: Array, factor: Array) -> Array:
     """∂L/∂θ, as (covariance parameters, rows of L, columns of L)."""
     jacobian = np.zeros((*factor.shape, layout.size))

@@ -63,4 +63,4 @@ def expectation_maximisation(objective: Objective, best: Solution) -> tuple[Solu
         solution, cycles = _run(objective, plain + nearness * (best.theta - plain))
         if abs(solution.value - best.value) < 1e-6 and (solution.converged or not best.converged):
             break
-    return replace(solution, rival=best.rival), cycles
+    return replace(solution, higher_limit=best.higher_limit), cycles

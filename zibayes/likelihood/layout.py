@@ -1,64 +1,91 @@
 """Where each parameter sits in θ, and how θ maps to the user's units.
 
-θ holds the coefficients of the count, zero and dispersion parts on orthonormalised columns. Then,
-for each block of random effects, come the log sds and the atanh of the partial correlations.
+θ holds the coefficients of the count, zero and dispersion parts, on orthonormalised columns, each
+part's penalised ones last. Then, for each block of effects, come the log sds, the atanh of the
+partial correlations and the parameters of its precision; and at the end the curves' log sds.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from zibayes.data.formulas.terms import INTERCEPT
 from zibayes.data.margins import centring
-from zibayes.design.designer import Design, PartDesign
+from zibayes.design.parts import Design
 from zibayes.families import PARTS
 from zibayes.likelihood.algebra import trust_radius
+from zibayes.likelihood.dependence import Dependence, Dependent, PriorLaw
+from zibayes.terms.base import Curve, EffectDesign, Effects
+from zibayes.terms.parameters import Parameter
 
 Array = np.ndarray
+Centring = list[list[float]] | None
 RANDOM = "random"
 
 
-@dataclass(frozen=True)
-class Block:
-    """Correlated random effects. `first` counts effect columns; `start` is a place in θ.
+@dataclass(frozen=True, eq=False)
+class Block(Effects):
+    """Effects in a model. `first` counts effect columns; `start` is a place in θ.
 
     With `centring`, θ describes the effects of that matrix times the user's columns: those do not
     depend on a covariate's origin.
     """
 
-    part: str
-    group: str
-    levels: list[str]
-    columns: list[str]
     first: int
     start: int
-    centring: list[list[float]] | None = None
-
-    @property
-    def width(self) -> int:
-        return len(self.columns)
-
-    @property
-    def pairs(self) -> list[tuple[int, int]]:
-        return [(row, column) for row in range(self.width) for column in range(row)]
+    centring: Centring = None
 
     @property
     def span(self) -> slice:
         return slice(self.first, self.first + self.width)
 
     @property
-    def places(self) -> slice:
-        """Of its sds and correlations in θ."""
-        return slice(self.start, self.start + self.width + len(self.pairs))
+    def sd_places(self) -> slice:
+        return slice(self.start, self.start + self.width)
 
     @property
-    def terms(self) -> list[str]:
-        lead = "" if self.part == "count" else f"{self.part} "
-        names = self.columns
-        return [f"{lead}sd({name}|{self.group})" for name in names] + [
-            f"{lead}cor({names[column]},{names[row]}|{self.group})" for row, column in self.pairs
-        ]
+    def correlation_places(self) -> slice:
+        return slice(self.sd_places.stop, self.sd_places.stop + len(self.pairs))
+
+    @property
+    def places(self) -> slice:
+        """Of its sds and correlations."""
+        return slice(self.start, self.correlation_places.stop)
+
+    @property
+    def precision_places(self) -> slice:
+        return slice(self.places.stop, self.start + len(self.parameters))
+
+    @cached_property
+    def prior_law(self) -> PriorLaw | None:
+        return None if self.structure is None else PriorLaw(self.structure)
+
+
+@dataclass(frozen=True, eq=False)
+class PlacedCurve(Curve):
+    """A curve in a model: the places in θ of its coefficients, and of its log sds."""
+
+    places: Array
+    sd_places: slice
+
+
+class Lines(NamedTuple):
+    """Each line carries one column of standardised effects, its axis, into one part.
+
+    `mask` marks the effect columns in each line's part. Only correlations between parts make more
+    lines than columns.
+    """
+
+    parts: Array
+    axes: Array
+    mask: Array
+
+    @property
+    def are_columns(self) -> bool:
+        return len(self.mask) == self.mask.shape[1]
 
 
 @dataclass(frozen=True)
@@ -66,12 +93,14 @@ class Layout:
     """The link-scale parameters in the user's units are `transform @ θ + shift`.
 
     `means` and `scales` describe the user's columns. `constant` is the move in θ that comes
-    nearest to adding 1 to each part's predictor.
+    nearest to adding 1 to each part's predictor. `penalised` are places of coefficients.
     """
 
     labels: list[tuple[str, str]]
     bounds: Array
     blocks: list[Block]
+    curves: list[PlacedCurve]
+    penalised: Array
     transform: Array
     shift: Array
     means: Array
@@ -81,37 +110,47 @@ class Layout:
     @classmethod
     def learn(cls, design: Design, centre_slopes: bool = False) -> "Layout":
         share = design.weights / design.weights.sum()
-        labels = [(part, term) for part, one in design.parts.items() for term in one.columns]
-        widths = [len(design.parts[part].columns) if part in design.parts else 0 for part in PARTS]
-        bounds = np.cumsum([0, *widths])
+        labels, penalised = _coefficient_labels(design)
+        owners = [part for part, _ in labels]
+        bounds = np.cumsum([0, *map(owners.count, PARTS)])
         blocks: list[Block] = []
-        effect_scales: list[float] = []
-        for part, one in design.parts.items():
-            for effect in one.effects:
-                first, start = sum(block.width for block in blocks), len(labels)
-                block = Block(part, effect.group, effect.levels, effect.columns, first, start)
-                matrix = effect.matrix
-                if centre_slopes and block.width > 1:
-                    recipes = centring(matrix, effect.makeups, design.weights, categories=False)
-                    if np.abs(recipes - np.eye(block.width)).max() > 0:
-                        block, matrix = replace(block, centring=recipes.tolist()), recipes @ matrix
-                blocks.append(block)
-                labels += [(RANDOM, term) for term in block.terms]
-                effect_scales += [*np.sqrt(matrix**2 @ share), *[1.0] * len(block.pairs)]
-        size, fixed = len(labels), bounds[-1]
-        transform, shift = np.eye(size), np.zeros(size)
-        means, scales, constant = np.zeros(size), np.ones(size), np.zeros(size)
-        known: dict[int, tuple[Array, ...]] = {}
-        for index, part in enumerate(PARTS):
-            if widths[index]:
-                one, span = design.parts[part], slice(bounds[index], bounds[index + 1])
-                if id(one.matrix) not in known:
-                    known[id(one.matrix)] = _orthonormalise(one, share)
-                transform[span, span], means[span], scales[span] = known[id(one.matrix)]
-                constant[span] = means[span] @ transform[span, span]
-        scales[fixed:] = effect_scales
-        shift[fixed:] = -np.log(scales[fixed:])
-        return cls(labels, bounds, blocks, transform, shift, means, scales, constant)
+        tail_scales: list[float] = []
+        for effect in design.effects:
+            recipes = _centring(effect, design.weights) if centre_slopes else None
+            first = sum(block.width for block in blocks)
+            blocks.append(
+                Block(**effect.described, first=first, start=len(labels), centring=recipes)
+            )
+            labels += [(RANDOM, one.name) for one in effect.parameters]
+            matrix = np.dot(recipes, effect.matrix) if recipes else effect.matrix
+            tail_scales += [
+                *np.sqrt(matrix**2 @ share),
+                *[1.0] * len(effect.parameters[effect.width :]),
+            ]
+        curves = []
+        place_of = {label: place for place, label in enumerate(labels)}
+        for curve in design.curves:
+            places = np.array([place_of[curve.part, column] for column in curve.columns])
+            sd_places = slice(len(labels), len(labels) + len(curve.margins))
+            curves.append(PlacedCurve(**curve.described, places=places, sd_places=sd_places))
+            labels += [(RANDOM, one.name) for one in curve.parameters]
+            tail_scales += [1.0] * len(curve.margins)
+        size = len(labels)
+        scales = np.r_[np.ones(bounds[-1]), tail_scales]
+        layout = cls(
+            labels,
+            bounds,
+            blocks,
+            curves,
+            penalised,
+            transform=np.eye(size),
+            shift=0.0 - np.log(scales),
+            means=np.zeros(size),
+            scales=scales,
+            constant=np.zeros(size),
+        )
+        _standardise(layout, design, share)
+        return layout
 
     @property
     def size(self) -> int:
@@ -121,12 +160,27 @@ class Layout:
     def fixed(self) -> int:
         return int(self.bounds[-1])
 
+    @property
+    def parameter_count(self) -> int:
+        """Those that the marginal likelihood has."""
+        return self.size - len(self.penalised)
+
     @cached_property
     def parts(self) -> dict[str, slice]:
         """The places of each part that has parameters."""
         edges = [*self.bounds.tolist(), self.size]
         spans = zip((*PARTS, RANDOM), edges, edges[1:], strict=False)
         return {part: slice(low, high) for part, low, high in spans if high > low}
+
+    @cached_property
+    def unpenalised(self) -> dict[str, slice]:
+        """The same without the penalised coefficients."""
+        found = {}
+        for part, span in self.parts.items():
+            own = np.count_nonzero((self.penalised >= span.start) & (self.penalised < span.stop))
+            if span.stop - own > span.start:
+                found[part] = slice(span.start, span.stop - int(own))
+        return found
 
     @cached_property
     def part_of(self) -> Array:
@@ -139,8 +193,23 @@ class Layout:
         return (self.part_of == np.arange(3)[:, None]).astype(float)
 
     @cached_property
+    def parameters(self) -> list[Parameter]:
+        """Those that follow the coefficients."""
+        terms: list[Effects | Curve] = [*self.blocks, *self.curves]
+        return [one for term in terms for one in term.parameters]
+
+    def places_of(self, role: str) -> Array:
+        found = [one.scale.role == role for one in self.parameters]
+        return self.fixed + np.flatnonzero(found)
+
+    @cached_property
     def groups(self) -> list[str]:
         return list(dict.fromkeys(block.group for block in self.blocks))
+
+    @cached_property
+    def has_one_factor(self) -> bool:
+        """Whether all effects belong to the independent levels of one factor."""
+        return len(self.groups) == 1 and not self.dependence.dependents
 
     @cached_property
     def sd_places(self) -> Array:
@@ -149,14 +218,72 @@ class Layout:
         return np.array(places, dtype=np.int64)
 
     @cached_property
+    def smoothing(self) -> Array:
+        """The places of the curves' log sds."""
+        return np.arange(self.curves[0].sd_places.start if self.curves else self.size, self.size)
+
+    @cached_property
+    def curve_coefficients(self) -> Array:
+        return np.concatenate([np.empty(0, dtype=np.int64), *(one.places for one in self.curves)])
+
+    @cached_property
+    def count_sds(self) -> Array:
+        """The places of all log sds in the count part."""
+        of_curves = [np.r_[one.sd_places] for one in self.curves if one.part == "count"]
+        return np.concatenate([self.sd_places[self.effect_parts == 0], *of_curves])
+
+    @cached_property
+    def penalties(self) -> Array:
+        """As (`smoothing`, `penalised`): each sd's share in each precision, when it is 1."""
+        found = np.zeros((len(self.smoothing), len(self.penalised)))
+        for curve in self.curves:
+            places = curve.places[curve.unpenalised :]
+            own = np.ix_(
+                np.r_[curve.sd_places] - self.smoothing[0], self.penalised.searchsorted(places)
+            )
+            found[own] = curve.penalties / self.scales[places] ** 2
+        return found
+
+    def precisions(self, theta: Array) -> Array:
+        """Of the penalised coefficients."""
+        return np.exp(-2 * theta[..., self.smoothing]) @ self.penalties
+
+    @cached_property
     def effect_parts(self) -> Array:
-        parts = [PARTS.index(block.part) for block in self.blocks for _ in block.columns]
+        parts = [PARTS.index(part) for block in self.blocks for part in block.parts]
         return np.array(parts, dtype=np.int64)
+
+    @cached_property
+    def lines(self) -> Lines:
+        parts = self.effect_parts
+        found = [
+            (part, axis)
+            for block in self.blocks
+            for axis in range(block.span.start, block.span.stop)
+            for part in np.unique(parts[axis : block.span.stop])
+        ]
+        own, axes = np.array(found, dtype=np.int64).reshape(-1, 2).T.copy()
+        return Lines(own, axes, 1.0 * (own[:, None] == parts))
+
+    @property
+    def parts_are_apart(self) -> bool:
+        """Whether effects move the count and the zero predictor only, and independently."""
+        return self.lines.are_columns and 2 not in self.effect_parts
 
     @cached_property
     def effect_starts(self) -> Array:
         """The vector of all effects holds one effect column after another, each over its levels."""
-        return np.cumsum([0, *(len(block.levels) for block in self.blocks for _ in block.columns)])
+        return np.cumsum([0, *(block.count for block in self.blocks for _ in block.columns)])
+
+    @cached_property
+    def dependence(self) -> Dependence:
+        effects = np.arange(self.effect_starts[-1])
+        dependents = [
+            Dependent(block.structure, self.block_effects(block, effects), block.precision_places)
+            for block in self.blocks
+            if block.structure is not None
+        ]
+        return Dependence(len(effects), dependents)
 
     @cached_property
     def block_table(self) -> Array:
@@ -177,18 +304,37 @@ class Layout:
                 matrix[block.span] = np.transpose(block.centring) @ matrix[block.span]
         return matrix
 
-    def effects_for_user(self, effects: Array) -> Array:
-        """The same for vectors of all effects."""
+    def mixed(self, matrix: Array, effects: Array) -> Array:
+        """Vectors of all effects, with each level's multiplied by a block-diagonal matrix."""
         found = np.empty_like(effects)
         for block in self.blocks:
-            matrix = self.user_effects[block.span, block.span]
-            self.block_effects(block, found)[:] = matrix @ self.block_effects(block, effects)
+            own = matrix[..., block.span, block.span]
+            self.block_effects(block, found)[:] = own @ self.block_effects(block, effects)
+        return found
+
+    def effects_for_user(self, effects: Array) -> Array:
+        found = self.mixed(self.user_effects, effects)
+        for block in self.blocks:
+            self.block_effects(block, found)[:] *= block.level_sds
         return found
 
     def block_effects(self, block: Block, effects: Array) -> Array:
         """A view of a block in vectors of all effects, as (..., column, level)."""
         low, high = self.effect_starts[[block.first, block.first + block.width]]
-        return effects[..., low:high].reshape(*effects.shape[:-1], block.width, len(block.levels))
+        return effects[..., low:high].reshape(*effects.shape[:-1], block.width, block.count)
+
+    def with_levels(self, effects: Sequence[Effects]) -> "Layout":
+        """The same parameters, for each block with the levels of its partner in `effects`."""
+        pairs = zip(self.blocks, effects, strict=True)
+        return replace(self, blocks=[replace(block, **one.described) for block, one in pairs])
+
+    def without_latent(self) -> "Layout":
+        """The coefficients alone."""
+        fixed = self.fixed
+        names = ("labels", "shift", "means", "scales", "constant")
+        vectors = {name: getattr(self, name)[:fixed] for name in names}
+        transform = self.transform[:fixed, :fixed]
+        return replace(self, blocks=[], curves=[], transform=transform, **vectors)
 
     def to_user(self, theta: Array) -> Array:
         return theta @ self.transform.T + self.shift
@@ -201,12 +347,53 @@ class Layout:
         return trust_radius(self.bounds, theta)
 
 
-def _orthonormalise(part: PartDesign, share: Array) -> tuple[Array, Array, Array]:
+def _coefficient_labels(design: Design) -> tuple[list[tuple[str, str]], Array]:
+    """And the places of the penalised ones."""
+    labels: list[tuple[str, str]] = []
+    penalised: list[int] = []
+    for part, one in design.parts.items():
+        curves = [curve for curve in design.curves if curve.part == part]
+        free = [*one.columns, *(name for c in curves for name in c.columns[: c.unpenalised])]
+        bound = [name for curve in curves for name in curve.columns[curve.unpenalised :]]
+        labels += [(part, name) for name in free + bound]
+        penalised += range(len(labels) - len(bound), len(labels))
+    return labels, np.array(penalised, dtype=np.int64)
+
+
+def _centring(effect: EffectDesign, weights: Array) -> Centring:
+    recipes = np.eye(effect.width)
+    for part in {*effect.parts}:
+        if len(own := np.flatnonzero(np.equal(effect.parts, part))) > 1:
+            makeups = [effect.makeups[j] for j in own]
+            found = centring(effect.matrix[own], makeups, weights, categories=False)
+            recipes[np.ix_(own, own)] = found
+    return recipes.tolist() if (recipes != np.eye(effect.width)).any() else None
+
+
+def _standardise(layout: Layout, design: Design, share: Array) -> None:
+    """Fill in what a new layout says of the coefficients' columns."""
+    known: list[tuple[Array, tuple[Array, ...]]] = []
+    for part, span in layout.unpenalised.items():
+        if part == RANDOM:
+            continue
+        matrix = design.unpenalised(part)
+        found = next((one for other, one in known if other is matrix), None)
+        found = found or _orthonormalise(matrix, layout.labels[span.start][1] == INTERCEPT, share)
+        known.append((matrix, found))
+        layout.transform[span, span], layout.means[span], layout.scales[span] = found
+        layout.constant[span] = layout.means[span] @ layout.transform[span, span]
+    columns = [column for part in design.parts for one in design.penalised(part) for column in one]
+    for place, column in zip(layout.penalised, columns, strict=True):
+        layout.scales[place] = np.sqrt(column**2 @ share) or 1.0
+        layout.transform[place, place] = 1 / layout.scales[place]
+
+
+def _orthonormalise(matrix: Array, has_intercept: bool, share: Array) -> tuple[Array, ...]:
     """T such that the columns X T are orthonormal under the weights; and the means and scales."""
-    means = part.matrix @ share
-    centre = means.copy() if part.columns[0] == INTERCEPT else np.zeros(len(means))
+    means = matrix @ share
+    centre = means.copy() if has_intercept else np.zeros(len(means))
     centre[0] = 0
-    centred = part.matrix - centre[:, None]
+    centred = matrix - centre[:, None]
     centred *= np.sqrt(share)
     gram = centred @ centred.T
     scales = np.sqrt(np.diag(gram))

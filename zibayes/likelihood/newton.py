@@ -36,15 +36,21 @@ def _positive(curvature: Array, radius: Array) -> Array:
 
 def _updated(curvature: Array, step: Array, fall: Array) -> Array:
     """The BFGS update for a gradient that fell by `fall` over `step`."""
-    bent = curvature @ step
-    if not step @ fall > 1e-3 * (step @ bent) > 0:
+    pushed = curvature @ step
+    if not step @ fall > 1e-3 * (step @ pushed) > 0:
         return curvature
-    return curvature - np.outer(bent, bent) / (step @ bent) + np.outer(fall, fall) / (step @ fall)
+    return (
+        curvature
+        - np.outer(pushed, pushed) / (step @ pushed)
+        + np.outer(fall, fall) / (step @ fall)
+    )
 
 
 class _Climber:
     def __init__(self, surface: Surface, theta: Array, free: Array | None, guess: Array | None):
         self.surface, self.theta, self.free = surface, np.array(theta, dtype=float), free
+        if surface.free is not None:
+            self.free = surface.free * (1 if free is None else free)
         self.order = 1 if surface.costly else 2
         self.profiling, self.age, self.evaluations = False, 0, 1
         if surface.costly and guess is not None:
@@ -60,15 +66,18 @@ class _Climber:
         # Forward differences are enough to steer by.
         radius, gradient = surface.layout.radius(theta), self.here.gradient
         rough = surface.rough_curvature(theta) if isinstance(surface, Objective) else None
+        steps = 1e-7 * radius * (1 if surface.free is None else surface.free)
         known, hessian = 0 if rough is None else len(rough), np.empty((len(theta), len(theta)))
         hessian[known:] = differences(
             lambda rest: surface.evaluate(np.concatenate([theta[:known], rest]), 1).gradient,
             theta[known:],
-            1e-7 * radius[known:],
+            steps[known:],
             gradient,
         )
         if rough is not None:
             hessian[:known] = np.hstack([-rough, hessian[known:, :known].T])
+        if surface.free is not None:
+            hessian *= surface.free
         if np.isfinite(hessian).all():
             hessian = _positive(hessian + hessian.T, radius) / 2
         self.here = self.here._replace(curvature=hessian)
@@ -140,10 +149,11 @@ def maximise(
     Hessians, starting from `curvature` if that is given. A long climb switches to the profile of
     the dispersion part, which follows a curved valley in which only some rows go to a limit.
     """
-    climber = _Climber(surface.walking(), start, free, curvature)
+    climber = _Climber(surface.warm_started(), start, free, curvature)
     trace, converged, last_gain = [climber.here.value], False, np.inf
     can_profile = free is None and "dispersion" in surface.layout.parts
     stalls = 0
+    count = len(start) if surface.free is None else int(surface.free.sum())
     while all_finite(*climber.here) and len(trace) <= most:
         if free is None and in_valley(surface, climber.theta):
             return _along_valley(climber, trace, tolerance, most)
@@ -170,7 +180,7 @@ def maximise(
         if can_profile and len(trace) == _PROFILE_FROM * (3 if surface.costly else 1):
             climber.profiling = True
             climber.theta, climber.here = climber.probe(np.zeros(len(step)))
-        elif climber.age > 6 + len(step) // 2:
+        elif climber.age > 6 + count // 2:
             climber.refresh()
     value = climber.here.value if all_finite(*climber.here) else -np.inf
     return Climb(

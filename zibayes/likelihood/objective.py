@@ -3,14 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, NamedTuple, Protocol, Self
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from zibayes.families import Family
 from zibayes.families.tuned.panel import Plan
 from zibayes.families.tuned.plans import plan_for
-from zibayes.families.zeros import HESSIAN
+from zibayes.families.zeros import HESSIAN, result_count
 from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.passes import (
     ROWS_WORTH_THREADS,
@@ -23,6 +24,17 @@ from zibayes.likelihood.rows import Rows
 from zibayes.support.parallel import cores
 
 _NO_PULLS = np.empty((0, 0))
+
+# From weights on the effects, as (functions, effect columns, rows), and the rows' slots, to the
+# covariances of those functions given the data, as (functions, functions, rows).
+Covariances = Callable[[Array, Array], Array]
+
+
+class Coefficients(NamedTuple):
+    """The mode of the integrated coefficients, and the lower Cholesky factor of their precision."""
+
+    mode: Array
+    factor: Array
 
 
 class Evaluation(NamedTuple):
@@ -45,7 +57,10 @@ class Surface(Protocol):
     @property
     def has_valley(self) -> bool: ...
 
-    def walking(self) -> "Surface": ...
+    @property
+    def free(self) -> Array | None: ...
+
+    def warm_started(self) -> "Surface": ...
 
     def evaluate(self, theta: Array, order: int) -> Evaluation: ...
 
@@ -57,31 +72,47 @@ class Penalty(Protocol):
 def differences(
     function: Callable[[Array], Array], theta: Array, steps: Array, centre: Array | None = None
 ) -> Array:
-    """Derivatives in each parameter, along a new first axis; forward ones if `centre` is given."""
-    slopes = []
-    for place, step in enumerate(steps):
+    """Derivatives in each parameter, along a new first axis; forward ones if `centre` is given.
+
+    They are 0 where the step is.
+    """
+    slopes = {}
+    for place in np.flatnonzero(steps).tolist():
         move = np.zeros(len(theta))
-        move[place] = step
+        move[place] = step = steps[place]
         if centre is None:
-            slopes.append((function(theta + move) - function(theta - move)) / (2 * step))
+            slopes[place] = (function(theta + move) - function(theta - move)) / (2 * step)
         else:
-            slopes.append((function(theta + move) - centre) / step)
-    return np.array(slopes)
+            slopes[place] = (function(theta + move) - centre) / step
+    if not slopes:
+        return np.zeros((len(steps), *np.shape(function(theta) if centre is None else centre)))
+    nothing = np.zeros_like(next(iter(slopes.values())))
+    return np.array([slopes.get(place, nothing) for place in range(len(steps))])
 
 
 @dataclass(frozen=True)
 class Objective(ABC):
     """A log-likelihood or a Q-function, plus a log prior if there is one.
 
-    A `scores` method gives ∂²/∂θ∂ω for a perturbation ω, with parameters along the first axis.
+    This is the one interface of all methods of integration. As it stands here, it is that of a
+    function with no effects. A `scores` method gives ∂²/∂θ∂ω for a perturbation ω, with parameters
+    along the first axis.
+
+    The coefficients at `integrated` are integrated out, and their entries of θ ignored. What is
+    wanted of them after the fit comes from the `conditional` function instead. That takes them as
+    parameters, under a `penalty`, and knows the `marginal` function whose optimum it shares.
     """
 
     family: Family
     rows: Rows
     prior: Penalty | None = field(default=None, kw_only=True)
+    integrated: Array = field(default_factory=lambda: np.empty(0, dtype=np.int64), kw_only=True)
+    penalty: Penalty | None = field(default=None, kw_only=True)
+    marginal: "Objective | None" = field(default=None, kw_only=True)
 
     # Whether a Hessian costs as much as many gradients.
     costly: ClassVar[bool] = False
+    has_q_function: ClassVar[bool] = True
 
     @property
     def layout(self) -> Layout:
@@ -97,14 +128,48 @@ class Objective(ABC):
         """About how many calls of a simple kernel one gradient takes."""
         return len(self.rows) * self.family.base.cost + 300
 
+    @property
+    def nodes(self) -> int | None:
+        """The most quadrature nodes for each effect that a group has."""
+        return None
+
+    @property
+    def is_on_finest_grid(self) -> bool:
+        """Whether some group needs as many nodes as it may have."""
+        return False
+
+    @property
+    def is_approximate(self) -> bool:
+        """Whether Laplace's method takes the effects of several groups at once."""
+        return False
+
+    @cached_property
+    def free(self) -> Array | None:
+        """0 for each entry of θ that it ignores, and 1 for the others; None if it ignores none."""
+        ignored = self.integrated if len(self.integrated) else self.layout.smoothing
+        return 1.0 - np.isin(np.arange(self.layout.size), ignored) if len(ignored) else None
+
+    @property
+    def maximised(self) -> "Objective":
+        """The function whose maximum is the fit, for these rows and weights."""
+        return self if self.marginal is None else self.marginal.like(self)
+
+    def like(self, other: "Objective") -> Self:
+        return replace(self, rows=other.rows, prior=other.prior)
+
+    def steps(self, theta: Array) -> Array:
+        """For finite differences in θ."""
+        return 1e-5 * self.layout.radius(theta) * (1 if self.free is None else self.free)
+
     def evaluate(self, theta: Array, order: int) -> Evaluation:
         found = self.without_prior(theta, order)
-        if self.prior is None:
-            return found
-        value, gradient, curvature = self.prior.evaluate(theta, order)
-        return Evaluation(
-            found.value + value, found.gradient + gradient, found.curvature + curvature
-        )
+        for added in (self.prior, self.penalty):
+            if added is not None:
+                value, gradient, curvature = added.evaluate(theta, order)
+                found = Evaluation(
+                    found.value + value, found.gradient + gradient, found.curvature + curvature
+                )
+        return found
 
     def rough_curvature(self, theta: Array) -> Array | None:
         """For a costly function, a cheap guess at the curvature in the coefficients, if any."""
@@ -114,9 +179,94 @@ class Objective(ABC):
         """The part of the value that may be an artefact of an approximation."""
         return 0.0
 
-    def walking(self) -> Self:
+    def warm_started(self) -> Self:
         """For a run of nearby points, in which each may start from what the last one found."""
         return self
+
+    def refined(self, theta: Array, tolerance: float = 0.0) -> tuple[Self, float]:
+        """Made ready for θ, with the doubt that remains in the log-likelihood."""
+        return self, 0.0
+
+    @property
+    def has_fallback(self) -> bool:
+        return False
+
+    def fallback(self) -> "Objective":
+        """The same likelihood by a slower method that has no spikes."""
+        raise NotImplementedError
+
+    def roughest(self) -> "Objective":
+        """By its quickest integral."""
+        return self
+
+    def with_fewest_nodes(self, nodes: int) -> Self:
+        return self
+
+    def saved(self) -> dict[str, Array]:
+        """What `refined` has learned."""
+        return {}
+
+    def restored(self, arrays: dict[str, Array]) -> Self:
+        return self
+
+    def over(self, rows: Rows) -> "Objective":
+        """For rows whose layout has more levels in its structures."""
+        raise NotImplementedError
+
+    def conditional(self) -> "Objective":
+        return self
+
+    def starting_from(self, theta: Array) -> Self:
+        """With the search for the integrated coefficients starting from those of θ."""
+        return self
+
+    def coefficients_given(self, theta: Array) -> Coefficients:
+        return Coefficients(np.empty(0), np.empty((0, 0)))
+
+    def draw_coefficients(self, theta: Array, rng: np.random.Generator) -> Array:
+        """θ with the integrated coefficients drawn from their law given the data."""
+        return theta
+
+    def effect_means(self, theta: Array) -> Array:
+        """The vector of all effects given the data. With one node it is their mode."""
+        return np.zeros(0)
+
+    def effect_covariances(self, theta: Array) -> Covariances:
+        return lambda weights, slots: np.zeros((len(weights), len(weights), slots.shape[1]))
+
+    def draw_effects(self, theta: Array, rng: np.random.Generator) -> Array:
+        """A vector of all effects, from their law given the data."""
+        return np.zeros(0)
+
+    def rows_given_the_others(self, thetas: Array, chosen: Array) -> Array:
+        """The log-probability of one copy of each chosen row given all others, as (rows, θs)."""
+        raise NotImplementedError
+
+    def group_values(self, theta: Array, needed: Array | None = None) -> Array:
+        """Of the independent groups, of which those that are not `needed` may be skipped."""
+        raise NotImplementedError
+
+    def group_scores(self, theta: Array) -> Array:
+        """For ω the weight of each independent group."""
+        raise NotImplementedError
+
+    def variance_scores(self, theta: Array) -> Array:
+        """For ω that divides the variance of each independent effect."""
+        return np.zeros((len(theta), 0))
+
+    def set_scores(self, theta: Array, members: Any) -> Array:
+        """For ω the weight of each set, given as a sparse matrix of its weights in the rows."""
+        scores = self.row_scores(theta)
+        scores[:, self.rows.weights == 0] = 0
+        return (members @ scores.T).T
+
+    def gradient_shares(self, theta: Array) -> Array:
+        """One copy of each row's share of the whole gradient. A group's add up to its score."""
+        return self.row_scores(theta)
+
+    def resampled(self, counts: Array, members: Any, groups: Any) -> Self:
+        """With each set present `counts` times. `groups` has any that make up each set."""
+        return self.reweighted(counts @ members)
 
     def reweighted(self, weights: Array) -> Self:
         return replace(self, rows=self.rows.reweighted(weights))
@@ -162,6 +312,13 @@ def _fused(plan: Plan, rows: Rows, weights: Array, theta: Array, order: int) -> 
     return sum(values), np.sum(sums, axis=0)
 
 
+def _evaluation(value: float, sums: Array, size: int) -> Evaluation:
+    """The curves' sds, if there are any, have no derivatives here."""
+    if more := size - sums.shape[1]:
+        return Evaluation(value, np.pad(sums[-1], (0, more)), np.pad(sums[:-1], (0, more)))
+    return Evaluation(value, sums[-1], sums[:-1])
+
+
 @dataclass(frozen=True)
 class RowSum(Objective):
     """A weighted sum of one function of each row's three predictors."""
@@ -174,16 +331,16 @@ class RowSum(Objective):
         return summed(self.rows, self.rows.weights, self.results(theta, order), order)
 
     def row_scores(self, theta: Array) -> Array:
-        return self.rows.spread(self.results(theta, 1)[1:4])
+        return self.rows.to_parameters(self.results(theta, 1)[1:4])
 
     def covariate_scores(self, theta: Array, positions: Array, change: Rows) -> Array:
         results, moved = self.results(theta, 2).take(positions, axis=1), change.predictors(theta)
-        bent = np.array(
+        second = np.array(
             [sum(results[HESSIAN[a, b]] * moved[b] for b in range(3)) for a in range(3)]
         )
-        scores = change.spread(results[1:4])
+        scores = change.to_parameters(results[1:4])
         for j, part in enumerate(self.layout.part_of):
-            scores[j] += self.rows.x[j].take(positions) * bent[part]
+            scores[j] += self.rows.x[j].take(positions) * second[part]
         return scores
 
 
@@ -193,7 +350,7 @@ class Likelihood(RowSum):
 
     def without_prior(self, theta: Array, order: int) -> Evaluation:
         value, sums = _fused(self.family.plan, self.rows, self.rows.weights, theta, order)
-        return Evaluation(value, sums[-1], sums[:-1])
+        return _evaluation(value, sums, len(theta))
 
     def results(self, theta: Array, order: int) -> Array:
         rows = self.rows
@@ -217,7 +374,7 @@ class Likelihood(RowSum):
             at_zeros = predictors.take(zeros, axis=1)
             log_zero = family.log_probability(rows.y[zeros], rows.trials[zeros], at_zeros)
             structural[zeros] = np.exp(family.link_derivatives(at_zeros[1])[0] - log_zero)
-        return Complete(family, rows, structural, latent, prior=self.prior)
+        return Complete(family, rows, structural, latent, prior=self.prior, penalty=self.penalty)
 
 
 @dataclass(frozen=True)
@@ -243,7 +400,7 @@ class Complete(RowSum):
         hurdle = replace(self.family, mechanism="hurdle").plan
         more, more_sums = _fused(hurdle, rows, rows.weights * self.structural, theta, order)
         sums += more_sums
-        return Evaluation(value + more, sums[-1], sums[:-1])
+        return _evaluation(value + more, sums, len(theta))
 
     def results(self, theta: Array, order: int) -> Array:
         rows = self.rows
@@ -251,7 +408,7 @@ class Complete(RowSum):
         if self.latent is None:
             results = self.family.plain.derivatives(rows.y, rows.trials, predictors, order)
         else:
-            results = np.zeros((10, len(rows)))
+            results = np.zeros((result_count(2), len(rows)))
             results[[0, 1, 3, 4, 6, 9]] = self.latent(predictors[0], predictors[2], order)
         if self.family.mechanism == "inflated":
             counted = 1 - self.structural

@@ -12,7 +12,8 @@ from zibayes.families.tuned.panel import (
     evaluate,
     new_panel,
 )
-from zibayes.families.zeros import HESSIAN
+from zibayes.families.zeros import HESSIAN, result_count
+from zibayes.sparse.blas import add_multiple, dot
 from zibayes.support.compiled import borrowing, entry, vectorised
 from zibayes.support.parallel import in_threads
 
@@ -22,20 +23,6 @@ Array = np.ndarray
 PIECE = 32 * BLOCK
 # With fewer, starting a thread takes about as long as it saves.
 ROWS_WORTH_THREADS = 4 * PIECE
-
-
-@vectorised
-def dot(first: Array, second: Array) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
-
-
-@vectorised
-def add_multiple(total: Array, factor: float, values: Array) -> None:
-    for i in range(len(values)):
-        total[i] += factor * values[i]
 
 
 @vectorised
@@ -73,7 +60,7 @@ def contract(x: Array, bounds: Array, weights: Array, results: Array, order: int
     sums, weighted = np.zeros((len(x) + 1, len(x))), np.empty((11, BLOCK + 8))
     for low in range(0, len(weights), BLOCK):
         high = min(low + BLOCK, len(weights))
-        for place in range(1, 10 if order > 1 else 4):
+        for place in range(1, result_count(order)):
             weigh(weights[low:high], results[place, low:high], weighted[place])
         _contract(x, bounds, low, high, weighted, order, sums)
     return sums
@@ -110,7 +97,7 @@ def fused_pass(
                 add_multiple(panel[PREDICTORS + part], theta[j], x[j, low:high])
         evaluate(plan, panel, high - low, order)
         value += weigh(weights[low:high], panel[0], weighted[0])
-        for place in range(1, (1, 4, 10)[order]):
+        for place in range(1, result_count(order)):
             weigh(weights[low:high], panel[place], weighted[place])
         for part in range(len(pulls)):
             copy(weighted[1 + part], 0, pulls[part], low, high - low)

@@ -5,14 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from zibayes.design.designer import Design
+from zibayes.design.parts import Design
 from zibayes.families import Family
-from zibayes.likelihood.integration.joint import Joint
-from zibayes.likelihood.integration.marginal import Marginal
+from zibayes.likelihood.integration.laplace import Laplace
+from zibayes.likelihood.integration.level_quadrature import LevelQuadrature
+from zibayes.likelihood.integration.one_factor import Quadrature
 from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.objective import Likelihood, Objective
 from zibayes.likelihood.rows import Rows, merge_equal_rows
-from zibayes.support.errors import InputError, listing
+from zibayes.support.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -47,14 +48,6 @@ class Problem:
         """The number of cases, copies included."""
         return int(self.design.weights.sum())
 
-    def seed_with(self, seed: int) -> int:
-        """A seed that also depends on the responses, though not on their order.
-
-        With the same noise for all data sets, a test's level would be that of one lucky or unlucky
-        draw, and not the average over draws.
-        """
-        return seed + 1_000_003 * round(float(self.design.weights @ np.sqrt(self.design.y)) * 100)
-
     def weights_of(self, copies: Array) -> Array:
         """What this many copies of each case weigh in the likelihood."""
         return copies if self.shares is None else copies * self.shares[self.row_of_case]
@@ -63,30 +56,46 @@ class Problem:
     def case_weights(self) -> Array:
         return self.weights_of(self.design.weights)
 
-    def objective(self, nodes: int | None = None) -> Objective:
-        """The log-likelihood, with any random effects integrated out."""
-        groups = self.layout.groups
-        if not groups:
+    def objective(self, nodes: int | None = None, restricted: bool = False) -> Objective:
+        """The log-likelihood, with any latent terms integrated out.
+
+        It is `restricted` if the count part's coefficients are integrated out too.
+        """
+        layout = self.layout
+        places = layout.penalised
+        if restricted:
+            places = np.union1d(places, np.arange(layout.bounds[1]))
+        if not len(places) and not layout.blocks:
             return Likelihood(self.family, self.rows)
-        if len(groups) == 1:
-            return Marginal.build(self.family, self.rows, nodes)
-        if nodes not in (None, 1):
-            raise InputError(
-                f"Quadrature integrates over one grouping factor, and the model has several "
-                f"({listing(groups)}). Leave nodes out for the Laplace approximation, or use the "
-                "method 'nuts'."
-            )
-        return self.joint
+        if not len(places) and layout.has_one_factor:
+            return Quadrature.build(self.family, self.rows, nodes)
+        laplace = self.joint.integrating(places) if len(places) else self.joint
+        if nodes is not None:
+            return LevelQuadrature.within(laplace, nodes) if nodes > 1 else laplace
+        if laplace.sparsity.starts_independent and LevelQuadrature.is_affordable(laplace):
+            return replace(laplace, safer=LevelQuadrature.within)
+        return laplace
+
+    def given_coefficients(self) -> Objective:
+        """With only the effects integrated out, by the quickest method that is accurate."""
+        if not self.layout.blocks:
+            return Likelihood(self.family, self.rows)
+        if not self.layout.has_one_factor:
+            return self.joint
+        try:
+            return Quadrature.build(self.family, self.rows, None)
+        except InputError:
+            return Quadrature.build(self.family, self.rows, 1)
 
     @cached_property
-    def joint(self) -> Joint:
+    def joint(self) -> Laplace:
         """The Laplace approximation over all effects at once."""
-        return Joint.build(self.family, self.rows)
+        return Laplace.build(self.family, self.rows)
 
     @property
     def row_groups(self) -> Array:
         """With random effects, the independent group that each row is in."""
-        return self.rows.slots[0] if len(self.layout.groups) == 1 else self.joint.codes
+        return self.rows.slots[0] if self.layout.has_one_factor else self.joint.codes
 
     def without(self, copies: Array) -> "Problem":
         """Less this many copies of each case. The rows stay, and so does θ's meaning."""

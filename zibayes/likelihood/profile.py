@@ -10,10 +10,9 @@ from functools import partial
 import numpy as np
 
 from zibayes.likelihood.covariance import effect_factor, parameters_of_root
-from zibayes.likelihood.integration.integrated import Integrated
 from zibayes.likelihood.layout import Array, Block
 from zibayes.likelihood.newton import Climb, maximise
-from zibayes.likelihood.objective import Evaluation, Penalty, differences
+from zibayes.likelihood.objective import Evaluation, Objective, Penalty, differences
 from zibayes.likelihood.search import starts
 from zibayes.likelihood.solution import Solution, pulled_back
 from zibayes.likelihood.spikes import discounted
@@ -31,8 +30,8 @@ _MOST_FAILURES = 3
 class _Profile:
     """The highest value of the objective at each value of the sd at `place`."""
 
-    def __init__(self, objective: Integrated, solution: Solution, place: int) -> None:
-        self.objective, self.solution, self.place = objective.walking(), solution, place
+    def __init__(self, objective: Objective, solution: Solution, place: int) -> None:
+        self.objective, self.solution, self.place = objective.warm_started(), solution, place
         self.theta, self.curvature = solution.theta, solution.curvature
         self.free = (np.arange(len(self.theta)) != place).astype(float)
         self.resolved = 2 * np.exp(self.theta[place])
@@ -61,7 +60,7 @@ class _Profile:
         if sd > self.resolved:
             # Wider effects need more nodes.
             wider = self._held(self.theta, sd)
-            self.objective, self.resolved = self.objective.refined(wider)[0].walking(), 2 * sd
+            self.objective, self.resolved = self.objective.refined(wider)[0].warm_started(), 2 * sd
         best = self._highest(sd)
         root = np.sqrt(2 * max(self.solution.value - best.value, 0))
         if best.converged:
@@ -111,8 +110,8 @@ def _end(profile: _Profile, side: int, quantile: float) -> float:
 
 
 def _turned(
-    objective: Integrated, solution: Solution, block: Block, direction: Array
-) -> tuple[Integrated, Solution]:
+    objective: Objective, solution: Solution, block: Block, direction: Array
+) -> tuple[Objective, Solution]:
     """The same fit, with a block's effects turned so that the first lies along a unit vector."""
     layout, z = objective.layout, objective.rows.z.copy()
     turn = np.linalg.qr(direction[:, None], mode="complete")[0].T
@@ -148,11 +147,13 @@ class _TurnedPrior:
 
 
 @np.errstate(all="ignore")
-def sd_interval(objective: Integrated, solution: Solution, place: int, quantile: float) -> Array:
+def sd_interval(objective: Objective, solution: Solution, place: int, quantile: float) -> Array:
     """The two values of a user's sd where the deviance reaches the square of a normal quantile.
 
     An end is 0 or infinite if it never does, and NaN if a climb on the way fails.
     """
+    objective = objective.maximised
+    solution = solution.maximised
     layout = objective.layout
     block = next(one for one in reversed(layout.blocks) if one.start <= place)
     direction = layout.user_effects[block.first + place - block.start, block.span]

@@ -4,13 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from zibayes.design.designer import Design
+from zibayes.design.parts import Design
 from zibayes.families import PARTS, Family
 from zibayes.likelihood.covariance import effect_factor
 from zibayes.likelihood.layout import Array, Layout
 from zibayes.support.compiled import entry, flat
 
 _ALWAYS_MERGED = 20_000
+
+
+def effect_columns(design: Design, layout: Layout) -> Array:
+    z = np.empty((len(layout.sd_places), len(design.y)))
+    for block, effect in zip(layout.blocks, design.effects, strict=True):
+        matrix = np.dot(block.centring, effect.matrix) if block.centring else effect.matrix
+        z[block.span] = matrix / layout.scales[block.sd_places, None]
+    return z
 
 
 @dataclass(frozen=True)
@@ -29,17 +37,18 @@ class Rows:
     @classmethod
     def build(cls, design: Design, layout: Layout) -> "Rows":
         count = len(design.y)
-        x, offsets = np.empty((layout.fixed, count)), np.zeros((3, count))
+        x = np.empty((layout.fixed, count))
+        offsets = np.zeros((3, count))
         for part, one in design.parts.items():
             offsets[PARTS.index(part)] = one.offset
-            if span := layout.parts.get(part):
-                np.matmul(layout.transform[span, span].T, one.matrix, out=x[span])
-        z = np.empty((len(layout.sd_places), count))
+            if span := layout.unpenalised.get(part):
+                np.matmul(layout.transform[span, span].T, design.unpenalised(part), out=x[span])
+        for curve, own in zip(layout.curves, design.curves, strict=True):
+            for place, column in [*zip(curve.places, own.matrix, strict=True)][curve.unpenalised :]:
+                np.divide(column, layout.scales[place], out=x[place])
+        z = effect_columns(design, layout)
         slots = np.empty(z.shape, dtype=np.int64)
-        effects = [effect for one in design.parts.values() for effect in one.effects]
-        for block, effect in zip(layout.blocks, effects, strict=True):
-            matrix = np.dot(block.centring, effect.matrix) if block.centring else effect.matrix
-            z[block.span] = matrix / layout.scales[layout.sd_places[block.span], None]
+        for block, effect in zip(layout.blocks, design.effects, strict=True):
             places = layout.effect_starts[block.span, None] + effect.codes
             slots[block.span] = np.where(effect.codes < 0, -1, places)
         y, trials, weights = map(flat, (design.y, design.trials, design.weights))
@@ -66,9 +75,10 @@ class Rows:
         layout = self.layout
         effects = rng.standard_normal(layout.effect_starts[-1])
         for block in layout.blocks:
-            view = layout.block_effects(block, effects)
-            view[:] = effect_factor(layout, theta)[block.span, block.span] @ view
-        return effects
+            if law := block.prior_law:
+                view = layout.block_effects(block, effects)
+                view[:] = law.drawn(theta[block.precision_places], view, view[:, :0])
+        return layout.mixed(effect_factor(layout, theta), effects)
 
     def simulated(self, family: Family, theta: Array, rng: np.random.Generator) -> "Rows":
         """These rows with new counts, from new effects."""
@@ -103,7 +113,7 @@ class Rows:
         for part, z, slots in zip(self.layout.effect_parts, self.z, self.slots, strict=True):
             predictors[part] += effects[..., slots] * np.where(slots < 0, 0, z)
 
-    def spread(self, by_predictor: Array) -> Array:
+    def to_parameters(self, by_predictor: Array) -> Array:
         """The chain rule: derivatives in the three predictors, as (parameters, rows)."""
         out = np.empty((self.layout.size, len(self)))
         out[self.layout.fixed :] = 0
@@ -152,8 +162,9 @@ def merge_equal_rows(design: Design) -> tuple[Design, Array]:
     order does not depend on the order of the data, unless the data are too large to be worth it.
     """
     count, parts = len(design.y), list(design.parts.values())
-    effects = [effect for part in parts for effect in part.effects]
+    effects = design.effects
     arrays = [design.trials, *(a for part in parts for a in (part.matrix, part.offset))]
+    arrays += [curve.matrix for curve in design.curves]
     arrays += [a for effect in effects for a in (effect.matrix, effect.codes)]
     arrays += [] if design.sampling_weights is None else [design.sampling_weights]
     arrays = [flat(one).reshape(-1, count) for one in {id(one): one for one in arrays}.values()]

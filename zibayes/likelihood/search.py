@@ -6,26 +6,25 @@ from itertools import islice
 
 import numpy as np
 
-from zibayes.likelihood.integration.integrated import Integrated
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.newton import Climb, maximise
 from zibayes.likelihood.objective import Likelihood, Objective
+from zibayes.likelihood.penalised import CurvePenalty, lifted, lifted_solution
 from zibayes.likelihood.rows import Rows
 from zibayes.likelihood.solution import Solution, examine, pulled_back, settle
-from zibayes.likelihood.spikes import discounted, on_spike, sober_height
+from zibayes.likelihood.spikes import discounted, on_spike, value_without_spike
 from zibayes.support import budgets
 
 _SUBSAMPLE = 4_000
 _SAME_HEIGHT = 1e-5
 _MOST_STARTS = 60
-_FIRST_SD = 0.5
 # A standard error of the zero predictor above this earns extra starts, where they are cheap.
 _LOOSE = 0.4
 _STARTS_PAST_SPIKES = 4
 
 
 def _projection(rows: Rows, part: str, target: Array, weights: Array) -> Array:
-    x = rows.x[rows.layout.parts[part]]
+    x = rows.x[rows.layout.unpenalised[part]]
     weighted = x * (weights / weights.sum())
     return np.linalg.solve(weighted @ x.T + 1e-6 * np.eye(len(x)), weighted @ target)
 
@@ -33,9 +32,9 @@ def _projection(rows: Rows, part: str, target: Array, weights: Array) -> Array:
 def starts(objective: Objective) -> Iterator[Array]:
     """Plain starts first, then endless seeded ones that vary the zero and dispersion parts."""
     family, rows, layout = objective.family, objective.rows, objective.layout
-    parts, weights, zero = layout.parts, rows.weights, rows.y == 0
+    parts, weights, zero = layout.unpenalised, rows.weights, rows.y == 0
     plain, trend = np.zeros(layout.size), np.zeros(layout.size)
-    plain[layout.sd_places] = np.log(_FIRST_SD)
+    plain[layout.fixed :] = [one.start for one in layout.parameters]
     share = np.clip(weights @ zero / weights.sum(), 0.01, 0.99)
     if "count" in parts:
         level = family.base.rough_predictor(rows.y, rows.trials)
@@ -81,7 +80,7 @@ def _extra_starts(
     """Many if the starts disagree or the zero part is on a boundary; a few if it is loose."""
     if not best.converged or any(climb.value < best.value - _SAME_HEIGHT for climb in climbs):
         return _MOST_STARTS
-    span = objective.layout.parts.get("zero")
+    span = objective.layout.unpenalised.get("zero")
     if objective.family.mechanism != "inflated" or span is None:
         return 2 * best.on_boundary
     if span.stop - span.start == 1:
@@ -137,21 +136,13 @@ def _search_from(objective: Objective, source: Iterator[Array], thorough: bool) 
     return best if max(c.value for c in climbs) < best.value + 1e-7 else _highest(objective, climbs)
 
 
-def without_effects(objective: Objective) -> Likelihood:
-    """The likelihood of the same rows with no random effects."""
-    layout, rows, fixed = objective.layout, objective.rows, objective.layout.fixed
-    vectors = {name: getattr(layout, name)[:fixed] for name in ("shift", "means", "scales")}
-    layout = replace(
-        layout,
-        labels=layout.labels[:fixed],
-        blocks=[],
-        transform=layout.transform[:fixed, :fixed],
-        constant=layout.constant[:fixed],
-        **vectors,
-    )
-    return Likelihood(
-        objective.family, replace(rows, layout=layout, z=rows.z[:0], slots=rows.slots[:0])
-    )
+def _without_latent(objective: Objective, theta: Array) -> Likelihood:
+    """The likelihood of the same rows with no effects, and with the curves' penalty at θ."""
+    rows = objective.rows
+    layout = objective.layout
+    rows = replace(rows, layout=layout.without_latent(), z=rows.z[:0], slots=rows.slots[:0])
+    penalty = CurvePenalty.at(layout, theta) if layout.curves else None
+    return Likelihood(objective.family, rows, penalty=penalty)
 
 
 def _zero_part_at_limit(objective: Objective, solution: Solution) -> bool:
@@ -159,80 +150,111 @@ def _zero_part_at_limit(objective: Objective, solution: Solution) -> bool:
     return bool(solution.undetermined(np.eye(layout.size)[slice(*layout.bounds[1:3])]).any())
 
 
-def _past_spikes(objective: Integrated, failed: Solution) -> tuple[Integrated, Solution]:
+def _first_start(objective: Objective) -> Array:
+    """The plain start, with the coefficients of a fit that has no effects."""
+    start = next(starts(objective))
+    if fixed := objective.layout.fixed:
+        rows_only = _without_latent(objective, start)
+        rough = _search_rows(rows_only, thorough=False)
+        start[:fixed] = pulled_back(rows_only.layout, rough, start[:fixed])
+    return start
+
+
+def _second_start(objective: Objective, best: Solution, first: Array) -> Array | None:
+    """For an optimum that leaves a doubt."""
+    layout = objective.layout
+    loose = best.undetermined(np.eye(layout.size))
+    if not best.converged or np.delete(loose, layout.smoothing).any():
+        start = next(starts(objective))
+        start[layout.sd_places] = 0
+        return start
+    cheap = budgets.LOOSE_ZERO_PART_WITH_EFFECTS
+    if layout.curves and objective.effort < budgets.SECOND_SMOOTHNESS:
+        # A curve can have a smooth optimum and a wiggly one.
+        start = first.copy()
+        start[layout.smoothing] += np.where(loose[layout.smoothing], 2, -3)
+        return start
+    if _extra_starts(objective, replace(best, flat=best.flat[:, :0]), [], cheap):
+        return next(islice(starts(objective), 1, None))
+    return None
+
+
+def _climbed(objective: Objective, start: Array) -> tuple[Objective, Climb]:
+    warm = objective.warm_started()
+    return warm, maximise(warm, start)
+
+
+def _past_spikes(objective: Objective, failed: Solution) -> tuple[Objective, Solution]:
     """Where a spike has taken the maximum's place, the optima that remain can be poor ones.
 
     So one is taken only if it is as high as the failed climb, and its zero part is not at a limit.
     """
-    height = sober_height(objective, failed.theta)
+    height = value_without_spike(objective, failed.theta)
     if not np.isfinite(height):
         return objective, replace(failed, value=failed.trace[-1])
     affordable = int(budgets.EXTRA_STARTS / objective.effort / len(failed.trace))
     for start in islice(starts(objective), int(np.clip(affordable, 1, _STARTS_PAST_SPIKES))):
-        walker = objective.walking()
-        climb = maximise(walker, start, most=60)
+        warm = objective.warm_started()
+        climb = maximise(warm, start, most=60)
         if climb.converged and climb.value > height:
-            again, other = refine(walker, climb)
+            again, other = refine(warm, climb)
             if other.converged and not _zero_part_at_limit(again, other):
                 return again, replace(other, met_spike=True)
     return objective, replace(failed, value=height)
 
 
-def _search_groups(objective: Integrated) -> tuple[Integrated, Solution]:
-    plain, rows_only = next(starts(objective)), without_effects(objective)
-    fixed, start = objective.layout.fixed, plain.copy()
-    if fixed:
-        rough = _search_rows(rows_only, thorough=False)
-        start[:fixed] = pulled_back(rows_only.layout, rough, plain[:fixed])
-    walker = objective.walking()
-    objective, best = refine(walker, maximise(walker, start))
+def _search_latent(objective: Objective) -> tuple[Objective, Solution]:
+    """One climb, and a second if the first leaves a doubt."""
+    first = _first_start(objective)
+    objective, best = refine(*_climbed(objective.starting_from(first), first))
     if on_spike(objective, best):
-        return _past_spikes(objective, best)
-    if best.on_boundary or not best.converged:
-        plain[objective.layout.sd_places] = 0
-    elif not _extra_starts(objective, best, [], budgets.LOOSE_ZERO_PART_WITH_EFFECTS):
+        return (objective, best) if objective.has_fallback else _past_spikes(objective, best)
+    if (second := _second_start(objective, best, first)) is None:
         return objective, best
-    else:
-        plain = next(islice(starts(objective), 1, None))
-    walker = objective.walking()
-    climb = maximise(walker, plain)
-    if best.converged and on_spike(walker, climb):
+    warm, climb = _climbed(objective, second)
+    if best.converged and on_spike(warm, climb):
         return objective, replace(best, met_spike=True)
     if climb.value < best.value + _SAME_HEIGHT and best.converged:
         return objective, best
-    again, other = refine(walker, climb)
+    again, other = refine(warm, climb)
     # Effects and inflation compete for the same zeros, so that a limit where the zero part gives
     # some of them up is common. Like glmmTMB, stay at the regular mode; but say so.
     if _zero_part_at_limit(objective, other) and best.converged and not best.on_boundary:
-        return objective, replace(best, rival=other.value if other.value > best.value else None)
+        higher = other.value if other.value > best.value else None
+        return objective, replace(best, higher_limit=higher)
     better = other.value > best.value or (other.converged and not best.converged)
     return (again, other) if better else (objective, best)
 
 
-def refine(objective: Integrated, climb: Climb) -> tuple[Integrated, Solution]:
+def refine(objective: Objective, climb: Climb) -> tuple[Objective, Solution]:
     """Add nodes and climb on, until more nodes would not change the result."""
     for _ in range(6):
         finer = objective.refined(climb.theta)[0] if np.isfinite(climb.value) else objective
         if finer.effort == objective.effort:
             return finer, settle(finer, climb)
         further = maximise(finer, climb.theta, curvature=climb.curvature)
-        objective, climb = finer, replace(further, trace=climb.trace + further.trace[1:])
+        objective = finer
+        climb = replace(further, trace=climb.trace + further.trace[1:])
     return objective, settle(objective, climb)
 
 
 def search(objective: Objective, thorough: bool = True) -> tuple[Objective, Solution]:
-    """The best optimum found, and the objective with as many nodes as that optimum needs."""
-    if isinstance(objective, Integrated):
-        return _search_groups(objective)
-    return objective, _search_rows(objective, thorough)
+    """The best optimum found, and the objective as that optimum needs it.
 
-
-def refit(objective: Objective, near: Solution, start: Array | None = None) -> Solution:
-    """The optimum of a slightly changed objective, from the old one.
-
-    A costly objective keeps an approximate covariance, unless it may have reached a boundary.
+    That has enough nodes, and is the fallback of an approximation that broke down.
     """
-    start = near.theta if start is None else start
+    objective = objective.maximised
+    if not objective.costly:
+        return objective, _search_rows(objective, thorough)
+    found, best = _search_latent(objective)
+    if objective.has_fallback and (best.met_spike or not best.converged):
+        safer, other = _search_latent(objective.fallback())
+        if other.converged or not best.converged:
+            return lifted(safer, other)
+    return lifted(found, best)
+
+
+def _refit(objective: Objective, near: Solution, start: Array) -> Solution:
     climbs = [maximise(objective, start, curvature=None if near.on_boundary else near.curvature)]
     if on_spike(objective, climbs[0]):
         return examine(objective, climbs[0], exact=False)[0]
@@ -246,3 +268,13 @@ def refit(objective: Objective, near: Solution, start: Array | None = None) -> S
     if objective.costly and (moved or solution.on_boundary):
         return settle(objective, climbs[0])
     return solution
+
+
+def refit(objective: Objective, near: Solution, start: Array | None = None) -> Solution:
+    """The optimum of a slightly changed objective, from the old one.
+
+    A costly objective keeps an approximate covariance, unless it may have reached a boundary.
+    """
+    objective = objective.maximised
+    start = near.theta if start is None else start
+    return lifted_solution(objective, _refit(objective, near.maximised, start))

@@ -8,9 +8,9 @@ from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.newton import Climb, maximise
 from zibayes.likelihood.objective import Surface
 
-_FLAT_FLOOR = 1e-10
+FLAT_FLOOR = 1e-10
 # In standard errors. So short a move is quadratic at any real optimum, and not at a limit.
-_PROBE = 0.01
+PROBE = 0.01
 
 
 @dataclass(frozen=True)
@@ -18,8 +18,9 @@ class Solution:
     """`root @ root.T` is the covariance of θ, with the flat directions held at their limit.
 
     The columns of `flat` are those directions, each as long as its huge standard error.
-    `rival` is the height of a higher limit at infinity, if one was seen and passed over.
+    `higher_limit` is the height of a limit at infinity, if a higher one was seen and passed over.
     `met_spike` says that another start ended where the Laplace approximation breaks down.
+    Where coefficients were integrated out, `marginal` is the optimum over the other parameters.
     """
 
     theta: Array
@@ -29,8 +30,14 @@ class Solution:
     flat: Array
     converged: bool
     trace: list[float]
-    rival: float | None = None
+    higher_limit: float | None = None
     met_spike: bool = False
+    marginal: "Solution | None" = None
+
+    @property
+    def maximised(self) -> "Solution":
+        """The optimum of `Objective.maximised`."""
+        return self.marginal or self
 
     @property
     def on_boundary(self) -> bool:
@@ -41,18 +48,25 @@ class Solution:
         return np.square(gradients @ self.flat).sum(-1) > np.square(gradients @ self.root).sum(-1)
 
 
-def covariance_root(layout: Layout, theta: Array, curvature: Array, flat: int) -> Array:
-    """A root of the inverse of a curvature, leaving out its `flat` flattest directions."""
-    radius = layout.radius(theta)
-    values, vectors = np.linalg.eigh(curvature * np.outer(radius, radius))
-    kept = np.argsort(np.abs(values))[flat:]
+def _axes(layout: Layout, theta: Array, free: Array | None) -> Array:
+    """A column as long as the trusted radius, for each free parameter."""
+    return np.diag(layout.radius(theta))[:, slice(None) if free is None else free > 0]
+
+
+def covariance_root(layout: Layout, theta: Array, curvature: Array, free: Array | None) -> Array:
+    """A root of the inverse of a curvature, with what is not `free` held."""
+    axes = _axes(layout, theta, free)
+    values, vectors = np.linalg.eigh(axes.T @ curvature @ axes)
+    kept = np.argsort(np.abs(values))
     floor = max(np.abs(values).max() * 1e-15, 1e-300)
-    return radius[:, None] * vectors[:, kept] / np.sqrt(np.maximum(np.abs(values[kept]), floor))
+    return axes @ vectors[:, kept] / np.sqrt(np.maximum(np.abs(values[kept]), floor))
 
 
 @np.errstate(all="ignore")
-def examine(surface: Surface, climb: Climb, exact: bool = True) -> tuple[Solution, Array | None]:
-    """Split the directions at the end of a climb; and a higher point, if the probes find one."""
+def examine(
+    surface: Surface, climb: Climb, exact: bool = True, free: Array | None = None
+) -> tuple[Solution, Array | None]:
+    """Split the `free` directions at the end of a climb; and a higher point, if probes find one."""
     theta, curvature, size = climb.theta, climb.curvature, len(climb.theta)
     if surface.costly and exact and np.isfinite(climb.value):
         curvature = surface.evaluate(theta, 2).curvature
@@ -61,15 +75,17 @@ def examine(surface: Surface, climb: Climb, exact: bool = True) -> tuple[Solutio
         return Solution(
             theta, climb.value, unknown, unknown, unknown[:, :0], False, climb.trace
         ), None
-    radius = surface.layout.radius(theta)
-    values, vectors = np.linalg.eigh(curvature * np.outer(radius, radius))
-    directions = radius[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), _FLAT_FLOOR))
-    flat, higher, best = np.zeros(size, dtype=bool), None, climb.value + 1e-6
+    axes = _axes(surface.layout, theta, surface.free if free is None else free)
+    values, vectors = np.linalg.eigh(axes.T @ curvature @ axes)
+    directions = axes @ vectors / np.sqrt(np.maximum(np.abs(values), FLAT_FLOOR))
+    flat = np.zeros(len(values), dtype=bool)
+    higher = None
+    best = climb.value + 1e-6
     for k in np.flatnonzero(values < 1):
-        move = directions[:, k] * min(_PROBE, abs(values[k]) ** 0.5 + 1e-5)
+        move = directions[:, k] * min(PROBE, abs(values[k]) ** 0.5 + 1e-5)
         heights = [surface.evaluate(theta + sign * move, 0).value for sign in (1, -1)]
-        drops = (climb.value - np.array(heights)) / (_PROBE**2 / 2)
-        flat[k] = values[k] < _PROBE**2 or not np.all((drops > 0.5) & (drops < 2))
+        drops = (climb.value - np.array(heights)) / (PROBE**2 / 2)
+        flat[k] = values[k] < PROBE**2 or not np.all((drops > 0.5) & (drops < 2))
         for sign, height in zip((1, -1), heights, strict=True):
             if height > best:
                 higher, best = theta + sign * move, height

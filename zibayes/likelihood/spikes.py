@@ -24,7 +24,7 @@ def on_spike(objective: Objective, end: Climb | Solution) -> bool:
 
 
 @np.errstate(all="ignore")
-def sober_height(objective: Objective, theta: Array) -> float:
+def value_without_spike(objective: Objective, theta: Array) -> float:
     height = objective.evaluate(theta, 0).value - objective.spike(theta)
     return height if np.isfinite(height) else -np.inf
 
@@ -37,4 +37,4 @@ def discounted(objective: Objective, climb: Climb, theta: Array | None = None) -
     theta = climb.theta if theta is None else theta
     if not on_spike(objective, replace(climb, theta=theta)):
         return climb
-    return replace(climb, value=sober_height(objective, theta))
+    return replace(climb, value=value_without_spike(objective, theta))

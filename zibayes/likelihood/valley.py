@@ -39,15 +39,19 @@ class Straightened:
     def costly(self) -> bool:
         return self.surface.costly
 
-    def walking(self) -> "Straightened":
-        return Straightened(self.surface.walking())
+    @property
+    def free(self) -> Array | None:
+        return self.surface.free
+
+    def warm_started(self) -> "Straightened":
+        return Straightened(self.surface.warm_started())
 
     def moved(self, theta: Array, sign: int) -> Array:
         """Into these coordinates for sign 1, and back for -1."""
         layout, theta = self.layout, theta.copy()
         delta = sign * (_mean_dispersion(layout) @ theta)
         theta[: layout.bounds[1]] *= np.exp(delta)
-        theta[layout.sd_places[layout.effect_parts == 0]] += delta
+        theta[layout.count_sds] += delta
         return theta
 
     def evaluate(self, theta: Array, order: int) -> Evaluation:
@@ -56,7 +60,7 @@ class Straightened:
         mean, count = _mean_dispersion(layout), slice(layout.bounds[1])
         stretch, drift, pull = np.ones(len(theta)), np.zeros(len(theta)), np.zeros(len(theta))
         stretch[count], drift[count] = np.exp(-(mean @ theta)), original[count]
-        drift[layout.sd_places[layout.effect_parts == 0]] = 1
+        drift[layout.count_sds] = 1
         jacobian = np.diag(stretch) - np.outer(drift, mean)
         pull[count] = gradient[count] * stretch[count]
         cross = np.outer(pull - (pull @ theta) / 2 * mean, mean)

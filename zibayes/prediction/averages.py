@@ -53,18 +53,18 @@ class Average:
         own = self.target.rows.trials
         return own if self.shift is None else own + self.shift.trials[self.shift.places]
 
-    def _spread(self, theta: Array) -> Array | None:
+    def _root(self, theta: Array) -> Array | None:
         if self.shift is None or not self.target.averaged.any():
-            return self.target.spread(theta)
-        return self.target.shifted(self.shift.z[:, self.shift.places]).spread(theta)
+            return self.target.averaged_root(theta)
+        return self.target.shifted(self.shift.z[:, self.shift.places]).averaged_root(theta)
 
-    def _by_row(self, predictors: Array, spread: Array | None) -> Array:
+    def _by_row(self, predictors: Array, root: Array | None) -> Array:
         quantity, trials = self.quantity, self.trials
         if not self.on_link:
-            return quantity(trials, predictors, spread)
-        if spread is None:
+            return quantity(trials, predictors, root)
+        if root is None:
             return predictors[PARTS.index(OWN_PARTS[quantity.kind])]
-        return quantity.to_line(quantity(trials, predictors, spread), trials)
+        return quantity.to_line(quantity(trials, predictors, root), trials)
 
     def _finished(self, total: Array) -> Array:
         return self.quantity.from_line(total, self.trials[:1]) if self.on_link else total
@@ -74,18 +74,18 @@ class Average:
 
     def values(self, thetas: Array, predictors: Array) -> Array:
         """From the target's own predictors at these values of θ."""
-        by_row = self._by_row(self._shifted(thetas, predictors), self._spread(thetas))
+        by_row = self._by_row(self._shifted(thetas, predictors), self._root(thetas))
         return self._finished(by_row @ self.weights)
 
     def linearised(self, theta: Array, predictors: Array) -> Linearised:
         """By the chain rule through the three predictors, whatever the number of coefficients."""
-        rows, spread = self.target.rows, self._spread(theta)
+        rows, root = self.target.rows, self._root(theta)
         centre = self._shifted(theta, predictors)
         parts = [PARTS.index(part) for part in self.quantity.parts]
         steps = _STEP * np.eye(3)[:, parts]
         moves = np.hstack([np.zeros((3, 1)), steps, -steps])
         found = self._by_row(
-            centre[:, None] + moves[..., None], None if spread is None else spread[:, None]
+            centre[:, None] + moves[..., None], None if root is None else root[:, None]
         )
         pulls = np.zeros(centre.shape)
         pulls[parts] = np.subtract(*np.split(found[1:], 2)) * self.weights / (2 * _STEP)
@@ -93,9 +93,9 @@ class Average:
         for part in parts:
             span = slice(*rows.layout.bounds[part : part + 2])
             slopes[span] += rows.x[span] @ pulls[part]
-        for place in range(rows.layout.fixed, len(theta)) if spread is not None else ():
+        for place in range(rows.layout.fixed, len(theta)) if root is not None else ():
             step = _STEP * (np.arange(len(theta)) == place)
-            rise, fall = (self._by_row(centre, self._spread(theta + one)) for one in (step, -step))
+            rise, fall = (self._by_row(centre, self._root(theta + one)) for one in (step, -step))
             slopes[place] = (rise - fall) @ self.weights / (2 * _STEP)
         value = self._finished(found[:1] @ self.weights)
         if self.on_link:

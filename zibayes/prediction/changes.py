@@ -12,7 +12,6 @@ from zibayes.data.formulas.evaluation import Evaluator
 from zibayes.data.formulas.functions import CATEGORICAL
 from zibayes.data.formulas.syntax import COMPARISONS, Node
 from zibayes.data.formulas.table import Table
-from zibayes.data.formulas.terms import parse_formula
 from zibayes.families import PARTS
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.rows import Rows
@@ -57,12 +56,9 @@ def _is_condition(node: Node) -> bool:
 def _uses(spec: Specification, column: str) -> tuple[list[Node], bool]:
     """The conditions that hold a column, and whether it also enters outside them."""
     conditions: dict[str, Node] = {}
-    nodes = [
-        n for text in spec.designer.formulas.values() for n in parse_formula(text).predictors.nodes
-    ]
     inside: set[int] = set()
     smooth = False
-    for node in nodes:
+    for node in spec.designer.nodes:
         if id(node) in inside or column not in _columns_in(spec, node):
             continue
         wraps = node.kind == "call" and any(map(_is_condition, [*node.walk()][1:]))
@@ -86,8 +82,7 @@ def has_slope(spec: Specification, column: str) -> bool:
     """Not across a step, nor where the slope grows as the numerical step shrinks."""
     if _uses(spec, column)[0]:
         return False
-    texts = spec.designer.formulas.values()
-    nodes = (node for text in texts for node in parse_formula(text).predictors.nodes)
+    nodes = spec.designer.nodes
     if not any(n.kind in ("call", "power") and column in _columns_in(spec, n) for n in nodes):
         return True
     coarse, fine = (_slopes(spec, column, share) for share in (1e-5, 1e-7))

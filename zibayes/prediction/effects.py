@@ -118,9 +118,9 @@ def group_effects(fit: State, level: float = LEVEL) -> pd.DataFrame:
     if not layout.blocks:
         raise InputError("The model has no random effects. Add a term such as (1|site).")
     labels = [
-        (block.part, block.group, column, name)
+        (part, block.name, column, name)
         for block in layout.blocks
-        for column in block.columns
+        for part, column in zip(block.parts, block.columns, strict=True)
         for name in block.levels
     ]
     index = pd.MultiIndex.from_tuples(labels, names=["part", "group", "term", "level"])

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zibayes.design.designer import Design
+from zibayes.design.parts import Design
 from zibayes.likelihood.layout import Array
 from zibayes.prediction.quantities import Quantity
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zibayes.data.formulas.categories import level_label, match_levels
-from zibayes.design.designer import Design
+from zibayes.design.parts import Design
 from zibayes.likelihood.layout import Array
 from zibayes.prediction.changes import present_levels
 from zibayes.prediction.nesting import combinations, too_many

@@ -13,27 +13,23 @@ from zibayes.data.formulas.categories import as_categories
 from zibayes.data.formulas.table import Table
 from zibayes.data.frames import as_frame, same_name
 from zibayes.data.spelled import settled
-from zibayes.design.designer import Design
-from zibayes.likelihood.layout import Array, Layout
+from zibayes.design.parts import Design
+from zibayes.likelihood.layout import Array
 from zibayes.likelihood.rows import Rows
+from zibayes.prediction.extension import with_new_sites
 from zibayes.prediction.targets import Choice, Groups, choices_by_factor
 from zibayes.prediction.unseen import Strangers, Unseen, outer_groups
 from zibayes.state.specification import Specification
 from zibayes.support.errors import InputError, listing, require_choice
+from zibayes.terms.structured import distinct_sites
 
 _BLOCK_CELLS = 4_000_000
+_PAST_ALL_GROUPS = 10**9
 
 
 def block_length(spec: Specification) -> int:
     """How many rows may have their design in memory at once."""
     return max(_BLOCK_CELLS // (spec.problem.layout.size + 10), 1)
-
-
-def effect_columns(design: Design, layout: Layout) -> Array:
-    """What `Rows.build` makes of the random effects' columns, without the work of the others."""
-    parts = {name: replace(one, matrix=one.matrix[:0]) for name, one in design.parts.items()}
-    bare = replace(layout, bounds=0 * layout.bounds)
-    return Rows.build(replace(design, parts=parts), bare).z
 
 
 def group_choices(spec: Specification, groups: Groups) -> dict[str, Choice]:
@@ -65,6 +61,19 @@ def _with_exposure(spec: Specification, frame: pd.DataFrame, exposure: object) -
 def estimable(design: Design, parts: tuple[str, ...]) -> np.ndarray:
     """Which rows need, in these parts, no coefficient that the data could not estimate."""
     return ~np.any([design.parts[part].gaps.any(axis=0) for part in parts], axis=0)
+
+
+def is_outside(design: Design, parts: tuple[str, ...]) -> np.ndarray:
+    """Which rows lie beyond the data of a curve in these parts."""
+    curves = [one.outside for one in design.curves if one.part in parts]
+    return np.any([np.zeros(len(design.rows), dtype=bool), *curves], axis=0)
+
+
+def outside_note(where: str) -> str:
+    return (
+        f"A smooth is taken beyond the range of its data for {where}. It goes on straight there, "
+        "and its interval does not allow for any further bend."
+    )
 
 
 def why_not_estimable(spec: Specification, parts: tuple[str, ...]) -> str:
@@ -122,19 +131,16 @@ class NewRows:
     def _known(self) -> list[str]:
         return [name for name, one in self.groups.items() if one == "known"]
 
-    @cached_property
-    def _filled(self) -> pd.DataFrame:
-        """A grouping column that no known factor needs may be absent or empty."""
-        designer, known = self.spec.designer, self._known
-        needed = {name for one in known for name in (one, *one.split(":"))}
-        needed |= {name for names in designer.variables.values() for name in names}
-        spare = [name for name in designer.groups if name not in needed] if known else []
-        return self.frame.assign(**{name: self.spec.used[name].iloc[0] for name in spare})
+    @property
+    def _needed(self) -> list[str]:
+        """The grouping columns of the known factors. Any other may be absent or empty."""
+        known = (one for one in self.spec.problem.layout.blocks if one.group in self._known)
+        return [*dict.fromkeys(name for block in known for name in block.indices)]
 
     @cached_property
     def strangers(self) -> Strangers:
         """The fit's own table may hold such rows, which lack a response: they are left out."""
-        found = Strangers.of(self.spec, self._filled, self._known)
+        found = Strangers.of(self.spec, self.frame, self._known, self._needed)
         return found.left_out() if self.own and self.unseen == "raise" else found.told(self.unseen)
 
     def blocks(self, needs_trials: bool, length: int | None = None) -> Iterator[Block]:
@@ -142,15 +148,16 @@ class NewRows:
         designer, layout, strangers = self.spec.designer, self.spec.problem.layout, self.strangers
         length, complete, with_trials = length or block_length(self.spec), 0, 0
         for low in range(0, max(len(self.frame), 1), length):
-            piece = self._filled.iloc[low : low + length]
-            design = designer.design(piece, unseen="skip", groups=bool(self._known))
+            piece = self.frame.iloc[low : low + length]
+            design = designer.design(piece, unseen="skip", groups=self._needed)
             design = replace(design, rows=design.rows + low)
             usable = ~strangers.skipped[design.rows]
             complete += usable.sum()
             usable &= ~(np.isnan(design.trials) & needs_trials)
             with_trials += usable.sum()
             design = design if usable.all() else design.take(usable)
-            rows = Rows.build(design, layout)
+            design, wider = with_new_sites(design, layout, self._known)
+            rows = Rows.build(design, wider)
             for block in layout.blocks:
                 if block.group in strangers.groups:
                     rows.slots[block.span, strangers.groups[block.group][design.rows]] = -1
@@ -165,20 +172,29 @@ class NewRows:
             )
 
 
-def in_own_groups(spec: Specification, frame: pd.DataFrame, rows: Rows) -> Rows:
+def _own_codes(spec: Specification, frame: pd.DataFrame, group: str) -> Array:
+    names = [group] if group in spec.frame else group.split(":")
+    present = [c for c in frame.columns if any(same_name(name, c) for name in names)]
+    if len(present) < len(names):
+        return np.arange(len(frame))
+    return frame.groupby(present, observed=True, dropna=False).ngroup().to_numpy()
+
+
+def in_own_groups(spec: Specification, frame: pd.DataFrame, design: Design) -> Rows:
     """Rows grouped as the frame says, whatever the fit saw. Without the columns, each is alone."""
-    blocks, slots, start = [], rows.slots.copy(), 0
-    for block in rows.layout.blocks:
-        names = [block.group] if block.group in spec.frame else block.group.split(":")
-        present = [c for c in frame.columns if any(same_name(name, c) for name in names)]
-        codes: np.ndarray = np.arange(len(frame))
-        if len(present) == len(names):
-            codes = frame.groupby(present, observed=True, dropna=False).ngroup().to_numpy()
-        levels = [str(code) for code in range(codes.max(initial=0) + 1)]
-        blocks.append(replace(block, levels=levels))
-        slots[block.span] = start + len(levels) * np.arange(block.width)[:, None] + codes
-        start += len(levels) * block.width
-    return replace(rows, layout=replace(rows.layout, blocks=blocks), slots=slots)
+    effects = []
+    for one in design.effects:
+        codes = _own_codes(spec, frame, one.group)
+        labels = [str(code) for code in range(codes.max(initial=0) + 1)]
+        if (structure := one.structure) is not None:
+            sites = np.nan_to_num(one.sites)
+            sites[0] = np.where(sites[0] < 0, _PAST_ALL_GROUPS + codes, sites[0])
+            alone = np.isnan(one.sites).any(axis=0)
+            sites[0, alone] = 2 * _PAST_ALL_GROUPS + np.flatnonzero(alone)
+            sites, codes = distinct_sites(sites)
+            structure = replace(structure, sites=sites)
+        effects.append(replace(one, groups=labels, structure=structure, codes=codes))
+    return Rows.build(replace(design, effects=effects), spec.problem.layout.with_levels(effects))
 
 
 def case_levels(spec: Specification, column: str) -> np.ndarray:

@@ -9,7 +9,14 @@ import pandas as pd
 from zibayes.inference.reference import Df
 from zibayes.prediction.boundary import UNBOUNDED_NOTE, limits_note
 from zibayes.prediction.gaps import gaps_by_part, gaps_of
-from zibayes.prediction.new_rows import Block, NewRows, block_length, why_not_estimable
+from zibayes.prediction.new_rows import (
+    Block,
+    NewRows,
+    block_length,
+    is_outside,
+    outside_note,
+    why_not_estimable,
+)
 from zibayes.prediction.quantities import Kind, Quantity
 from zibayes.prediction.targets import Groups, Target
 from zibayes.prediction.uncertainty import Uncertainty, uncertainty_of
@@ -18,7 +25,7 @@ from zibayes.state import State
 from zibayes.support.arguments import LEVEL, tail_shares
 from zibayes.support.errors import InputError, warn
 
-_MARKS = ["side", "lost", "unbounded"]
+_MARKS = ["side", "lost", "unbounded", "outside"]
 
 
 def _of_block(
@@ -27,6 +34,7 @@ def _of_block(
     """A table for each quantity, by position in the frame, with `_MARKS` as further columns."""
     design, rows = block
     tables = []
+    uncertainty = uncertainty.reaching(rows.layout)
     target, places = Target.of(rows, new.groups).distinct()
     share = min(block_length(new.spec) / max(len(new.frame), 1), 1)
     predictors = rows.predictors(uncertainty.centre)
@@ -42,6 +50,7 @@ def _of_block(
         )
         table.iloc[gaps.lost] = np.nan
         marks = {"side": np.where(gaps.lost, 0, side), "lost": gaps.lost, "unbounded": unbounded}
+        marks["outside"] = is_outside(design, quantity.parts)
         tables.append(table.assign(**marks).set_axis(design.rows))
     return tables
 
@@ -58,6 +67,8 @@ def _notes(fit: State, cases: pd.Index, table: pd.DataFrame) -> dict[str, str]:
             f"The data cannot estimate this for {lost[0]}, so it is empty. "
             f"{why_not_estimable(fit.spec, fit.spec.family.parts)}"
         )
+    if outside := named(table["outside"]):
+        notes["outside"] = outside_note(outside[0])
     if (sides != 0).any():
         at_limit = sides.abs() == 1
         unfinished = at_limit & table[["lower", "upper"]].isna().any(axis=1)

@@ -6,12 +6,16 @@ from typing import Literal, get_args
 import numpy as np
 from scipy.special import expit, logit
 
-from zibayes.families import Family
+from zibayes.families import PARTS, Family
 from zibayes.families.links import link_derivatives, predictor_of, probability_of
 from zibayes.likelihood.integration.rowwise import (
     averaged_results,
     averaged_zero_predictor,
+    covariance_of,
     normal_nodes,
+    outer_nodes,
+    root_matrix,
+    root_of,
 )
 from zibayes.likelihood.layout import Array
 from zibayes.support.errors import InputError, require_choice, require_whole
@@ -32,6 +36,7 @@ Kind = Literal[
 OWN_PARTS = {"count_parameter": "count", "zero_probability": "zero", "dispersion": "dispersion"}
 _MEANS = ("mean", "count_mean", "positive_mean")
 _ADAPTIVE_NODES = 31
+_OUTER_NODES = 25
 
 
 @dataclass(frozen=True)
@@ -117,14 +122,14 @@ class Quantity:
         simple = self.kind in OWN_PARTS or "dispersion" not in self.parts
         return (1 if simple else self.family.base.cost) * (12 if averaged else 1)
 
-    def ingredients(self, trials: Array, predictors: Array, spread: Array | None = None) -> Array:
+    def ingredients(self, trials: Array, predictors: Array, root: Array | None = None) -> Array:
         """Values whose averages over groups give the population's quantity.
 
-        With `spread`, they are averaged over normal effects with those sds in the two parts.
+        With `root`, they are averaged over normal effects that vary so: see `rowwise`.
         """
         family, kind = self.family, self.kind
-        if spread is not None and spread.any():
-            return self._averaged(trials, predictors, spread)
+        if root is not None and root.any():
+            return self._averaged(trials, predictors, root)
         if kind == "positive_mean":
             # The mean among the positive responses weighs each group by its chance of one.
             chance = family.counted.tails(np.zeros(1), trials, predictors)[1]
@@ -144,31 +149,46 @@ class Quantity:
         chance = np.exp(family.log_probability(np.array(self.count or 0), trials, predictors))
         return np.array([chance, zero])
 
-    def _averaged(self, trials: Array, predictors: Array, spread: Array) -> Array:
+    def _averaged_jointly(self, trials: Array, predictors: Array, root: Array) -> Array:
+        """Given the dispersion's effects and any that they share, the other parts are apart."""
+        used = np.isin(PARTS, self.parts)
+        root = root_of((covariance_of(root).T * np.outer(used, used)).T)
+        matrix = root_matrix(root)
+        shared = bool(matrix[0, 1].any())
+        apart = np.array([root[0], root[1] * (not shared)])
+        total: Array | float = 0.0
+        for weight, z in outer_nodes(root, _OUTER_NODES, of_zero=shared):
+            moves = np.tensordot(z, matrix, (0, 1))
+            total = total + weight * self.ingredients(trials, predictors + moves, apart)
+        return np.asarray(total)
+
+    def _averaged(self, trials: Array, predictors: Array, root: Array) -> Array:
+        if len(root) > 2:
+            return self._averaged_jointly(trials, predictors, root)
         family, moved = self.family, predictors.copy()
-        moved[1] = averaged_zero_predictor(family, predictors[1], spread[1])
-        if "count" not in self.parts or not spread[0].any():
+        moved[1] = averaged_zero_predictor(family, predictors[1], root[1])
+        if "count" not in self.parts or not root[0].any():
             return self.ingredients(trials, moved)
         if self.kind in ("probability", "structural_zero"):
             count = np.array(self.count or 0)
-            (logs,) = averaged_results(family, count, trials, moved, spread[0], 0, _ADAPTIVE_NODES)
+            (logs,) = averaged_results(family, count, trials, moved, root[0], 0, _ADAPTIVE_NODES)
             return np.array([np.exp(logs), family.zero_shares(moved)[0]])
         on_logs = family.base.link == "log"
         proportional = self.kind in ("mean", "count_mean") and not (
             self._law.truncates or family.base.has_series
         )
         if on_logs and (proportional or self.kind == "count_parameter"):
-            moved[0] += spread[0] ** 2 / 2
+            moved[0] += root[0] ** 2 / 2
             return self.ingredients(trials, moved)
         total: Array | float = 0.0
-        for z, weight in normal_nodes(spread[0], gentle=on_logs and self.kind == "mean"):
-            moved[0] = predictors[0] + z * spread[0]
+        for z, weight in normal_nodes(root[0], gentle=on_logs and self.kind == "mean"):
+            moved[0] = predictors[0] + z * root[0]
             total = total + weight * self.ingredients(trials, moved)
         return np.asarray(total)
 
     @np.errstate(all="ignore")
-    def __call__(self, trials: Array, predictors: Array, spread: Array | None = None) -> Array:
-        values = self.ingredients(trials, predictors, spread)
+    def __call__(self, trials: Array, predictors: Array, root: Array | None = None) -> Array:
+        values = self.ingredients(trials, predictors, root)
         if self.kind == "sd":
             return np.sqrt(values[1] + np.maximum(values[2] - values[0] ** 2, 0))
         if self.kind == "positive_mean":

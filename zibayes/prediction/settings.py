@@ -6,6 +6,7 @@ only what differs from it: the terms that hold those columns, at their distinct 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +17,11 @@ from zibayes.data.formulas.categories import Categories
 from zibayes.data.formulas.evaluation import Evaluator
 from zibayes.data.formulas.syntax import Node
 from zibayes.data.formulas.table import Table
-from zibayes.data.formulas.terms import parse_formula
-from zibayes.design.designer import Design
+from zibayes.design.parts import Design
 from zibayes.families import PARTS
 from zibayes.likelihood.layout import Array, Layout
-from zibayes.likelihood.rows import Rows, distinct_columns
-from zibayes.prediction.new_rows import block_length, design_with, effect_columns
+from zibayes.likelihood.rows import Rows, distinct_columns, effect_columns
+from zibayes.prediction.new_rows import block_length, design_with
 from zibayes.prediction.targets import Groups, Target
 from zibayes.state.specification import Specification
 
@@ -73,18 +73,12 @@ def column_of(values: list, codes: Array) -> object:
 
 
 def _columns_in(spec: Specification, *roots: Node) -> set[str]:
-    nodes = (node for root in roots for node in root.walk() if node.kind == "name")
-    return {spec.designer.columns[node.value] for node in nodes}
+    return {*spec.designer.columns_in(*roots)}
 
 
 def _products(spec: Specification, varied: set[str]) -> list[tuple[Node, ...]]:
     """The factors of each term or offset that holds a varied column."""
-    found: list[tuple[Node, ...]] = []
-    for text in spec.designer.formulas.values():
-        whole = parse_formula(text).predictors
-        for side in (whole, *(one.effects for one in whole.group_terms)):
-            found += [term.factors for term in side.terms] + [(one,) for one in side.offsets]
-    return [factors for factors in found if _columns_in(spec, *factors) & varied]
+    return [factors for factors in spec.designer.products if _columns_in(spec, *factors) & varied]
 
 
 class _Basis(NamedTuple):
@@ -93,7 +87,7 @@ class _Basis(NamedTuple):
     places: Array
     recipe: Array | None = None
 
-    def spread(self, changes: Array) -> Array:
+    def expanded(self, changes: Array) -> Array:
         return changes if self.recipe is None else changes @ self.recipe
 
 
@@ -133,17 +127,21 @@ def _shift(
     offsets, columns = np.zeros((3, first.stop)), np.empty((layout.fixed, first.stop))
     for name, part in design.parts.items():
         offsets[PARTS.index(name)] = part.offset[own] - part.offset[first]
-        if span := layout.parts.get(name):
-            np.subtract(part.matrix[:, own], part.matrix[:, first], out=columns[span])
+        start = layout.bounds[PARTS.index(name)]
+        np.subtract(
+            part.matrix[:, own], part.matrix[:, first], out=columns[start:][: len(part.matrix)]
+        )
+    for curve, one in zip(layout.curves, design.curves, strict=True):
+        columns[curve.places] = one.matrix[:, own] - one.matrix[:, first]
     changed = np.flatnonzero(columns.any(axis=1))
     return Shift(
         places,
-        basis.spread(columns[changed]),
+        basis.expanded(columns[changed]),
         layout.transform[changed],
         layout.part_of[changed],
-        basis.spread(offsets),
-        basis.spread(z[:, own] - z[:, first]),
-        np.round(basis.spread(np.nan_to_num(design.trials[own] - design.trials[first]))),
+        basis.expanded(offsets),
+        basis.expanded(z[:, own] - z[:, first]),
+        np.round(basis.expanded(np.nan_to_num(design.trials[own] - design.trials[first]))),
     )
 
 
@@ -165,8 +163,10 @@ def settings(
     target, places = target.take(kept), patterns[kept]
     weights = np.bincount(cases, spec.problem.case_weights) / spec.problem.case_weights.sum()
     gaps = {name: part.gaps[:, kept] for name, part in whole.parts.items()}
-    inputs = [*designer.columns.values(), designer.exposure, designer.trials]
-    frame = used[[name for name in dict.fromkeys(inputs) if name is not None]].iloc[examples]
+    inputs = [*chain(*designer.variables.values()), designer.exposure, designer.trials]
+    frame = used[
+        [name for name in dict.fromkeys(inputs + designer.groups) if name is not None]
+    ].iloc[examples]
     basis = _basis(spec, {*values}, frame)
     frame, size = frame.iloc[basis.places], len(basis.places)
     step = max(block_length(spec) // size - 1, 1)
@@ -179,6 +179,6 @@ def settings(
             own = slice(start, start + size)
             moved = {}
             for name, part in design.parts.items():
-                change = basis.spread(part.gaps[:, own] - part.gaps[:, :size])
+                change = basis.expanded(part.gaps[:, own] - part.gaps[:, :size])
                 moved[name] = np.round(gaps[name] + change[:, places], 7)
             yield Setting(target, weights, _shift(design, layout, z, own, places, basis), moved)

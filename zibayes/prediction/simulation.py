@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from zibayes.prediction.extension import widened_effects
 from zibayes.prediction.gaps import gaps_by_part, gaps_of
 from zibayes.prediction.new_rows import (
     NewRows,
@@ -29,14 +30,16 @@ def simulate(
     new = NewRows.of(spec, data, groups, unseen)
     if data is not None:
         ((design, rows),) = new.blocks(family.base.needs_trials, len(new.frame))
-        grouped = in_own_groups(spec, new.frame.iloc[design.rows], rows)
+        grouped = in_own_groups(spec, new.frame.iloc[design.rows], design)
         copies = np.arange(len(rows))
     target = Target.of(rows, new.groups)
     unknown = replace(grouped, slots=np.where(target.rows.slots < 0, grouped.slots, -1))
     theta, known = uncertainty.scenarios(10**9)
     values: np.ndarray = np.empty((len(rows), samples), dtype=family.dtype)
     for sample, chosen in enumerate(rng.integers(len(theta), size=samples)):
-        predictors = target.rows.predictors(theta[chosen], known[chosen])
+        given = theta[[chosen]], known[[chosen]]
+        (effects,) = widened_effects(spec.problem.layout, rows.layout, *given, rng)
+        predictors = target.rows.predictors(theta[chosen], effects)
         if (unknown.slots >= 0).any():
             unknown.add_effects(predictors, unknown.new_effects(theta[chosen], rng))
         values[:, sample] = family.draw(rng, rows.trials, predictors)

@@ -6,7 +6,8 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from zibayes.likelihood.covariance import effect_factor
+from zibayes.likelihood.covariance import loadings
+from zibayes.likelihood.integration.rowwise import root_of
 from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.rows import Rows, distinct_columns
 from zibayes.support.errors import InputError, require_choice, suggestion
@@ -29,11 +30,18 @@ def choices_by_factor(layout: Layout, groups: Groups) -> dict[str, Choice]:
     return {name: given.get(name, "known") for name in layout.groups}
 
 
-def effect_spread(rows: Rows, theta: Array, chosen: Array | bool = True) -> Array:
-    """The sd that the `chosen` effects of new groups give each row's count and zero predictor."""
-    squares = np.square(np.swapaxes(effect_factor(rows.layout, theta), -1, -2) @ (rows.z * chosen))
-    parts = rows.layout.effect_parts
-    return np.sqrt([squares[..., parts == part, :].sum(axis=-2) for part in range(2)])
+def effect_root(rows: Rows, theta: Array, chosen: Array | bool = True) -> Array:
+    """How the `chosen` effects of new groups vary each row's predictors: see `rowwise`."""
+    layout = rows.layout
+    lines = layout.lines
+    own = loadings(layout, theta, rows.z * chosen)
+    if layout.parts_are_apart:
+        squares = np.square(own)
+        return np.sqrt([squares[..., lines.parts == part, :].sum(axis=-2) for part in range(2)])
+    covariance = np.zeros((3, 3, *own.shape[:-2], len(rows)))
+    for k, j in np.argwhere(lines.axes[:, None] == lines.axes):
+        covariance[lines.parts[k], lines.parts[j]] += own[..., k, :] * own[..., j, :]
+    return root_of(covariance)
 
 
 @dataclass(frozen=True)
@@ -60,12 +68,12 @@ class Target:
     def blocks(self, size: int) -> Iterator["Target"]:
         return (self.take(slice(low, low + size)) for low in range(0, max(len(self.rows), 1), size))
 
-    def spread(self, theta: Array) -> Array | None:
-        return effect_spread(self.rows, theta, self.averaged) if self.averaged.any() else None
+    def averaged_root(self, theta: Array) -> Array | None:
+        return effect_root(self.rows, theta, self.averaged) if self.averaged.any() else None
 
-    def fresh_spread(self, theta: Array) -> Array | None:
-        chosen = self.fresh & (self.rows.slots < 0)
-        return effect_spread(self.rows, theta, chosen) if chosen.any() else None
+    def fresh_root(self, theta: Array, with_averaged: bool = False) -> Array | None:
+        chosen = (self.fresh & (self.rows.slots < 0)) | (self.averaged & with_averaged)
+        return effect_root(self.rows, theta, chosen) if chosen.any() else None
 
     def shifted(self, z: Array) -> "Target":
         return replace(self, rows=replace(self.rows, z=self.rows.z + z))

@@ -10,12 +10,13 @@ from scipy.special import ndtri
 from zibayes.bayes.chains import hpd
 from zibayes.bayes.draws import Draws
 from zibayes.inference.reference import Df, Reference, checked_df, reference_of, t_quantile
-from zibayes.likelihood.integration.integrated import Covariances, Integrated
+from zibayes.likelihood.integration.rowwise import covariance_of, root_matrix
 from zibayes.likelihood.layout import Array, Layout
-from zibayes.likelihood.objective import Objective, differences
+from zibayes.likelihood.objective import Covariances, Objective, differences
 from zibayes.likelihood.solution import Solution
 from zibayes.prediction.averages import Average, Averages
 from zibayes.prediction.boundary import Boundary, limits_of, sides_of
+from zibayes.prediction.extension import widened_effects, widened_rows
 from zibayes.prediction.limits import normal_scenarios, quantiles
 from zibayes.prediction.quantities import Quantity
 from zibayes.prediction.ranges import range_over
@@ -25,7 +26,7 @@ from zibayes.state.clusters import Cluster
 from zibayes.support import budgets
 from zibayes.support.arguments import normal_quantile, tail_shares
 from zibayes.support.errors import InputError
-from zibayes.support.parallel import in_threads
+from zibayes.support.parallel import in_threads, task_rng
 
 Columns = dict[str, Array]
 _BLOCK_CELLS = 300_000
@@ -61,8 +62,8 @@ def _new_counts(
 
 
 def _value_at(quantity: Quantity, trials: Array, arguments: Array) -> Array:
-    """From the three predictors and the two sds that are averaged over."""
-    return quantity(trials, arguments[:3], np.abs(arguments[3:]))
+    """From the three predictors, and the root of what is averaged over, whose sds come first."""
+    return quantity(trials, arguments[:3], np.concatenate([np.abs(arguments[3:6]), arguments[6:]]))
 
 
 def _line_gradient(quantity: Quantity, trials: Array, arguments: Array, used: Array) -> Array:
@@ -78,11 +79,15 @@ def _line_gradient(quantity: Quantity, trials: Array, arguments: Array, used: Ar
 
 @dataclass(frozen=True)
 class PointUncertainty:
-    """`optimum` is the fit's own, which the reference's estimates may have left for REML's."""
+    """`optimum` is the fit's own, which the reference's estimates may have left for REML's.
+
+    The effects come from `source`, which may have more levels than the objective.
+    """
 
     objective: Objective
     optimum: Solution
     reference: Reference
+    source: Objective
     _boundaries: dict[tuple[str, ...], Boundary | None] = field(default_factory=dict, repr=False)
 
     @property
@@ -104,27 +109,29 @@ class PointUncertainty:
         freedom = self.reference.freedom
         return freedom if isinstance(freedom, float) else math.inf
 
-    def _effects_at(self, theta: Array) -> Array:
-        objective = self.objective
-        return objective.effect_means(theta) if isinstance(objective, Integrated) else np.zeros(0)
+    def reaching(self, layout: Layout) -> "PointUncertainty":
+        """For rows in a layout that may have more levels."""
+        if layout is self.source.layout:
+            return self
+        return replace(self, source=self.objective.over(widened_rows(self.objective.rows, layout)))
+
+    @cached_property
+    def _ready(self) -> Objective:
+        is_own = self.source is self.objective
+        return self.source if is_own else self.source.refined(self.centre)[0]
 
     @cached_property
     def _effects(self) -> Array:
-        return self._effects_at(self.centre)
+        return self._ready.effect_means(self.centre)
 
     @cached_property
     def _effect_slopes(self) -> Array:
         """How the predicted effects move with θ."""
-        return differences(self._effects_at, self.centre, 10 * self._steps)
+        return differences(self._ready.effect_means, self.centre, self.objective.steps(self.centre))
 
     @cached_property
     def _covariances(self) -> Covariances:
-        assert isinstance(self.objective, Integrated)
-        return self.objective.effect_covariances(self.centre)
-
-    @property
-    def _steps(self) -> Array:
-        return 1e-6 * self.objective.layout.radius(self.centre)
+        return self._ready.effect_covariances(self.centre)
 
     def errors(self, slopes: Array, extra: Array | float = 0.0) -> Array:
         """From derivatives as (θ, quantities). What moves along a boundary has no error."""
@@ -147,10 +154,10 @@ class PointUncertainty:
         for block in layout.blocks:
             slots = np.full((len(layout.sd_places), len(block.levels)), -1)
             slots[block.span] = layout.block_effects(block, np.arange(len(self._effects)))
-            loadings = layout.user_effects[block.span, :, None] + 0 * slots
+            loadings = layout.user_effects[block.span, :, None] * block.level_sds + 0 * slots
             given_theta.append(np.einsum("aan->an", self._covariances(loadings, slots)).ravel())
-        spread = layout.effects_for_user(self.root.T @ self._effect_slopes)
-        variance = np.square(spread).sum(axis=0) + np.concatenate(given_theta)
+        by_theta = layout.effects_for_user(self.root.T @ self._effect_slopes)
+        variance = np.square(by_theta).sum(axis=0) + np.concatenate(given_theta)
         return wald(layout.effects_for_user(self._effects), np.sqrt(variance), level)
 
     def predict(self, quantity: Quantity, target: Target, level: float, share: float) -> Columns:
@@ -177,15 +184,18 @@ class PointUncertainty:
         if (target.rows.slots >= 0).any():
             target.rows.add_effects(offsets, self._effects)
         held = replace(target, rows=replace(target.rows, offsets=offsets))
-        predictors, spread = held.rows.predictors(boundary.middle), held.spread(boundary.middle)
-        middle = quantity(trials, predictors, spread)
+        predictors, root = (
+            held.rows.predictors(boundary.middle),
+            held.averaged_root(boundary.middle),
+        )
+        middle = quantity(trials, predictors, root)
         sides = sides_of(quantity, trials, columns["estimate"], middle, columns["std_error"])
         most = int(np.ceil(boundary.affordable(1) * share / 2))
         places, variances = np.flatnonzero(np.abs(sides) == 1)[:most], np.zeros(len(sides))
         if len(places):
             values, _, given = self._arguments(target.take(places))
             values[:3] = held.take(places).rows.predictors(boundary.inner)
-            gradient = _line_gradient(quantity, trials[places], values, np.arange(2))
+            gradient = _line_gradient(quantity, trials[places], values, np.arange(3))
             gradient = np.nan_to_num(gradient, posinf=0, neginf=0)
             variances[places] = np.einsum("an,abn,bn->n", gradient, given, gradient)
         chosen = {
@@ -198,29 +208,33 @@ class PointUncertainty:
         columns |= {"side": limits.sides, "unbounded": limits.unbounded}
 
     def _arguments(self, target: Target) -> tuple[Array, Array, Array]:
-        """The three predictors and the two sds that are averaged over, for each row.
+        """The three predictors and the root of what is averaged over, for each row.
 
-        Then their derivatives in θ, as (5, θ, rows), and their covariance given θ.
+        Then their derivatives in θ, as (arguments, θ, rows), and their covariance given θ.
         """
-        rows, theta, layout = target.rows, self.centre, target.rows.layout
-        known, spread = (rows.slots >= 0).any(), target.spread(theta)
-        values, given = np.zeros((5, len(rows))), np.zeros((5, 5, len(rows)))
-        slopes = np.zeros((5, layout.size, len(rows)))
+        rows = target.rows
+        theta = self.centre
+        layout = rows.layout
+        known = (rows.slots >= 0).any()
+        root = target.averaged_root(theta)
+        count = 5 if root is None else 3 + len(root)
+        values = np.zeros((count, len(rows)))
+        given = np.zeros((count, count, len(rows)))
+        slopes = np.zeros((count, layout.size, len(rows)))
         values[:3] = rows.predictors(theta, self._effects if known else None)
         slopes[layout.part_of, np.arange(layout.fixed)] = rows.x
         if known:
-            loadings = (
-                (layout.effect_parts == np.arange(2)[:, None])[..., None]
-                * rows.z
-                * (rows.slots >= 0)
-            )
-            slopes[:2] += np.einsum("pkn,akn->apn", self._effect_slopes[:, rows.slots], loadings)
-            given[:2, :2] = self._covariances(loadings, rows.slots)
-        if (fresh := target.fresh_spread(theta)) is not None:
-            given[[0, 1], [0, 1]] += fresh**2
-        if spread is not None:
-            values[3:] = spread
-            slopes[3:] = differences(target.spread, theta, 100 * self._steps).swapaxes(0, 1)  # type: ignore[arg-type]
+            parts = layout.effect_parts.max() + 1
+            in_part = layout.effect_parts == np.arange(parts)[:, None]
+            weights = in_part[..., None] * rows.z * (rows.slots >= 0)
+            slopes[:parts] += np.einsum("pkn,akn->apn", self._effect_slopes[:, rows.slots], weights)
+            given[:parts, :parts] = self._covariances(weights, rows.slots)
+        if (fresh := target.fresh_root(theta)) is not None:
+            given[:3, :3] += covariance_of(fresh)
+        if root is not None:
+            values[3:] = root
+            steps = 1e-4 * layout.radius(theta) * (np.arange(layout.size) >= layout.fixed)
+            slopes[3:] = differences(target.averaged_root, theta, steps).swapaxes(0, 1)  # type: ignore[arg-type]
         return values, slopes, given
 
     @np.errstate(all="ignore")
@@ -232,7 +246,7 @@ class PointUncertainty:
             covariance = given.copy()
             covariance[np.ix_(used, used)] += np.einsum("apn,bpn->abn", whitened, whitened)
         if quantity.kind == "count":
-            covariance[[0, 1], [0, 1]] += values[3:] ** 2
+            covariance[:3, :3] += covariance_of(values[3:])
             scenarios = normal_scenarios(quantity.family, trials, values[:3], covariance[:3, :3])
             return _new_counts(quantity, trials, *scenarios, level)
         at = partial(_value_at, quantity, trials)
@@ -273,6 +287,14 @@ class DrawUncertainty:
         chosen = np.linspace(0, len(even) - 1, most).astype(int)
         return even.theta[chosen], even.effects[chosen]
 
+    def reaching(self, layout: Layout) -> "DrawUncertainty":
+        """For rows in a layout that may have more levels."""
+        if layout is self.layout:
+            return self
+        theta, effects = self.affordable(layout.effect_starts[-1])
+        effects = widened_effects(self.layout, layout, theta, effects, task_rng(self.seed, 3))
+        return replace(self, draws=Draws(theta, effects, 1), layout=layout)
+
     def affordable(self, cost: float) -> tuple[Array, Array]:
         """As many draws as a job with this cost for each can have."""
         return self.scenarios(max(int(budgets.PREDICTION_DRAWS / max(cost, 1)), _FEWEST_DRAWS))
@@ -289,24 +311,24 @@ class DrawUncertainty:
         cost = cost if share == 1 else 10 * budgets.PREDICTION_DRAWS
         theta, effects = self.affordable(cost * (200 if quantity.kind == "count" else 0.2))
         # One set of new effects serves all rows, so that predictions along a covariate are smooth.
-        noise = np.random.default_rng([self.seed, 2]).standard_normal((2, len(theta), 1))
+        noise = np.random.default_rng([self.seed, 2]).standard_normal((3, len(theta), 1))
         if quantity.kind == "count":
             noise = ndtri((noise.argsort(axis=1) + 0.5) / len(theta))
 
         def of_block(block: Target) -> Columns:
             trials, predictors = block.rows.trials, block.rows.predictors(theta, effects)
-            spread, fresh = block.spread(theta), block.fresh_spread(theta)
+            root = block.averaged_root(theta)
+            fresh = block.fresh_root(theta, with_averaged=quantity.kind == "count")
+            moves = 0 if fresh is None else (root_matrix(fresh) * noise).sum(axis=1)
             if quantity.kind == "count":
-                variances = [np.square(one) for one in (spread, fresh) if one is not None]
-                predictors[:2] += noise * np.sqrt(np.sum(variances, axis=0))
+                predictors += moves
                 return _new_counts(
                     quantity, trials, predictors, np.full(len(theta), 1 / len(theta)), level
                 )
-            values = quantity(trials, predictors, spread)
+            values = quantity(trials, predictors, root)
             estimate = values.mean(axis=0)
             if fresh is not None:
-                predictors[:2] += noise * fresh
-                values = quantity(trials, predictors, spread)
+                values = quantity(trials, predictors + moves, root)
             values = np.sort(values.T, axis=1)
             low, high = tail_shares(level)
             lower, median, upper = np.quantile(values, (low, 0.5, high), axis=1)
@@ -340,6 +362,8 @@ def uncertainty_of(fit: State, cluster: Cluster | None = None, df: Df = math.inf
         return DrawUncertainty(fit.draws, fit.spec.problem.layout, fit.sampling.seed)
 
     def made() -> PointUncertainty:
-        return PointUncertainty(fit.objective, fit.solution, reference_of(fit, None, cluster, df))
+        return PointUncertainty(
+            fit.objective, fit.solution, reference_of(fit, None, cluster, df), fit.objective
+        )
 
     return fit.remembered(("uncertainty", given), made) if cluster is None else made()

@@ -9,11 +9,8 @@ import pandas as pd
 
 from zibayes.data.formulas.categories import as_categories, level_label
 from zibayes.data.formulas.evaluation import Evaluator
-from zibayes.data.formulas.grouping import group_codes
 from zibayes.data.formulas.syntax import Node
 from zibayes.data.formulas.table import Table
-from zibayes.data.formulas.terms import parse_formula
-from zibayes.data.frames import find_column
 from zibayes.likelihood.layout import Array
 from zibayes.state.specification import Specification
 from zibayes.support.errors import InputError, warn
@@ -37,10 +34,8 @@ def outer_groups(spec: Specification) -> dict[str, list[str]]:
 
 
 def _category_nodes(spec: Specification) -> list[Node]:
-    sides = [parse_formula(text).predictors for text in spec.designer.formulas.values()]
-    sides += [one.effects for side in sides for one in side.group_terms]
-    nodes = (node for side in sides for term in side.terms for node in term.factors)
-    return [one for one in nodes if "levels" in spec.designer.factor_states.get(one.source, ())]
+    states = spec.designer.factor_states
+    return [node for node in spec.designer.nodes if "levels" in states.get(node.source, ())]
 
 
 def _rows(count: int) -> str:
@@ -62,13 +57,13 @@ class Strangers:
     count: int = 0
 
     @classmethod
-    def of(cls, spec: Specification, frame: pd.DataFrame, known: list[str]) -> "Strangers":
-        """Only the grouping factors that are to be `known` are looked at."""
-        designer, size = spec.designer, len(frame)
-        names = [name for own in designer.variables.values() for name in own]
-        names += [*(designer.groups if known else []), *filter(None, [designer.exposure])]
-        table = Table.read(frame, {name: find_column(name, frame.columns) for name in names})
-        table = table.without(table.missing(names))
+    def of(
+        cls, spec: Specification, frame: pd.DataFrame, known: list[str], needed: list[str]
+    ) -> "Strangers":
+        """Only the factors that are to be `known` are looked at, whose columns are `needed`."""
+        designer = spec.designer
+        size = len(frame)
+        table = designer.new_table(frame, needed)
         evaluator = Evaluator(table, designer.columns, designer.factor_states, skip_unseen=True)
         for node in _category_nodes(spec):
             evaluator.factor(node)
@@ -76,11 +71,12 @@ class Strangers:
         def mask(chosen: Array) -> Array:
             return np.bincount(table.rows[chosen], minlength=size) > 0
 
-        groups = {}
-        for state in designer.group_states:
-            if (name := ":".join(state["columns"])) in known:
-                codes = group_codes([table.columns[one] for one in state["columns"]], state)
-                groups[name] = mask(codes < 0)
+        groups: dict[str, Array] = {}
+        context = designer.context(evaluator)
+        for term in designer.terms:
+            for name, absent in term.unseen(context).items():
+                if name in known:
+                    groups[name] = groups.get(name, True) & mask(absent)
         if any(one.any() for one in groups.values()):
             for inner, outers in outer_groups(spec).items():
                 for outer in outers if inner in groups else ():

@@ -7,16 +7,18 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from zibayes.families import Family
-from zibayes.likelihood.integration.rowwise import normal_nodes
+from zibayes.likelihood.integration.rowwise import normal_nodes, outer_nodes, root_matrix
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.rows import Rows
 from zibayes.prediction.gaps import gaps_by_part, gaps_of
 from zibayes.prediction.quantities import Quantity
-from zibayes.prediction.targets import Target, effect_spread
+from zibayes.prediction.targets import Target, effect_root
 from zibayes.prediction.uncertainty import uncertainty_of
 from zibayes.state import State
 from zibayes.support import budgets
 from zibayes.support.errors import warn
+
+_JOINT_NODES = 15
 
 
 def _squared_mean(
@@ -24,8 +26,16 @@ def _squared_mean(
 ) -> Array:
     """E[m²], for m the mean given effects with the sds `known`, and averaged over the `rest`.
 
-    The mean is a factor from each part, whose effects are independent.
+    Where the parts' effects are apart, the mean is a factor from each.
     """
+    if len(known) > 2:
+        matrix = root_matrix(known)
+        squares = np.zeros(predictors.shape[1:])
+        for weight, outer in outer_nodes(known, _JOINT_NODES, of_zero=True):
+            for count_z, own in normal_nodes(known[0], most=_JOINT_NODES):
+                moved = predictors + np.tensordot(outer, matrix, (0, 1)) + count_z * matrix[:, 0]
+                squares += weight * own * Quantity(family)(trials, moved, rest) ** 2
+        return squares
     factors = [Quantity(family.counted)]
     if "zero" in family.parts:
         factors.append(Quantity(family, "zero_probability"))
@@ -43,15 +53,15 @@ def _squared_mean(
 @np.errstate(all="ignore")
 def _shares(family: Family, rows: Rows, theta: Array) -> dict[str, Array]:
     layout, trials, predictors = rows.layout, rows.trials, rows.predictors(theta)
-    spread = effect_spread(rows, theta) if layout.blocks else np.zeros((2, *predictors.shape[1:]))
-    means = Quantity(family)(trials, predictors, spread)
+    root = effect_root(rows, theta) if layout.blocks else np.zeros((2, *predictors.shape[1:]))
+    means = Quantity(family)(trials, predictors, root)
     centre = np.square(means @ rows.weights)
     marginal = np.maximum(np.square(means) @ rows.weights - centre, 0)
-    total = np.square(Quantity(family, "sd")(trials, predictors, spread)) @ rows.weights + marginal
+    total = np.square(Quantity(family, "sd")(trials, predictors, root)) @ rows.weights + marginal
 
     def given(groups: list[str]) -> Array:
         chosen = np.array([[b.group in groups] for b in layout.blocks for _ in b.columns])
-        sds = (effect_spread(rows, theta, one) for one in (chosen, ~chosen))
+        sds = (effect_root(rows, theta, one) for one in (chosen, ~chosen))
         return np.maximum(
             _squared_mean(family, trials, predictors, *sds) @ rows.weights - centre, marginal
         )
@@ -87,6 +97,7 @@ def r_squared(fit: State) -> pd.Series:
     )
     rows = target.rows.reweighted(weights / weights.sum()).take(np.flatnonzero(weights))
     cost = len(rows) * problem.family.base.cost * (5 + 100 * len(problem.layout.groups))
+    cost *= 1 if problem.layout.parts_are_apart else _JOINT_NODES
     thetas = uncertainty_of(fit).scenarios(int(np.clip(budgets.PREDICTION_DRAWS / cost, 25, 1000)))[
         0
     ]

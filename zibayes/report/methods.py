@@ -86,6 +86,7 @@ def _estimation(evidence: Evidence) -> list[str]:
         ]
     how = {
         "ml": "by maximum likelihood",
+        "reml": "by restricted maximum likelihood (REML)",
         "em": "by maximum likelihood, with the EM algorithm",
         "map": f"at the posterior mode under {priors}",
     }[fit.method]

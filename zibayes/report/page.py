@@ -18,7 +18,7 @@ from zibayes.report.sizes import size_finding
 from zibayes.report.tables import table_of, tables
 from zibayes.state import Holder, State, state_of
 from zibayes.support.arguments import LEVEL, tail_shares
-from zibayes.support.display import header_lines
+from zibayes.support.display import WITHOUT_PRIORS, header_lines
 from zibayes.support.outputs import check_output, replacing, require_ending
 from zibayes.support.text import printable
 
@@ -81,7 +81,7 @@ def write_report(
         )
     ]
     priors = None
-    if fit.method not in ("ml", "em"):
+    if fit.method not in WITHOUT_PRIORS:
         note = "On the link scale, in the data's own units."
         priors = table_of("Priors", note, fit.spec.prior_table().to_frame())
     page = _template().render(

@@ -10,6 +10,7 @@ import numpy as np
 from zibayes.families import Family
 from zibayes.report.evidence import Evidence
 from zibayes.state import Optimum, State
+from zibayes.support.display import WITHOUT_PRIORS
 from zibayes.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "matplotlib")
@@ -51,7 +52,7 @@ def _model_settings(fit: State, family: Family) -> dict[str, Any]:
         **{name: run[name] for name in ("trials", "exposure", "weights", "sampling_weights")},
         "cluster": run["cluster"],
         "series_terms": base.series_terms or None,
-        "priors": None if fit.method in ("ml", "em") else priors,
+        "priors": None if fit.method in WITHOUT_PRIORS else priors,
     }
 
 

@@ -12,6 +12,7 @@ from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.problem import Problem
 from zibayes.likelihood.solution import Solution
 from zibayes.likelihood.spikes import on_spike
+from zibayes.state.latent_findings import limit_warnings
 from zibayes.state.reported import Reported
 from zibayes.support.errors import listing
 
@@ -78,12 +79,9 @@ def _unidentified(part: str, terms: str) -> str:
 
 
 def _breakdown(problem: Problem) -> str:
-    remedy = (
-        "Use the method 'nuts', which needs no approximation; or keep one grouping factor, which "
-        "is integrated by quadrature"
-        if len(problem.layout.groups) > 1
-        else "Leave nodes out, so that quadrature is used"
-    )
+    remedy = "Use the method 'nuts', which needs no approximation"
+    if problem.joint.sparsity.starts_independent:
+        remedy = "Leave nodes out, so that quadrature is used, or use the method 'nuts'"
     return (
         "The fit did not converge, so none of its numbers can be trusted. The Laplace "
         "approximation breaks down here, as it does when the zeros of a small group may come from "
@@ -109,15 +107,20 @@ def point_warnings(
             "missed a higher maximum. Check the conclusions with the method 'nuts'."
         )
     loose: dict[str, list[str]] = {}
-    for (part, term), scale, is_loose in zip(
-        reported.labels, reported.scales, reported.limits(solution)[1], strict=True
+    for (part, term), role, is_loose in zip(
+        reported.labels, reported.roles, reported.limits(solution)[1], strict=True
     ):
-        if is_loose and scale not in ("phi", "alpha"):
+        if is_loose and role != "dispersion":
             loose.setdefault(part, []).append(term)
+    for curve in layout.curves:
+        if solution.undetermined(layout.transform[curve.places]).any():
+            loose.setdefault(curve.part, []).append(curve.name)
     errors = np.linalg.norm(solution.root, axis=1)
-    for part, span in layout.parts.items():
+    for part, span in layout.unpenalised.items():
         # COM-Poisson's centre is loose whenever φ is small, though its mean is not.
         exempt = part in (*loose, RANDOM) or (part == "count" and problem.family.base.has_series)
+        # A curve's line is as loose as its bends are large, though the curve is not.
+        exempt |= any(curve.part == part for curve in layout.curves)
         if not exempt and errors[span].max() > _BARELY_KNOWN:
             found.append(
                 f"The {part} part is barely determined, so its Wald intervals and p-values are "
@@ -133,12 +136,7 @@ def point_warnings(
         elif part == "dispersion":
             found += _dispersion_boundary(problem, predictors, terms)
         elif part == RANDOM and not reported.lost_count_part(solution):
-            found.append(
-                "Boundary: a variance of the random effects is 0, or a correlation is ±1 "
-                f"({terms}). "
-                "The groups differ no more than the rest of the model explains. Drop that effect, "
-                "write || for independent effects, or use the method 'nuts'."
-            )
+            found += limit_warnings(layout, reported, solution)
         elif part == "count" and not ("dispersion" in loose and predictors[2].max() < -_AT_LIMIT):
             found.append(_unidentified("count", terms))
     return found
@@ -160,7 +158,7 @@ def series_warnings(problem: Problem, predictors: Array) -> list[str]:
     ]
 
 
-def quadrature_warnings(doubt: float, nodes: int) -> list[str]:
+def quadrature_warnings(doubt: float, nodes: int | None) -> list[str]:
     if doubt < 0.01:
         return []
     return [
@@ -194,9 +192,11 @@ def laplace_warnings(reported: Reported, solution: Solution, accuracy: Accuracy)
     ]
 
 
-def draw_warnings(reported: Reported, draws: Draws, columns: dict[str, Array]) -> list[str]:
+def draw_warnings(
+    labels: list[tuple[str, str]], draws: Draws, columns: dict[str, Array]
+) -> list[str]:
     def name(row: np.intp) -> str:
-        return "{1!r} in the {0} part".format(*reported.labels[row])
+        return "{1!r} in the {0} part".format(*labels[row])
 
     if draws.log_weights is not None:
         if draws.pareto_k <= 0.7:

@@ -9,7 +9,9 @@ from typing import Any, Self, TypeVar
 from zibayes.likelihood.layout import Array
 from zibayes.state.details import Details, model_details
 from zibayes.state.prior_conflict import posterior_mode, prior_conflicts
+from zibayes.state.smoothness import Smoothness
 from zibayes.state.specification import Specification
+from zibayes.support.display import WITHOUT_PRIORS
 
 Result = TypeVar("Result")
 
@@ -29,6 +31,15 @@ class Fitted(ABC):
     def converged(self) -> bool:
         """Whether the search reached its optimum, or the draws pass their checks."""
 
+    @property
+    @abstractmethod
+    def centre(self) -> Array:
+        """The estimate of θ, or its posterior mean."""
+
+    @cached_property
+    def smoothness(self) -> Smoothness:
+        return Smoothness.at(self.spec.problem, self.centre)
+
     @abstractmethod
     def refitted(self, spec: Specification) -> Self:
         """The same method and settings on the same parameters, with other weights."""
@@ -47,7 +58,7 @@ class Fitted(ABC):
     def warnings(self) -> list[str]:
         """One list for the state's life, to which a later analysis may add."""
         found = [*self.spec.designer.warnings, *self._findings()]
-        if self.method in ("ml", "em"):
+        if self.method in WITHOUT_PRIORS:
             return found
         return found + prior_conflicts(self.spec, self.nodes, self._estimate)
 

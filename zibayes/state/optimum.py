@@ -9,14 +9,12 @@ import numpy as np
 from zibayes.design.doubts import same_groupings
 from zibayes.likelihood.em import expectation_maximisation
 from zibayes.likelihood.integration.accuracy import Accuracy, laplace_accuracy
-from zibayes.likelihood.integration.integrated import Integrated
-from zibayes.likelihood.integration.joint import Joint
-from zibayes.likelihood.integration.marginal import Marginal
+from zibayes.likelihood.layout import Array
 from zibayes.likelihood.newton import maximise
 from zibayes.likelihood.objective import Objective
+from zibayes.likelihood.penalised import lifted
 from zibayes.likelihood.search import refine, refit, search
 from zibayes.likelihood.solution import Solution
-from zibayes.state.details import Details
 from zibayes.state.findings import (
     laplace_warnings,
     point_warnings,
@@ -25,17 +23,42 @@ from zibayes.state.findings import (
     standard_shifts,
 )
 from zibayes.state.fitted import Fitted
+from zibayes.state.latent_findings import confounding_warnings, curve_notes
 from zibayes.state.specification import Specification
+from zibayes.support.display import Details
 from zibayes.support.errors import InputError
 
 
 def objective_of(spec: Specification, method: str, nodes: int | None) -> Objective:
+    layout = spec.problem.layout
     if method == "map":
         spec.require_likelihood("The method 'map'")
     if same := same_groupings(spec.problem.design):
         raise InputError(" ".join(same))
-    uses_prior = method == "map" and len(spec.prior.flat_terms) < spec.problem.layout.size
-    return spec.problem.objective(nodes).with_prior(spec.prior if uses_prior else None)
+    if method == "reml" and layout.size == layout.bounds[1]:
+        raise InputError(
+            "REML estimates variances and dispersions, and this model has only the count part's "
+            "coefficients. Use the method 'ml'."
+        )
+    uses_prior = method == "map" and len(spec.prior.flat_terms) < layout.parameter_count
+    objective = spec.problem.objective(nodes, restricted=method == "reml")
+    return objective.with_prior(spec.prior if uses_prior else None)
+
+
+def _require_e_step(spec: Specification, nodes: int | None) -> None:
+    layout = spec.problem.layout
+    if layout.curves or (layout.blocks and not layout.has_one_factor):
+        raise InputError(
+            "The E-step integrates over one grouping factor with independent levels, and the model "
+            f"has {'several' if len(layout.groups) > 1 else 'other latent terms'}. Use the method "
+            "'ml', which maximises the same likelihood."
+        )
+    if nodes == 1:
+        raise InputError(
+            "With nodes=1 the E-step would put each group's mode in place of its expectation, "
+            "which drops the conditional variance and does not converge. Leave nodes out, or "
+            "use the method 'ml' for the Laplace approximation."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,24 +78,15 @@ class Optimum(Fitted):
         near: Solution | None = None,
         progress: bool | None = None,
     ) -> Self:
-        if method == "em" and nodes == 1:
-            raise InputError(
-                "With nodes=1 the E-step would put each group's mode in place of its expectation, "
-                "which drops the conditional variance and does not converge. Leave nodes out, or "
-                "use the method 'ml' for the Laplace approximation."
-            )
-        if method == "em" and len(spec.problem.layout.groups) > 1:
-            raise InputError(
-                "The E-step integrates over one grouping factor, and the model has several. Use "
-                "the method 'ml', which maximises the same likelihood."
-            )
+        if method == "em":
+            _require_e_step(spec, nodes)
         objective, solution = search(objective_of(spec, method, nodes))
         if near is not None:
             local = refit(objective, near)
             if local.converged and local.value > solution.value + 1e-7:
                 solution = local
-                if isinstance(objective, Integrated):
-                    objective, solution = refine(objective, maximise(objective, local.theta))
+                if (marginal := objective.maximised).costly:
+                    objective, solution = lifted(*refine(marginal, maximise(marginal, local.theta)))
         if not np.isfinite(solution.value):
             raise InputError(
                 "The model gives these data no probability at any starting point. Check the "
@@ -88,11 +102,22 @@ class Optimum(Fitted):
     def log_likelihood(self) -> float:
         if self.objective.prior is None:
             return self.solution.value
-        return self.objective.without_prior(self.solution.theta, 0).value
+        return self.objective.maximised.without_prior(self.solution.theta, 0).value
 
     @property
     def converged(self) -> bool:
         return self.solution.converged
+
+    @property
+    def centre(self) -> Array:
+        return self.solution.theta
+
+    @property
+    def given_smoothness(self) -> tuple[Objective, Solution]:
+        """For refits in which the curves keep their sds."""
+        if not self.objective.layout.curves:
+            return self.objective, self.solution
+        return replace(self.objective, marginal=None), replace(self.solution, marginal=None)
 
     def refitted(self, spec: Specification) -> Self:
         near = self.solution if spec.problem.layout is self.spec.problem.layout else None
@@ -100,29 +125,38 @@ class Optimum(Fitted):
 
     @cached_property
     def accuracy(self) -> Accuracy | None:
-        """Of the Laplace approximation over several grouping factors."""
-        if not (isinstance(self.objective, Joint) and self.converged):
+        """Of the Laplace approximation over the effects of several groups at once."""
+        if not (self.objective.is_approximate and self.converged):
             return None
-        return laplace_accuracy(self.objective, self.solution.theta, self.solution.root)
+        joint = self.spec.problem.joint.restored(self.objective.saved())
+        return laplace_accuracy(joint, self.solution.theta, self.solution.root)
 
     def _method_details(self) -> Details:
         solution = self.solution
         details: Details = {"converged": solution.converged, "iterations": len(solution.trace) - 1}
-        if isinstance(self.objective, Integrated):
-            details["nodes"] = self.objective.nodes
+        if (nodes := self.objective.maximised.nodes) is not None:
+            details["nodes"] = nodes
         if self.accuracy is not None:
             shifts = standard_shifts(self.spec.reported, solution, self.accuracy.move)[1]
             details["laplace_error"] = self.accuracy.error
             details["laplace_shift"] = float(np.abs(shifts).max())
-        return details | ({} if solution.rival is None else {"higher_limit": solution.rival})
+        if solution.higher_limit is not None:
+            details["higher_limit"] = solution.higher_limit
+        if solution.converged and self.objective.layout.curves:
+            details["notes"] = curve_notes(self.smoothness)
+        return details
 
     def _findings(self) -> list[str]:
-        spec, objective, theta = self.spec, self.objective, self.solution.theta
-        found = point_warnings(spec.problem, spec.reported, objective, self.solution)
+        spec = self.spec
+        marginal = self.objective.maximised
+        theta = self.solution.theta
+        found = point_warnings(spec.problem, spec.reported, marginal, self.solution)
+        if self.converged:
+            found += confounding_warnings(spec.problem, self.solution)
         if spec.family.base.series_terms:
             found += series_warnings(spec.problem, spec.problem.rows.predictors(theta))
-        if isinstance(objective, Marginal) and objective.nodes == objective.grids.nodes[-1]:
-            found += quadrature_warnings(objective.refined(theta)[1], objective.nodes)
+        if marginal.is_on_finest_grid:
+            found += quadrature_warnings(marginal.refined(theta)[1], marginal.nodes)
         if self.accuracy is not None:
             found += laplace_warnings(spec.reported, self.solution, self.accuracy)
         return found
@@ -131,4 +165,11 @@ class Optimum(Fitted):
         if not self.solution.converged:
             raise InputError(
                 "The fit did not converge, so this would mean nothing. See its warnings."
+            )
+
+    def require_unrestricted(self, what: str) -> None:
+        if self.method == "reml":
+            raise InputError(
+                f"{what} compares likelihoods under different coefficients, and REML's has the "
+                "count part's integrated out. Use a Wald test, or fit with the method 'ml'."
             )

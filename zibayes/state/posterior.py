@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
+import numpy as np
+
 from zibayes.bayes.draws import Draws
 from zibayes.bayes.samplers import Sampling, sample_laplace, sample_nuts
 from zibayes.bayes.whitening import whitened
@@ -14,7 +16,7 @@ from zibayes.state.details import Details
 from zibayes.state.findings import draw_warnings, point_warnings, series_warnings
 from zibayes.state.fitted import Fitted
 from zibayes.state.optimum import objective_of
-from zibayes.state.reported import geweke
+from zibayes.state.reported import draw_columns, geweke
 from zibayes.state.specification import Specification
 from zibayes.support.errors import InputError, listing
 
@@ -25,9 +27,9 @@ def _sample(
     spec.require_likelihood(f"The method {method!r}")
     if method == "laplace":
         objective, mode = search(objective_of(spec, "map", nodes).with_prior(spec.prior))
-        if mode.on_boundary or not mode.converged:
-            cause = point_warnings(spec.problem, spec.reported, objective, mode)
-            remedy = "Use the default priors. " * (not on_spike(objective, mode))
+        if mode.maximised.on_boundary or not mode.converged:
+            cause = point_warnings(spec.problem, spec.reported, objective.maximised, mode)
+            remedy = "Use the default priors. " * (not on_spike(objective.maximised, mode))
             raise InputError(
                 "There is no finite mode to put a normal approximation at. "
                 f"{remedy}{' '.join(cause)}"
@@ -66,25 +68,40 @@ class Posterior(Fitted):
     def refitted(self, spec: Specification) -> Self:
         return self.sample(spec, self.method, self.nodes, self.sampling, self.progress)
 
+    @property
+    def centre(self) -> Array:
+        return self.draws.even.theta.mean(axis=0)
+
+    @cached_property
+    def values(self) -> Array:
+        """For each equally weighted draw, those of the summary's rows."""
+        reported = self.spec.reported
+        theta = self.draws.even.theta
+        values = reported.natural(reported.link(theta))
+        return np.hstack([values, self.smoothness.edf(theta)]) if reported.edf_labels else values
+
     @cached_property
     def columns(self) -> dict[str, Array]:
         """The summary's columns, by which the draws are also judged."""
-        reported, even = self.spec.reported, self.draws.even
-        columns = reported.draw_columns(self.draws)
+        columns = draw_columns(self.draws, self.values)
         if self.method == "metropolis":
-            columns["geweke_z"] = geweke(even.by_chain(reported.link(even.theta)))
+            even = self.draws.even
+            link = self.spec.reported.link(even.theta)
+            link = np.hstack([link, self.values[:, link.shape[1] :]])
+            columns["geweke_z"] = geweke(even.by_chain(link))
         return columns
 
     @cached_property
     def _doubts(self) -> list[str]:
-        return draw_warnings(self.spec.reported, self.draws, self.columns)
+        reported = self.spec.reported
+        return draw_warnings(reported.labels + reported.edf_labels, self.draws, self.columns)
 
     @property
     def converged(self) -> bool:
         return not self._doubts
 
     def _estimate(self) -> Array:
-        return self.draws.even.theta.mean(axis=0)
+        return self.centre
 
     def _findings(self) -> list[str]:
         problem, even = self.spec.problem, self.draws.even

@@ -12,9 +12,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import betainc, chdtrc, expit, ndtr, stdtr
 
-from zibayes.bayes.prior_density import Law
 from zibayes.bayes.priors import describe_law, resolve_priors
 from zibayes.data.formulas.terms import INTERCEPT
+from zibayes.families.laws import BOUNDED, OF_SD, Law
 from zibayes.likelihood.layout import RANDOM, Array
 from zibayes.likelihood.search import search
 from zibayes.state.specification import Specification
@@ -30,9 +30,9 @@ _NOISE_SHARES = np.exp(-(_NOISE**2) / 2) / np.exp(-(_NOISE**2) / 2).sum()
 
 def _upper_tail(law: Law, values: Array) -> Array:
     """The prior's chance above each value, which for an sd is its logarithm."""
-    if law.kind == "lkj":
-        return betainc(law.shape, law.shape, expit(-2 * values))
-    of_sd = law.kind not in ("normal", "student_t")
+    if law.kind in BOUNDED:
+        return betainc(*law.shapes[::-1], expit(-2 * values))
+    of_sd = law.kind in OF_SD
     x = ((np.exp(values) if of_sd else values) - law.location) / law.scale
     if law.kind == "exponential":
         return np.exp(-x)
@@ -41,11 +41,11 @@ def _upper_tail(law: Law, values: Array) -> Array:
 
 def _p_value(law: Law, estimate: float, error: float) -> float:
     """Of an estimate with this standard error, whose true value comes from the prior."""
-    if law.kind == "flat":
+    if law.kind in ("flat", "penalised"):
         return 1.0
     above = float(_upper_tail(law, estimate + error * _NOISE) @ _NOISE_SHARES)
     # Every law of an sd is highest at 0, so no sd is too small for it.
-    return 2 * min(above, 1 - above) if law.kind in ("normal", "student_t", "lkj") else above
+    return above if law.kind in OF_SD else 2 * min(above, 1 - above)
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class _Comparison:
         values = self.spec.prior.matrix[worst] @ np.array([self.free, self.fitted]).T
         values += layout.shift[worst]
         if part == RANDOM:
-            values = np.tanh(values) if law.kind == "lkj" else np.exp(values)
+            values = layout.parameters[worst - layout.fixed].scale.natural(values)
         text = (
             f"The prior {describe_law(law)} for {term!r} in the {part} part conflicts with the "
             f"data: it moves the estimate from {values[0]:.3g}, under the default priors, to "
@@ -146,6 +146,8 @@ def prior_conflicts(
     if not free.converged:
         return []
     fitted = estimate()
+    objective = objective.maximised
+    free = free.maximised
     move, likelihood = fitted - free.theta, objective.with_prior(None)
     fall = 2 * (likelihood.evaluate(free.theta, 0).value - likelihood.evaluate(fitted, 0).value)
     if not fall > _NOTABLE_MOVE**2:
@@ -153,5 +155,5 @@ def prior_conflicts(
     # Toward a limit the likelihood levels off, and the data object less than a parabola says.
     widening = np.sqrt(max(move @ free.curvature @ move / fall, 1))
     comparison = _Comparison(spec, fitted, free.theta, free.root * widening)
-    found = (comparison.conflicting(span) for span in layout.parts.values())
+    found = (comparison.conflicting(span) for span in layout.unpenalised.values())
     return [comparison.warning(places) for places in found if places]

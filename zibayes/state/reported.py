@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,13 +13,13 @@ from zibayes.bayes.draws import Draws
 from zibayes.data.formulas.terms import INTERCEPT
 from zibayes.families import Family
 from zibayes.likelihood.covariance import with_correlations
-from zibayes.likelihood.integration.integrated import Integrated
-from zibayes.likelihood.layout import Array, Layout
+from zibayes.likelihood.layout import RANDOM, Array, Layout
 from zibayes.likelihood.objective import Objective, differences
 from zibayes.likelihood.problem import Problem
 from zibayes.likelihood.profile import sd_interval
 from zibayes.likelihood.solution import Solution
 from zibayes.support.arguments import LEVEL, normal_quantile
+from zibayes.terms.parameters import Scale
 
 # On a flat direction, a standardised value this large is on its way to infinity.
 _DIVERGED = 5.0
@@ -32,36 +33,73 @@ def term_index(labels: list[tuple[str, str]]) -> pd.MultiIndex:
 
 
 @dataclass(frozen=True)
+class _Dispersion(Scale):
+    """φ, which lies above a `floor`; or with the `sign` -1, its inverse."""
+
+    floor: float
+    sign: int
+    role = "dispersion"
+
+    def natural(self, link: Any, library: Any = np) -> Any:
+        return self.floor + library.exp(self.sign * link)
+
+    def link(self, value: Array) -> Array:
+        return self.sign * np.log(value - self.floor)
+
+    def slope(self, link: Array) -> Array:
+        return np.exp(self.sign * link)
+
+
+@dataclass(frozen=True)
 class Reported:
-    """Each row shows the parameter at `sources`, on the scale named in `scales`."""
+    """Each row shows the parameter at `sources`, on its scale: None for a coefficient.
+
+    A curve's coefficients and sds have no rows. A summary shows its degrees of freedom instead.
+    """
 
     family: Family
     layout: Layout
     labels: list[tuple[str, str]]
     sources: Array
-    scales: Array
+    scales: list[Scale | None]
     # The labels with those of the columns that the data cannot estimate, in their places.
     all_labels: list[tuple[str, str]]
 
     @classmethod
     def of(cls, problem: Problem) -> "Reported":
-        layout, base = problem.layout, problem.family.base
-        rows = [(label, place, "link") for place, label in enumerate(layout.labels[: layout.fixed])]
+        layout = problem.layout
+        base = problem.family.base
+        plain = np.setdiff1d(np.arange(layout.fixed), layout.curve_coefficients)
+        rows: list[tuple[tuple[str, str], int, Scale | None]]
+        rows = [(layout.labels[place], place, None) for place in plain]
         dispersion = problem.design.parts.get("dispersion")
-        if dispersion and dispersion.columns == [INTERCEPT] and not dispersion.offset.any():
-            natural = ["phi", "alpha"] if base.reports_alpha else ["phi"]
-            rows += [(("dispersion", name), layout.fixed - 1, name) for name in natural]
-        for place in range(layout.fixed, layout.size):
-            rows.append((layout.labels[place], place, "sd" if place in layout.sd_places else "cor"))
-        labels, sources, scales = zip(*rows, strict=True)
+        constant = layout.labels[layout.bounds[2] : layout.fixed] == [("dispersion", INTERCEPT)]
+        if dispersion and constant and not dispersion.offset.any():
+            scales = {"phi": _Dispersion(base.phi_floor, 1), "alpha": _Dispersion(0.0, -1)}
+            names = ["phi", "alpha"] if base.reports_alpha else ["phi"]
+            rows += [(("dispersion", name), layout.fixed - 1, scales[name]) for name in names]
+        for place in range(layout.fixed, layout.size - len(layout.smoothing)):
+            rows.append(
+                (layout.labels[place], place, layout.parameters[place - layout.fixed].scale)
+            )
+        labels = [label for label, _, _ in rows]
         written = [
             (part, column)
             for part, one in problem.design.parts.items()
             for column in (one.aliasing or one).columns
         ]
-        everything = written + list(labels[layout.fixed :])
-        return cls(
-            problem.family, layout, list(labels), np.array(sources), np.array(scales), everything
+        sources = np.array([place for _, place, _ in rows], dtype=int)
+        everything = written + labels[len(plain) :]
+        return cls(problem.family, layout, labels, sources, [row[2] for row in rows], everything)
+
+    @property
+    def edf_labels(self) -> list[tuple[str, str]]:
+        return [(RANDOM, curve.edf_name) for curve in self.layout.curves]
+
+    @cached_property
+    def roles(self) -> Array:
+        return np.array(
+            [scale.role if scale else "coefficient" for scale in self.scales], dtype=str
         )
 
     @cached_property
@@ -70,7 +108,7 @@ class Reported:
 
     @property
     def is_coefficient(self) -> Array:
-        return self.scales == "link"
+        return self.roles == "coefficient"
 
     def link(self, theta: Array) -> Array:
         return with_correlations(self.layout, theta)[..., self.sources]
@@ -78,12 +116,9 @@ class Reported:
     @np.errstate(over="ignore")
     def natural(self, link: Array) -> Array:
         values = link.copy()
-        for row in np.flatnonzero(~self.is_coefficient):
-            scale, x = self.scales[row], link[..., row]
-            values[..., row] = (
-                np.tanh(x) if scale == "cor" else np.exp(-x if scale == "alpha" else x)
-            )
-            values[..., row] += self.family.base.phi_floor * (scale == "phi")
+        for row, scale in enumerate(self.scales):
+            if scale is not None:
+                values[..., row] = scale.natural(link[..., row])
         return values
 
     def jacobian(self, theta: Array) -> Array:
@@ -109,17 +144,21 @@ class Reported:
         )
         limit = np.where(np.abs(size) > _DIVERGED, np.copysign(np.inf, link), np.nan)
         # The likelihood is flat in the log of a small sd long before that diverges.
-        limit[(self.scales == "sd") & (size < -_DIVERGED / 2)] = -np.inf
+        limit[(self.roles == "sd") & (size < -_DIVERGED / 2)] = -np.inf
         for block in layout.blocks:
             # An intercept far from the data, as in the year 0, magnifies sds that have vanished.
             own = layout.sd_places[block.span]
             if solution.theta[own].max() < -_DIVERGED / 2:
-                limit[(self.scales == "sd") & np.isin(self.sources, own)] = -np.inf
+                limit[(self.roles == "sd") & np.isin(self.sources, own)] = -np.inf
             # An effect that does not vary has no correlation.
             vanished = np.isin(own, self.sources[loose & np.isneginf(limit)])
             for place, pair in enumerate(block.pairs, block.start + block.width):
                 if vanished[list(pair)].any():
                     limit[self.sources == place], loose[self.sources == place] = np.nan, True
+            if vanished.all():
+                idle = np.isin(self.sources, np.r_[block.precision_places])
+                limit[idle] = np.nan
+                loose |= idle
         if self.lost_count_part(solution):
             limit[self.sources < layout.bounds[1]] = np.nan
             of_count = layout.sd_places[layout.effect_parts == 0]
@@ -154,12 +193,13 @@ class Reported:
         error[loose | (error < least)] = np.nan
         ends = self.natural(link + normal_quantile(level) * np.outer([-1, 1], error))
         estimate = self.natural(link)
-        slope = np.where(self.scales == "cor", 1 - estimate**2, estimate)
-        slope -= self.family.base.phi_floor * (self.scales == "phi")
+        slopes = [
+            scale.slope(x) if scale else 1 for scale, x in zip(self.scales, link, strict=True)
+        ]
         z = np.where(self.is_coefficient, link / error, np.nan)
         return {
             "estimate": estimate,
-            "std_error": error * np.where(self.is_coefficient, 1, slope),
+            "std_error": error * slopes,
             "lower": ends.min(axis=0),
             "upper": ends.max(axis=0),
             "z": z,
@@ -168,53 +208,57 @@ class Reported:
 
     def profiled_rows(self, columns: dict[str, Array]) -> Array:
         known = np.isfinite(columns["std_error"]) | (columns["estimate"] == 0)
-        return np.flatnonzero((self.scales == "sd") & known)
+        return np.flatnonzero((self.roles == "sd") & known)
 
     def profiled_columns(
         self, objective: Objective, solution: Solution, level: float = LEVEL
     ) -> dict[str, Array]:
         """With the observed information, and profile-likelihood intervals for the sds."""
         columns = self.point_columns(solution, solution.root, level)
-        if isinstance(objective, Integrated) and solution.converged:
+        if solution.converged:
             for row in self.profiled_rows(columns):
                 ends = sd_interval(objective, solution, self.sources[row], normal_quantile(level))
                 columns["lower"][row], columns["upper"][row] = ends
         return columns
 
-    @np.errstate(all="ignore")
-    def draw_columns(self, draws: Draws) -> dict[str, Array]:
-        values = self.natural(self.link(draws.even.theta))
-        lower, upper = hpd(values.T, LEVEL).T
-        columns = {
-            "estimate": values.mean(axis=0),
-            "std_error": values.std(axis=0, ddof=1),
-            "lower": lower,
-            "upper": upper,
-            "median": np.median(values, axis=0),
-        }
-        if draws.log_weights is not None:
-            effective = np.full(len(lower), 1 / np.square(draws.weights).sum())
-            return columns | {
-                "ess_bulk": effective,
-                "ess_tail": effective * np.nan,
-                "r_hat": effective * np.nan,
-            }
-        chains = draws.by_chain(values)
-        return columns | {
-            "ess_bulk": effective_size(chains, "bulk"),
-            "ess_tail": effective_size(chains, "tail"),
-            "r_hat": r_hat(chains),
-        }
-
     def padded(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table indexed like a summary, with an empty row for what has no estimate."""
         if aliased := [one for one in self.all_labels if one not in {*self.labels}]:
-            table = table.reindex(term_index(self.all_labels))
+            table = table.reindex(term_index([*self.all_labels, *table.index[len(self.labels) :]]))
             table.attrs["aliased"] = aliased
         return table
 
     def table(self, columns: dict[str, Array]) -> pd.DataFrame:
-        return pd.DataFrame(columns, index=self.index.copy())
+        """The columns may go on with a row for each curve."""
+        longer = len(next(iter(columns.values()))) > len(self.labels)
+        index = term_index(self.labels + self.edf_labels) if longer else self.index.copy()
+        return pd.DataFrame(columns, index=index)
+
+
+@np.errstate(all="ignore")
+def draw_columns(draws: Draws, values: Array) -> dict[str, Array]:
+    """From `values` as (equally weighted draws, quantities)."""
+    lower, upper = hpd(values.T, LEVEL).T
+    columns = {
+        "estimate": values.mean(axis=0),
+        "std_error": values.std(axis=0, ddof=1),
+        "lower": lower,
+        "upper": upper,
+        "median": np.median(values, axis=0),
+    }
+    if draws.log_weights is not None:
+        effective = np.full(len(lower), 1 / np.square(draws.weights).sum())
+        return columns | {
+            "ess_bulk": effective,
+            "ess_tail": effective * np.nan,
+            "r_hat": effective * np.nan,
+        }
+    chains = draws.by_chain(values)
+    return columns | {
+        "ess_bulk": effective_size(chains, "bulk"),
+        "ess_tail": effective_size(chains, "tail"),
+        "r_hat": r_hat(chains),
+    }
 
 
 def geweke(chains: Array) -> Array:

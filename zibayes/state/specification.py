@@ -16,6 +16,7 @@ from zibayes.data.formulas.categories import level_label
 from zibayes.data.formulas.shorthand import written_out
 from zibayes.data.frames import find_column, same_name
 from zibayes.data.spelled import settled
+from zibayes.data.structures import checked_structures
 from zibayes.design.designer import Designer
 from zibayes.families import Family
 from zibayes.likelihood.layout import Array
@@ -28,7 +29,7 @@ from zibayes.state.clusters import (
     repeated_labels,
 )
 from zibayes.state.reported import Reported
-from zibayes.state.suitability import check_settings, check_zeros, doubts
+from zibayes.state.suitability import check_sampling, check_settings, check_zeros, doubts
 from zibayes.state.units import Units
 from zibayes.support.arguments import FEW_CLUSTERS, as_list
 from zibayes.support.errors import InputError, listing, suggestion, warn
@@ -76,6 +77,7 @@ class Specification:
         formulas: dict[str, str],
         priors: Priors,
         cluster: Cluster | None = None,
+        structures: object = None,
         **columns: str | None,
     ) -> "Specification":
         for part, text in formulas.items():
@@ -90,8 +92,10 @@ class Specification:
             formulas,
             support=family.base.support,
             hurdle=family.mechanism == "hurdle",
+            structures=checked_structures(structures),
             **columns,
         )
+        check_sampling(design)
         check_zeros(family, designer.response, design)
         designer.notes += doubts(family, designer, design, frame)
         problem = Problem.build(family, design, centre=centres_slopes(priors))
@@ -121,7 +125,7 @@ class Specification:
 
     @property
     def enough_clusters(self) -> int:
-        return max(FEW_CLUSTERS, self.problem.layout.size + 1)
+        return max(FEW_CLUSTERS, self.problem.layout.parameter_count + 1)
 
     @property
     def default_method(self) -> str:
@@ -149,7 +153,8 @@ class Specification:
 
     def prior_table(self) -> pd.Series:
         index = pd.MultiIndex.from_tuples(self.problem.layout.labels, names=["part", "term"])
-        return pd.Series([describe_law(law) for law in self.prior.laws], index, name="prior")
+        table = pd.Series([describe_law(law) for law in self.prior.laws], index, name="prior")
+        return table[[law.kind != "penalised" for law in self.prior.laws]]
 
     def column(self, name: str) -> str:
         if not isinstance(name, str):
@@ -160,11 +165,9 @@ class Specification:
         """Each case's level of a column, or of several written as "a:b"."""
         design = self.problem.design
         if by in self.problem.layout.groups and by not in self.frame.columns:
-            effect = next(
-                e for part in design.parts.values() for e in part.effects if e.group == by
-            )
-            used, codes = np.unique(effect.codes, return_inverse=True)
-            return codes, pd.Index(np.array(effect.levels)[used], name=by)
+            effect = next(one for one in design.effects if one.group == by)
+            used, codes = np.unique(effect.group_codes, return_inverse=True)
+            return codes, pd.Index(np.array(effect.groups)[used], name=by)
         if isinstance(by, str) and len(columns := joined_columns(by, self.frame.columns)) > 1:
             return self._combined_levels(columns)
         name = self.column(by)
@@ -196,9 +199,10 @@ class Specification:
     def outermost(self) -> str | None:
         """The grouping factor in which all the others are nested."""
         groups = self.problem.layout.groups
-        if len(groups) < 2:
-            return groups[0] if groups else None
-        return next((one for one in groups if self.units(one).groups is not None), None)
+        if self.problem.layout.has_one_factor:
+            return groups[0]
+        several = (one for one in groups if len(self.levels(one)[1]) > 1)
+        return next((one for one in several if self.units(one).groups is not None), None)
 
     def independent_units(self, by: str | None) -> Units:
         """What resampling and the sandwich treat as independent: clusters, or whole groups."""
@@ -206,9 +210,9 @@ class Specification:
         groups, outermost = self.problem.layout.groups, self.outermost
         if groups and by is None and outermost is None:
             raise InputError(
-                f"The grouping factors ({listing(groups)}) are crossed, so the rows fall into no "
-                "independent groups. Use the observed errors, bootstrap(), which then simulates "
-                "from the model, or influence(by=...) to leave out one level at a time."
+                f"The effects of {listing(groups)} are crossed or correlated, so the rows fall "
+                "into no independent groups. Use the observed errors, bootstrap(), which then "
+                "simulates from the model, or influence(by=...) to leave out one level at a time."
             )
         units = self.units(outermost if by is None else by)
         if groups and units.groups is None:
@@ -256,7 +260,10 @@ class Specification:
 
     def without(self, copies: Array) -> "Specification":
         problem = self.problem.without(copies)
-        if problem.count <= problem.layout.fixed or not problem.design.y.any():
+        if (
+            problem.count <= problem.layout.fixed - len(problem.layout.penalised)
+            or not problem.design.y.any()
+        ):
             raise InputError(
                 f"Without those cases {problem.count:,} rows are left, with "
                 f"{np.count_nonzero(problem.design.y):,} positive counts: too few to fit. Remove "
@@ -265,8 +272,14 @@ class Specification:
         spec = replace(self, problem=problem, left_out=self.left_out + int(copies.sum()))
         informing = problem.design.y > 0 if self.designer.hurdle else slice(None)
         if not any(
-            len(dependences(one.matrix[:, slice(None) if part == "zero" else informing]))
-            for part, one in problem.design.parts.items()
+            len(
+                dependences(
+                    problem.design.unpenalised(part)[
+                        :, slice(None) if part == "zero" else informing
+                    ]
+                )
+            )
+            for part in problem.design.parts
         ):
             return spec
         spec = spec.revised(self.designer.formulas)
@@ -310,6 +323,23 @@ class Specification:
                 f"{what} takes the rows as independent, and so ignores the clusters of "
                 f"{self.cluster!r} and favours larger models. Choose terms by anova(), or put a "
                 "random effect in place of cluster=."
+            )
+
+    def require_same_coefficients(self, other: "Specification", names: tuple[str, str]) -> None:
+        """REML's likelihoods depend on the count part's columns, and even on their units."""
+        ours, theirs = (one.problem.design.unpenalised("count") for one in (self, other))
+        same = ours.shape == theirs.shape and self.family.base.link == other.family.base.link
+        if same and len(ours):
+            recipe = np.linalg.lstsq(ours.T, theirs.T)[0]
+            misses = np.linalg.norm(recipe.T @ ours - theirs, axis=1) / np.linalg.norm(
+                theirs, axis=1
+            )
+            same = misses.max() < 1e-8 and abs(np.linalg.slogdet(recipe)[1]) < 1e-6
+        if not same:
+            raise InputError(
+                f"{names[0]} and {names[1]} have different fixed effects in the count part, and "
+                "REML's likelihoods can be compared only where those are the same. Fit both with "
+                "the method 'ml'."
             )
 
     def require_same_data(self, other: "Specification", names: tuple[str, str]) -> None:

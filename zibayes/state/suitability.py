@@ -4,8 +4,15 @@ import pandas as pd
 
 from zibayes.data.formulas import names_by_use
 from zibayes.data.formulas.terms import parse_formula
-from zibayes.design.designer import Design, Designer
-from zibayes.design.doubts import disguised_numbers, nesting_doubts, offset_doubts, same_groupings
+from zibayes.design.designer import Designer
+from zibayes.design.doubts import (
+    curve_doubts,
+    disguised_numbers,
+    nesting_doubts,
+    offset_doubts,
+    same_groupings,
+)
+from zibayes.design.parts import Design
 from zibayes.families import Family
 from zibayes.support.errors import InputError
 
@@ -37,7 +44,10 @@ def check_settings(
             f"The family {family.name!r} has no upper limit, so it takes no trials. Use 'zib' or "
             "'zibb' for successes out of trials, or pass exposure=."
         )
-    if columns["sampling_weights"] and any(one.predictors.group_terms for one in parsed.values()):
+
+
+def check_sampling(design: Design) -> None:
+    if design.sampling_weights is not None and design.effects:
         raise InputError(
             "Random effects would need a sampling weight for each stage of the survey. Leave them "
             "out, and pass the groups as cluster=."
@@ -66,7 +76,7 @@ def check_zeros(family: Family, response: str, design: Design) -> None:
 
 
 def doubts(family: Family, designer: Designer, design: Design, frame: pd.DataFrame) -> list[str]:
-    found = same_groupings(design) + nesting_doubts(design)
+    found = same_groupings(design) + nesting_doubts(design) + curve_doubts(designer, design)
     bare = {name for text in designer.formulas.values() for name in names_by_use(text)[0]}
     for name in sorted(
         {designer.columns[one] for one in bare & {*designer.columns}} & {*designer.levels}
@@ -79,7 +89,8 @@ def doubts(family: Family, designer: Designer, design: Design, frame: pd.DataFra
             exposure = pd.to_numeric(frame[designer.exposure]).to_numpy(dtype=float)[design.rows]
         found += offset_doubts(designer, design, exposure)
     zero = design.parts.get("zero")
-    if zero and not (zero.columns or zero.effects or zero.offset.any()):
+    latent = [*(one.parts for one in design.effects), *([one.part] for one in design.curves)]
+    if zero and not (zero.columns or zero.offset.any() or any("zero" in one for one in latent)):
         fixed = family.zero_shares(design.y[None, :1].repeat(3, axis=0) * 0)[0][0]
         found.append(
             f"The zero formula has no terms, which fixes the zero probability at {fixed:.2g}. For "

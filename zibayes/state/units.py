@@ -6,11 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from zibayes.likelihood.integration.cavity import Sets
-from zibayes.likelihood.integration.grouped import GroupSum
-from zibayes.likelihood.integration.joint import Joint
 from zibayes.likelihood.layout import Array
-from zibayes.likelihood.objective import Objective, differences
+from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.problem import Problem
 
 if TYPE_CHECKING:
@@ -76,21 +73,19 @@ class Units:
 
     def scores(self, objective: Objective, theta: Array) -> Array:
         """The derivative of the gradient in each unit's weight, as (parameters, units)."""
-        if self.groups is not None and isinstance(objective, GroupSum):
+        if self.groups is not None:
             return (self.groups @ objective.group_scores(theta).T).T
-        if self.members is not None and isinstance(objective, Joint):
-            return differences(Sets(objective, self.members).values, theta, objective.steps(theta))
+        if self.members is not None:
+            return objective.set_scores(theta, self.members)
         scores = objective.row_scores(theta)
         scores[:, objective.rows.weights == 0] = 0
         return self.total(scores)
 
     def resampled(self, objective: Objective, counts: Array) -> Objective:
-        """With each unit present `counts` times. A group drawn twice is two groups."""
-        if self.groups is not None and isinstance(objective, GroupSum):
-            return objective.regrouped(counts @ self.groups)
-        return objective.reweighted(
-            self.total(counts) if self.members is None else counts @ self.members
-        )
+        """With each unit present `counts` times."""
+        if self.members is None:
+            return objective.reweighted(self.total(counts))
+        return objective.resampled(counts, self.members, self.groups)
 
     def table(self, columns: dict[str, Array]) -> pd.DataFrame:
         data = {name: values[self.of_label] for name, values in columns.items()}

@@ -16,14 +16,15 @@ import xarray as xr
 
 from zibayes.bayes.draws import Draws
 from zibayes.bayes.idata import core_groups
-from zibayes.bayes.prior_density import Law, Prior
+from zibayes.bayes.prior_density import Prior
 from zibayes.bayes.samplers import Sampling
+from zibayes.data.structures import LabelledMatrix
 from zibayes.design.designer import Designer
 from zibayes.families import find_family
+from zibayes.families.laws import Law
 from zibayes.inference import estimates
-from zibayes.likelihood.integration.joint import Joint
-from zibayes.likelihood.integration.marginal import Marginal
 from zibayes.likelihood.layout import Layout
+from zibayes.likelihood.penalised import lifted
 from zibayes.likelihood.problem import Problem
 from zibayes.likelihood.solution import Solution
 from zibayes.state import Posterior, State
@@ -54,7 +55,10 @@ def _pack_specification(spec: Specification, arrays: Arrays) -> dict[str, Any]:
     arrays |= {"kept_rows": design.rows, "kept_weights": design.weights}
     if spec.prior.basis is not None:
         arrays["prior_basis"] = spec.prior.basis
+    structures = spec.designer.structures
+    arrays |= {f"structure_{j}": one.values for j, one in enumerate(structures.values())}
     return {
+        "structures": {name: one.labels for name, one in structures.items()},
         "centring": [block.centring for block in spec.problem.layout.blocks],
         "family": family.key,
         "frame": pack_frame(spec.frame, arrays),
@@ -67,7 +71,12 @@ def _pack_specification(spec: Specification, arrays: Arrays) -> dict[str, Any]:
 
 
 def _unpack_specification(state: dict[str, Any], arrays: Arrays) -> Specification:
-    frame, designer = unpack_frame(state["frame"], arrays), Designer.from_dict(state["designer"])
+    frame = unpack_frame(state["frame"], arrays)
+    structures = {
+        name: LabelledMatrix(labels, arrays[f"structure_{j}"])
+        for j, (name, labels) in enumerate(state.get("structures", {}).items())
+    }
+    designer = Designer.from_dict(state["designer"], structures)
     design = designer.fitted_design(frame)
     learned = Layout.learn(design)
     if any(arrays[name].shape != getattr(learned, name).shape for name in _LAYOUT):
@@ -103,21 +112,21 @@ def _pack_results(fit: State, arrays: Arrays) -> dict[str, Any]:
             arrays["log_weights"] = draws.log_weights
         kinds = {name: str(one.dtype) for name, one in draws.statistics.items()}
         return {"nodes": fit.nodes, "sampling": asdict(fit.sampling), "statistics": kinds}
-    solution = fit.solution
+    solution = fit.solution.maximised
+    objective = fit.objective.maximised
     arrays |= {name: getattr(solution, name) for name in _SOLUTION}
-    if isinstance(fit.objective, Marginal):
-        arrays["group_nodes"] = np.array(fit.objective.grids.nodes)[fit.objective.rungs]
-    if isinstance(fit.objective, Joint):
-        arrays["effect_modes"] = fit.objective.anchor[fit.objective.structure.column_of]
+    arrays |= objective.saved()
     scalars = {
         "value": solution.value,
         "converged": bool(solution.converged),
-        "rival": solution.rival,
+        "rival": solution.higher_limit,
         "met_spike": solution.met_spike,
     }
     return {
         "nodes": fit.nodes,
         "em_steps": fit.em_steps,
+        "fell_back": objective_of(fit.spec, fit.method, fit.nodes).has_fallback
+        and not objective.has_fallback,
         "solution": scalars | {"trace": solution.trace},
     }
 
@@ -141,14 +150,13 @@ def _unpack_results(spec: Specification, state: dict[str, Any], arrays: Arrays) 
         )
         return Posterior(spec, method, nodes, sampling, draws)
     objective = objective_of(spec, method, nodes)
-    if isinstance(objective, Marginal):
-        rungs = np.searchsorted(objective.grids.nodes[:-1], arrays["group_nodes"])
-        objective = replace(objective, rungs=np.reshape(rungs, objective.rungs.shape))
-    if isinstance(objective, Joint):
-        modes = arrays["effect_modes"][np.argsort(objective.structure.column_of)]
-        objective = replace(objective, anchor=modes)
-    solution = Solution(**{name: arrays[name] for name in _SOLUTION}, **state["solution"])
-    return Optimum(spec, method, nodes, objective, solution, state["em_steps"])
+    if state.get("fell_back"):
+        objective = objective.fallback()
+    objective = objective.restored(arrays).starting_from(arrays["theta"])
+    scalars = dict(state["solution"])
+    scalars["higher_limit"] = scalars.pop("rival")
+    solution = Solution(**{name: arrays[name] for name in _SOLUTION}, **scalars)
+    return Optimum(spec, method, nodes, *lifted(objective, solution), state["em_steps"])
 
 
 def save(fit: State, path: str | PathLike) -> None:

@@ -9,8 +9,13 @@ EXTRA_STARTS = 1e7
 # A loose zero part earns them only where one gradient is this cheap; with random effects, one more.
 LOOSE_ZERO_PART = 2_000
 LOOSE_ZERO_PART_WITH_EFFECTS = 30_000
+# Below this cost of a gradient, a curve is also fitted from a second smoothness.
+SECOND_SMOOTHNESS = 100_000
 # In gradients, for the rounds of the restricted likelihood, of which the later ones change little.
 RESTRICTED_GRADIENTS = 600
+
+# The counts, each plus ten, up to which a curve's edf is from the expected information.
+EXPECTED_INFORMATION = 500_000
 
 # The profiles that bound one table's limits, and what one of their steps costs beside the rows.
 LIMIT_PROFILES = 5e6

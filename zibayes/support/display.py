@@ -17,9 +17,11 @@ _METHODS = {
     "metropolis": "random-walk Metropolis",
     "laplace": "the Laplace approximation",
     "ml": "maximum likelihood",
+    "reml": "restricted maximum likelihood (REML)",
     "em": "the EM algorithm",
     "map": "the posterior mode",
 }
+WITHOUT_PRIORS = ("ml", "reml", "em")
 _HEADINGS = {
     "std_error": "se",
     "lower": "lower",
@@ -80,7 +82,7 @@ def header_lines(run: Details) -> list[tuple[str, str]]:
         lines.append(("groups", ", ".join(f"{n:,} of {name}" for name, n in run["groups"].items())))
     if run["cluster"] is not None:
         lines.append(("clusters", f"{run['clusters']:,} of {run['cluster']}; sandwich errors"))
-    if run.get("method") not in ("ml", "em"):
+    if run.get("method") not in WITHOUT_PRIORS:
         lines.append(("priors", str(run["priors"])))
     if "method" in run:
         lines.append(("method", _method_line(run)))
@@ -90,7 +92,7 @@ def header_lines(run: Details) -> list[tuple[str, str]]:
             "boundary, where some coefficients are infinite, so the zero part is weakly determined."
         )
         lines.append(("note", note))
-    return lines
+    return lines + [("note", note) for note in run.get("notes", ())]
 
 
 def header_text(run: Details) -> str:

@@ -104,15 +104,19 @@ def _parameters(spec: Specification) -> Iterator[tuple[Label, str, list[_Coeffic
     for part, design in spec.problem.design.parts.items():
         for name, one in _coefficients(part, design.columns, design.makeups, spec).items():
             yield (part, name), "{}", [one]
-        lead = "" if part == "count" else f"{part} "
-        for effect in design.effects:
-            found = _coefficients((part, effect.group), effect.columns, effect.makeups, spec)
-            group = effect.group.replace("{", "{{").replace("}", "}}")
-            sets = [("sd({}", [one]) for one in found]
-            sets += [("cor({},{}", list(pair)) for pair in combinations(found, 2)]
-            for start, names in sets:
-                pattern = f"{lead}{start}|{group})"
-                yield ("random", pattern.format(*names)), pattern, [found[one] for one in names]
+    for effect in spec.problem.design.effects:
+        found = []
+        for part, column in zip(effect.parts, effect.columns, strict=True):
+            own = [j for j, one in enumerate(effect.parts) if one == part]
+            columns = [effect.columns[j] for j in own]
+            makeups = [effect.makeups[j] for j in own]
+            found.append(_coefficients((part, effect.name), columns, makeups, spec)[column])
+        sets = [("sd", [j]) for j in range(effect.width)]
+        sets += [("cor", list(pair)) for pair in combinations(range(effect.width), 2)]
+        for what, places in [] if effect.sd.name else sets:
+            marked = effect.named(what, places, ["\0"] * len(places))
+            pattern = marked.replace("{", "{{").replace("}", "}}").replace("\0", "{}")
+            yield ("random", effect.named(what, places)), pattern, [found[j] for j in places]
 
 
 def _written(coefficient: _Coefficient, disputed: set[Hashable]) -> tuple[list[str], str]:

@@ -53,8 +53,12 @@ for (i in seq_along(formulas)) {
 """
 
 
+def design_of(frame, right):
+    return Designer.learn(frame, {"count": f"y ~ {right}"})[1]
+
+
 def count_part(frame, right):
-    return Designer.learn(frame, {"count": f"y ~ {right}"})[1].parts["count"]
+    return design_of(frame, right).parts["count"]
 
 
 @pytest.mark.skipif(shutil.which("Rscript") is None, reason="R is not installed")
@@ -102,7 +106,7 @@ def test_names_and_values_are_those_of_formulae(ponds, right):
 def test_random_effects_are_those_of_formulae(ponds):
     formulae = pytest.importorskip("formulae")
     theirs = formulae.design_matrices("y ~ (1 + x|g)", ponds).group
-    (effect,) = count_part(ponds, "(1 + x|g)").effects
+    (effect,) = design_of(ponds, "(1 + x|g)").effects
     members = np.eye(len(effect.levels))[effect.codes]
     for name, column in zip(("1|g", "x|g"), effect.matrix, strict=True):
         block = theirs[name]
@@ -121,7 +125,7 @@ def test_random_effects_are_those_of_formulae(ponds):
     ],
 )
 def test_covariance_blocks_follow_lme4(ponds, right, blocks):
-    assert [(e.group, e.columns) for e in count_part(ponds, right).effects] == blocks
+    assert [(e.group, e.columns) for e in design_of(ponds, right).effects] == blocks
 
 
 def test_terms_know_their_columns(ponds):

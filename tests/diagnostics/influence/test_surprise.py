@@ -22,7 +22,7 @@ def test_a_rows_p_value_is_the_share_of_simulated_responses_that_move_more(famil
     )
     y = rows.simulated(law, theta, rng).y
     y[::20_001] = data.y
-    scores = rows.spread(law.derivatives(y, rows.trials, rows.predictors(theta), 1)[1:])
+    scores = rows.to_parameters(law.derivatives(y, rows.trials, rows.predictors(theta), 1)[1:])
     distances = np.square(state.solution.root.T @ scores).sum(axis=0).reshape(40, -1)
     shares = (distances[:, 1:] >= distances[:, :1] * (1 - 1e-9)).mean(axis=1)
     np.testing.assert_allclose(fit.influence(exact=False)["p_value"], shares, atol=0.015, rtol=0.03)

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from zibayes.data.formulas.functions import CATEGORICAL
-from zibayes.data.formulas.syntax import parse_sides
+from zibayes.data.formulas.functions import CATEGORICAL, is_computed
+from zibayes.data.formulas.syntax import Node, parse_sides
 from zibayes.data.formulas.terms import INTERCEPT, is_bar, parse_formula
 from zibayes.support.errors import InputError, suggestion
 
@@ -18,6 +18,11 @@ def uses_all_columns(formula: str) -> bool:
     return any(node.kind == "dot" for node in parse_sides(formula)[1].walk())
 
 
+def _holds_groups(node: Node) -> bool:
+    encloses = node.kind == "parentheses" or (node.kind == "call" and not is_computed(node))
+    return encloses and len(node.children) == 1 and is_bar(node.children[0])
+
+
 def names_by_use(formula: str) -> tuple[set[str], set[str]]:
     """The variables that are taken as they are, and those that are made categories or groups."""
     found: tuple[set[str], set[str]] = set(), set()
@@ -29,7 +34,8 @@ def names_by_use(formula: str) -> tuple[set[str], set[str]]:
         for child in node.children:
             coded = node.kind == "call" and node.value in CATEGORICAL and child.kind == "name"
             waiting.append((child, as_labels or coded))
-        if node.kind == "parentheses" and is_bar(bar := node.children[0]):
+        if _holds_groups(node):
+            bar = node.children[0]
             waiting[-1:] = [(child, child is bar.children[-1]) for child in bar.children]
     return found
 

@@ -64,8 +64,14 @@ class Evaluator:
         return self._factors[node.source]
 
     def offset(self, node: Node) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            return self._numbers(node.children[0])
+        return self.numbers(node.children[0])
+
+    def is_ordered(self, node: Node) -> bool:
+        """Whether it is a column of ordered categories."""
+        if node.kind != "name":
+            return False
+        series = self.table.frame[self.table.sources[self.columns[node.value]]]
+        return bool(getattr(series.dtype, "ordered", False))
 
     def _evaluate_factor(self, node: Node) -> Values:
         with np.errstate(all="ignore"):
@@ -92,9 +98,9 @@ class Evaluator:
             case "parentheses":
                 return self._value(node.children[0])
             case "sign":
-                return self._numbers(node.children[0]) * (-1.0 if node.value == "-" else 1.0)
+                return self.numbers(node.children[0]) * (-1.0 if node.value == "-" else 1.0)
             case "power":
-                base, exponent = map(self._numbers, node.children)
+                base, exponent = map(self.numbers, node.children)
                 return self._finite(node, base**exponent)
             case "call":
                 return self._call(node)
@@ -106,9 +112,9 @@ class Evaluator:
             raise InputError(f"Cannot compute {node.label}. Join two comparisons with &.")
         if node.value[0] in ("==", "!="):
             return self._equal(first, second) == (node.value[0] == "==")
-        result = self._numbers(first)
+        result = self.numbers(first)
         for operator, operand in zip(node.value, node.children[1:], strict=True):
-            result = _OPERATIONS[operator](result, self._numbers(operand))
+            result = _OPERATIONS[operator](result, self.numbers(operand))
         return self._finite(node, result)
 
     def _equal(self, first: Node, second: Node) -> np.ndarray:
@@ -133,7 +139,7 @@ class Evaluator:
         if function in CATEGORICAL:
             values = self._categories(operand, self._value(operand))
             return self._coded(node, values, function, settings)
-        x = self._numbers(operand)
+        x = self.numbers(operand)
         if function in ELEMENTWISE:
             return self._finite(node, ELEMENTWISE[function](x))
         if self.weights is not None and node.source not in self.states:
@@ -174,8 +180,9 @@ class Evaluator:
             self.levels.setdefault(self.columns[node.value], values.levels)
         return values
 
-    def _numbers(self, node: Node) -> np.ndarray:
-        return self._one_column(node, self._as_numbers(node, self._value(node)))
+    def numbers(self, node: Node) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return self._one_column(node, self._as_numbers(node, self._value(node)))
 
     def _as_numbers(self, node: Node, values: Values) -> np.ndarray:
         if isinstance(values, np.ndarray):

@@ -1,5 +1,6 @@
 """The fixed list of functions that a formula may call, and the reading of their arguments."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -31,16 +32,47 @@ _SETTINGS: dict[str, tuple[str, ...]] = {
 _SYNONYMS = {"reference": "ref"}
 
 
+def is_computed(call: Node) -> bool:
+    """Whether a call gives plain columns. Any other is for a latent term to read."""
+    return call.value in _SETTINGS or call.value.removeprefix("np.") in ELEMENTWISE
+
+
+def unknown_function(call: Node, latent: Sequence[str] = ()) -> InputError:
+    """`latent` are the functions of latent terms, where such a term could stand."""
+    remedy = suggestion(call.value, [*_SETTINGS, *latent])
+    if not latent:
+        remedy = (
+            "A smooth or a series is a term of its own, added with +; for a curve in each level "
+            f"of f, write s(x, by=f). {remedy}"
+        )
+    return InputError(f"Unknown function {call.value!r} in {call.label}. {remedy}")
+
+
+def read_options(
+    call: Node, allowed: tuple[str, ...], expressions: tuple[str, ...] = ()
+) -> dict[str, Any]:
+    """A call's named settings as plain values, or as nodes for those that are `expressions`."""
+    options = {}
+    for argument in (child for child in call.children if child.kind == "keyword"):
+        name = argument.value
+        (value,) = argument.children
+        if name not in allowed:
+            raise InputError(
+                f"Unknown argument {name!r} in {call.label}. {suggestion(name, allowed)}"
+            )
+        if name in options:
+            raise InputError(f"{call.label} gives {name} twice. Give it once.")
+        options[name] = value if name in expressions else _constant(value, call)
+    return options
+
+
 def read_call(call: Node) -> tuple[str, Node, dict[str, Any]]:
     """A call's function, the expression that it acts on, and its settings as plain values."""
     function = call.value
     if function.removeprefix("np.") in ELEMENTWISE:
         function = function.removeprefix("np.")
     if function not in _SETTINGS:
-        remedy = suggestion(function, _SETTINGS)
-        if function in ("s", "te"):
-            remedy = "For a smooth curve, use a spline such as ns(x, df=4)."
-        raise InputError(f"Unknown function {function!r} in {call.label}. {remedy}")
+        raise unknown_function(call)
     if not call.children or call.children[0].kind == "keyword":
         raise InputError(f"{call.label} needs a column first, as in {function}(x).")
     return function, call.children[0], _read_settings(call, _SETTINGS[function])
@@ -68,7 +100,7 @@ def _read_settings(call: Node, allowed: tuple[str, ...]) -> dict[str, Any]:
 
 
 def _constant(node: Node, call: Node, in_list: bool = False) -> Any:
-    if node.kind == "literal":
+    if node.kind in ("literal", "structure"):
         return node.value
     if node.kind == "sign":
         number = _constant(node.children[0], call, in_list)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from zibayes.data.formulas.functions import is_computed
 from zibayes.data.formulas.syntax import Node, name_source, parse_sides
 from zibayes.data.formulas.terms import is_bar, parse_formula
 from zibayes.data.frames import same_name
@@ -24,13 +25,15 @@ def _with_dot(node: Node, meaning: str) -> Node:
 
 
 def _other_columns(right: Node, columns: list[str], taken: list[str]) -> str:
-    """Offsets and grouping columns have their role already, unless the formula takes them out."""
+    """Offsets, groups and latent terms keep their columns, unless the formula takes them out."""
     removed: list[str] = []
     for node in right.walk():
         if (node.kind, node.value) == ("call", "offset"):
             taken = [*taken, *_names(node)]
         elif is_bar(node):
             taken = [*taken, *_names(node.children[-1])]
+        elif node.kind == "call" and not is_computed(node):
+            taken = [*taken, *_names(node)]
         elif node.kind == "chain":
             for operator, operand in zip(node.value, node.children[1:], strict=True):
                 removed += _names(operand) if operator == "-" else ()
@@ -83,6 +86,6 @@ def written_out(
         response, side = parse_sides(formulas[part])
         if response is None and _has_dot(side):
             count = replace(parse_formula(formulas["count"]).predictors, offsets=())
-            count = count if part == "zero" else replace(count, group_terms=())
+            count = count if part == "zero" else replace(count, latent=())
             formulas[part] = parse_formula(_with_dot(side, count.source).source).source
     return formulas, settings

@@ -22,6 +22,8 @@ _TOKEN = re.compile(
 )
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 _LOOSEST_FIRST = (("|", "||"), ("&",), COMPARISONS, ("+", "-"), ("*", "/"), (":",))
+# Arguments that name an entry of structures=, and no column.
+_STRUCTURES = ("cov",)
 _TRUTHS = {"True": True, "TRUE": True, "False": False, "FALSE": False}
 
 
@@ -29,8 +31,8 @@ _TRUTHS = {"True": True, "TRUE": True, "False": False, "FALSE": False}
 class Node:
     """One piece of a formula.
 
-    kind is one of: name, literal, dot, list, parentheses, call, keyword, sign, power, chain. A
-    chain holds all the operands of one precedence, so that a long sum makes no deep tree.
+    kind is one of: name, structure, literal, dot, list, parentheses, call, keyword, sign, power,
+    chain. A chain holds all the operands of one precedence, so that a long sum makes no deep tree.
     """
 
     kind: str
@@ -53,7 +55,7 @@ class Node:
         match self.kind:
             case "name":
                 return self.value if form == "label" else self.typed
-            case "literal" | "dot":
+            case "literal" | "dot" | "structure":
                 return self.typed
             case "list":
                 return f"[{', '.join(parts)}]"
@@ -157,6 +159,9 @@ class _Parser:
         while operator := self.accept(*_LOOSEST_FIRST[level]):
             operators.append(operator)
             operands.append(self.expression(level + 1))
+        if operators == ["|", "|"] and operands[1].kind == "name":
+            # The p of (1|p|g) is a label, and no column.
+            operands[1] = Node("literal", operands[1].value, typed=operands[1].typed)
         return Node("chain", tuple(operators), tuple(operands)) if operators else operands[0]
 
     def signed(self) -> Node:
@@ -212,7 +217,10 @@ class _Parser:
             kind, text, _ = self.token
             if kind == "name" and self.tokens[self.position + 1].text == "=":
                 self.position += 2
-                found.append(Node("keyword", text, (self.expression(),)))
+                value = self.expression()
+                if text in _STRUCTURES and value.kind == "name":
+                    value = Node("structure", value.value, typed=value.typed)
+                found.append(Node("keyword", text, (value,)))
             else:
                 found.append(self.expression())
         return tuple(found)

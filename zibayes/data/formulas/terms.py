@@ -1,11 +1,16 @@
-"""The algebra of terms: a formula's tree expanded to fixed terms, offsets and group terms."""
+"""The algebra of terms: a formula's tree expanded to fixed terms, offsets and latent terms."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from itertools import chain
 
-from zibayes.data.formulas.functions import check_expression, column_under, read_call
+from zibayes.data.formulas.functions import (
+    check_expression,
+    column_under,
+    is_computed,
+    read_call,
+    unknown_function,
+)
 from zibayes.data.formulas.syntax import Node, parse_sides
 from zibayes.data.limits import check_term_count
 from zibayes.support.errors import InputError
@@ -37,15 +42,21 @@ class Term:
 
 @dataclass(frozen=True)
 class GroupTerm:
-    """`(effects | grouping)`, for one grouping: `(1|a/b)` makes two of these."""
+    """`(effects | grouping)`, for one grouping: `(1|a/b)` makes two of these.
+
+    `tie` is the p of `(1|p|g)`, and `call` a function around the grouping.
+    """
 
     effects: "Predictors"
     grouping: tuple[Node, ...]
     correlated: bool
+    tie: str | None = None
+    call: Node | None = None
 
     @property
     def source(self) -> str:
         grouping = ":".join(column.source for column in self.grouping)
+        grouping = f"{self.tie}|" * bool(self.tie) + (self.call.source if self.call else grouping)
         effects = ("1 + " if self.effects.intercept and self.effects.terms else "") + (
             self.effects.source
         )
@@ -54,40 +65,20 @@ class GroupTerm:
 
 @dataclass(frozen=True)
 class Predictors:
-    """The right side of a formula."""
+    """The right side of a formula. `latent` has bars, and calls that give no plain columns."""
 
     intercept: bool
     terms: tuple[Term, ...]
     offsets: tuple[Node, ...] = ()
-    group_terms: tuple[GroupTerm, ...] = ()
+    latent: tuple[GroupTerm | Node, ...] = ()
 
     @cached_property
     def source(self) -> str:
         pieces = [] if self.intercept else ["0"]
         pieces += [term.source for term in self.terms]
         pieces += [offset.source for offset in self.offsets]
-        pieces += [group_term.source for group_term in self.group_terms]
+        pieces += [term.source for term in self.latent]
         return " + ".join(pieces) or "1"
-
-    @cached_property
-    def nodes(self) -> tuple[Node, ...]:
-        """Every node of the fixed terms, the offsets and the random slopes."""
-        roots = chain(*(term.factors for term in self.terms), self.offsets)
-        own = chain.from_iterable(root.walk() for root in roots)
-        return (*own, *chain(*(group_term.effects.nodes for group_term in self.group_terms)))
-
-    @cached_property
-    def variables(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(node.value for node in self.nodes if node.kind == "name"))
-
-    @cached_property
-    def uses_pi(self) -> bool:
-        return any(node.kind == "literal" and node.typed == "pi" for node in self.nodes)
-
-    @cached_property
-    def grouping_variables(self) -> tuple[str, ...]:
-        columns = chain.from_iterable(group_term.grouping for group_term in self.group_terms)
-        return tuple(dict.fromkeys(column.value for column in columns))
 
 
 @dataclass(frozen=True)
@@ -142,17 +133,17 @@ class _Sum:
     terms: dict[frozenset[str], Term] = field(default_factory=dict)
     intercept: bool | None = None
     offsets: dict[str, Node] = field(default_factory=dict)
-    group_terms: list[GroupTerm] = field(default_factory=list)
+    latent: list[GroupTerm | Node] = field(default_factory=list)
 
     def extend(self, terms: Iterable[Term]) -> "_Sum":
         for term in terms:
             self.terms.setdefault(term.key, term)
-            check_term_count(len(self.terms) + len(self.group_terms))
+            check_term_count(len(self.terms) + len(self.latent))
         return self
 
     def add(self, other: "_Sum") -> None:
-        self.group_terms += other.group_terms
-        check_term_count(len(self.group_terms))
+        self.latent += other.latent
+        check_term_count(len(self.latent))
         self.extend(other.terms.values())
         self.offsets |= other.offsets
         if other.intercept is not None:
@@ -160,7 +151,7 @@ class _Sum:
 
     def remove(self, other: "_Sum", node: Node) -> None:
         absent = other.terms and not other.terms.keys() & self.terms.keys()
-        if absent or other.offsets or other.group_terms:
+        if absent or other.offsets or other.latent:
             raise InputError(
                 f"Cannot remove {node.label}: it is not among the fixed terms before it. "
                 "For a difference of two columns, write I(a - b)."
@@ -175,7 +166,7 @@ class _Sum:
             self.intercept is not False,
             tuple(self.terms.values()),
             tuple(self.offsets.values()),
-            tuple(self.group_terms),
+            tuple(self.latent),
         )
 
 
@@ -192,6 +183,8 @@ def _expand(node: Node) -> _Sum:
     if (node.kind, node.value) == ("call", "offset"):
         check_expression(read_call(node)[1])
         return _Sum(offsets={node.source: node})
+    if node.kind == "call" and not is_computed(node):
+        return _Sum(latent=[node])
     if node.kind in ("name", "call"):
         check_expression(node)
         return _Sum().extend([Term((node,))])
@@ -223,7 +216,9 @@ def _added(signs: list[str], operands: tuple[Node, ...]) -> _Sum:
 
 def _plain_terms(operand: Node, whole: Node) -> list[Term]:
     found = _expand(operand)
-    if found.intercept is not None or found.offsets or found.group_terms or not found.terms:
+    for call in (one for one in found.latent if isinstance(one, Node)):
+        raise unknown_function(call)
+    if found.intercept is not None or found.offsets or found.latent or not found.terms:
         raise InputError(
             f"In {whole.label}, {operand.label} cannot be crossed or nested. Add an intercept, "
             "an offset or a random effect with +, and put arithmetic inside I()."
@@ -269,22 +264,44 @@ def _crossed_with_itself(node: Node) -> _Sum:
     return product
 
 
+def grouping_columns(node: Node) -> tuple[Node, ...] | None:
+    """The columns in `a` or `a:b`; None for anything else."""
+    crossed = node.kind == "chain" and {*node.value} == {":"}
+    factors = node.children if crossed else (node,)
+    columns = tuple(filter(None, map(column_under, factors)))
+    return columns if len(columns) == len(factors) else None
+
+
 def _group_terms(bar: Node) -> _Sum:
     effects = _expand(bar.children[0])
-    if len(bar.children) > 2 or effects.offsets or effects.group_terms:
+    groups = bar.children[-1]
+    for unknown in (one for one in effects.latent if isinstance(one, Node)):
+        raise unknown_function(unknown)
+    tie = None
+    if bar.value == ("|", "|") and bar.children[1].kind == "literal":
+        tie = bar.children[1].source
+    if len(bar.children) > 2 + (tie is not None) or effects.offsets or effects.latent:
         raise InputError(
             f"Cannot read the random effect ({bar.label}). Write one bar with plain terms "
-            "before it, as in (1 + x|group)."
+            "before it, as in (1 + x|group), or (1|p|group) in several parts to correlate them."
         )
     if effects.intercept is False and not effects.terms:
         raise InputError(f"({bar.label}) has no effect in it. Write (1|group), or remove it.")
+    call = None
+    groupings: list[tuple[Node, ...]]
+    if groups.kind == "call" and groups.children and not is_computed(groups):
+        call = groups
+        groupings = [grouping_columns(call.children[0]) or (call,)]
+    else:
+        groupings = [term.factors for term in _plain_terms(groups, bar)]
     found = _Sum()
-    for grouping in _plain_terms(bar.children[1], bar):
-        columns = tuple(filter(None, map(column_under, grouping.factors)))
-        if len(columns) < len(grouping.factors):
+    for factors in groupings:
+        columns = tuple(filter(None, map(column_under, factors)))
+        if len(columns) < len(factors):
             raise InputError(
                 f"In ({bar.label}), the groups must be given by columns, as in (1|a), (1|a:b) "
-                f"or (1|a/b). Compute {grouping.label} as a column of the data."
+                f"or (1|a/b). Compute {Term(factors).label} as a column of the data."
             )
-        found.group_terms.append(GroupTerm(effects.predictors(), columns, bar.value[0] == "|"))
+        correlated = bar.value[0] == "|"
+        found.latent.append(GroupTerm(effects.predictors(), columns, correlated, tie, call))
     return found

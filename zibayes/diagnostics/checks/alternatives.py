@@ -79,9 +79,9 @@ def _chosen(spec: Specification, names: FamilyNames) -> list[Family]:
 def _row(fit: Optimum) -> dict[str, Any]:
     """The checks are those that this fit would give if it were asked itself."""
     problem, table = fit.spec.problem, Battery(fit, 0).table()
-    judged = point_criteria(fit.log_likelihood, problem.layout.size, problem.count)
+    judged = point_criteria(fit.log_likelihood, problem.layout.parameter_count, problem.count)
     return {
-        "parameters": problem.layout.size,
+        "parameters": problem.layout.parameter_count,
         **{name: judged[name] for name in ("log_likelihood", "aic", "bic")},
         "fails": ", ".join(table.index[~table["passed"]]),
         "boundary": fit.solution.on_boundary,
@@ -113,7 +113,7 @@ class _Ranking:
     def _point(self, family: Family) -> Optimum | str:
         fit, spec = self.fit, self.fit.spec
         if family is spec.family:
-            if isinstance(fit, Optimum) and fit.method != "map":
+            if isinstance(fit, Optimum) and fit.method in ("ml", "em"):
                 return fit
             return Optimum.find(spec, "ml", fit.nodes)
         other = spec.revised(formulas_for(spec, family), family)

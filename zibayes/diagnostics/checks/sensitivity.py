@@ -42,7 +42,7 @@ def _power_scaling(values: Array, log_prior: Array, log_likelihood: Array) -> di
 
 def prior_sensitivity(fit: Posterior) -> pd.DataFrame:
     spec, theta = fit.spec, fit.draws.even.theta
-    if len(spec.prior.flat_terms) == spec.problem.layout.size:
+    if len(spec.prior.flat_terms) == spec.problem.layout.parameter_count:
         raise InputError("The priors are flat, so there is no prior to be sensitive to.")
     pointwise = Pointwise(spec.problem, spec.prior, fit.draws, spec.units(None), 0)
     log_prior = np.array([spec.prior.log_densities(one)[0].sum() for one in theta])

@@ -24,11 +24,12 @@ def _mode_of_draws(fit: Posterior) -> Centre:
     problem, thetas = fit.spec.problem, fit.draws.even.theta
     mean = thetas.mean(axis=0)
     root = np.linalg.qr((thetas - mean) / np.sqrt(len(thetas)), mode="r").T
-    objective = (
-        integrated_likelihood(problem, thetas) if problem.layout.blocks else problem.objective()
-    )
+    objective = integrated_likelihood(problem, thetas)
+    if problem.layout.curves:
+        # The mode of a curve and its sd together lies at a straight line.
+        return Centre(objective, mean, root)
     curvature = np.linalg.pinv(root @ root.T, hermitian=True)
-    surface = objective.with_prior(fit.spec.prior).walking()
+    surface = objective.with_prior(fit.spec.prior).warm_started()
     climb = maximise(surface, mean, tolerance=1e-3, curvature=curvature)
     return Centre(objective, climb.theta if climb.converged else mean, root)
 

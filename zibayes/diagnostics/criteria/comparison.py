@@ -8,6 +8,7 @@ import pandas as pd
 from zibayes.diagnostics.criteria.information import stacking_weights
 from zibayes.diagnostics.criteria.judging import criteria
 from zibayes.diagnostics.criteria.pointwise import judged_estimates, predicts_new_groups
+from zibayes.inference.testing import require_comparable
 from zibayes.likelihood.integration.cavity import rows_given_the_others
 from zibayes.state import Holder, Optimum, Posterior, State, state_of
 from zibayes.support.errors import InputError, listing, warn
@@ -56,7 +57,9 @@ def _posterior_table(fits: Mapping[str, Posterior], by: str | None) -> pd.DataFr
 
 def _point_table(fits: Mapping[str, State], by: str | None) -> pd.DataFrame:
     table = pd.DataFrame([criteria(fit, by) for fit in fits.values()], index=list(fits))
-    table.insert(0, "parameters", [fit.spec.problem.layout.size for fit in fits.values()])
+    table.insert(
+        0, "parameters", [fit.spec.problem.layout.parameter_count for fit in fits.values()]
+    )
     table["aic_diff"] = table["aic"] - table["aic"].min()
     support = np.exp(-table["aic_diff"] / 2)
     return table.assign(weight=support / support.sum()).sort_values("aic", kind="stable")
@@ -104,7 +107,7 @@ def _ways(fit: State) -> dict[str, str]:
         )
         if layout.blocks:
             ways["integral"] = "uses quadrature" + f" with {fit.nodes} nodes" * bool(fit.nodes)
-            if fit.nodes == 1 or len(layout.groups) > 1:
+            if fit.objective.nodes == 1:
                 ways["integral"] = "uses the Laplace approximation"
     return ways
 
@@ -158,6 +161,7 @@ def compare(fits: Mapping[str, Holder], by: str | None = None) -> pd.DataFrame:
             f"Only some of the fits have draws ({listing(sampled)}), so they share no criterion. "
             "Fit all by one method."
         )
+    require_comparable({repr(n): fit for n, fit in states.items() if isinstance(fit, Optimum)})
     table = _posterior_table(sampled, by) if sampled else _point_table(states, by)
     table.insert(0, "rank", np.arange(len(table)))
     table["warning"] = [bool(states[name].warnings) for name in table.index]

@@ -12,7 +12,7 @@ def _of_draws(fit: Posterior, by: str | None) -> pd.Series:
     problem, units = fit.spec.problem, fit.spec.units(by)
     pointwise, estimates = judged_estimates(fit, by)
     values = posterior_criteria(
-        estimates, units.copies, problem.count, pointwise.at_mean(), problem.layout.size
+        estimates, units.copies, problem.count, pointwise.at_mean(), problem.layout.parameter_count
     )
     predicts = "a new row" if by is None else f"a new level of {units.labels.name}"
     if problem.layout.blocks and not predicts_new_groups(fit, units):
@@ -31,4 +31,6 @@ def criteria(fit: State, by: str | None = None) -> pd.Series:
     fit.spec.warn_of_clusters("An information criterion")
     if by is not None:
         fit.spec.units(by)
-    return pd.Series(point_criteria(fit.log_likelihood, problem.layout.size, problem.count))
+    return pd.Series(
+        point_criteria(fit.log_likelihood, problem.layout.parameter_count, problem.count)
+    )

@@ -109,10 +109,8 @@ def pointwise_estimates(
     """
     problem, draws, shared = fit.spec.problem, fit.draws, None
     if problem.layout.blocks and (over == "shared" or units.groups is not None):
-        shared = fit.remembered(
-            ("shared", key), lambda: Shared(problem, units, fit.draws.even.theta)
-        )
-        draws = draws.thinned(shared.affordable_draws)
+        shared = fit.remembered(("shared", key), lambda: Shared(problem, units, fit.draws))
+        draws = shared.draws
     pointwise = Pointwise(problem, fit.spec.prior, draws, units, fit.sampling.seed, shared)
     memory = "pointwise", key, shared is None
     return pointwise, fit.remembered(memory, lambda: pointwise.estimates(fit.progress))

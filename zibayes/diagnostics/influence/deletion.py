@@ -14,10 +14,9 @@ from zibayes.diagnostics.budget import width_cost
 from zibayes.diagnostics.influence.divergences import cook_cutoff
 from zibayes.families.zeros import HESSIAN
 from zibayes.inference.refitting import DOUBTFUL_COOK, LeaveOut
-from zibayes.likelihood.integration.joint import Joint
-from zibayes.likelihood.layout import Array
+from zibayes.likelihood.layout import RANDOM, Array
 from zibayes.likelihood.newton import maximise
-from zibayes.likelihood.objective import Likelihood, Objective
+from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.solution import Solution, covariance_root
 from zibayes.likelihood.valley import Straightened, in_valley
 from zibayes.support import budgets
@@ -44,8 +43,9 @@ def whitened_change(objective: Objective, old: Solution, theta: Array) -> Array:
         theta = straight.moved(theta, 1)
         theta[span] = old.theta[span]
         theta = straight.moved(theta, -1)
-    axes = np.hstack([old.root, old.flat])
-    return np.linalg.solve(axes, theta - old.theta)[: old.root.shape[1]]
+    free = np.delete(np.arange(len(theta)), objective.layout.smoothing)
+    axes = np.hstack([old.root, old.flat])[free]
+    return np.linalg.solve(axes, (theta - old.theta)[free])[: old.root.shape[1]]
 
 
 class Refit(NamedTuple):
@@ -68,7 +68,11 @@ class Changes(NamedTuple):
 class Deletion(LeaveOut):
     @cached_property
     def _loose(self) -> Array:
-        return self.solution.undetermined(self.objective.layout.transform)
+        """Which parameters have no error to measure a change by."""
+        layout = self.objective.layout
+        loose = self.solution.undetermined(layout.transform)
+        loose[layout.smoothing] = True
+        return loose
 
     @np.errstate(all="ignore")
     def refit(self, unit: int) -> Refit | None:
@@ -93,14 +97,17 @@ class Deletion(LeaveOut):
     def _leverage(self) -> Array:
         """Each unit's share of the information. Near 1, a case can matter with no score at all."""
         objective, solution, rows = self.objective, self.solution, self.objective.rows
-        if not isinstance(objective, Likelihood):
+        if rows.layout.blocks:
             return np.zeros(len(self.units))
-        results, bounds = objective.results(solution.theta, 2), rows.layout.bounds
+        results, bounds = (
+            objective.family.derivatives(rows.y, rows.trials, rows.predictors(solution.theta), 2),
+            rows.layout.bounds,
+        )
         total = np.zeros(len(rows))
         for part in range(3):
             span = slice(bounds[part], bounds[part + 1])
-            spread = np.square(solution.root[span].T @ rows.x[span]).sum(axis=0)
-            total += spread * np.abs(results[HESSIAN[part, part]])
+            variances = np.square(solution.root[span].T @ rows.x[span]).sum(axis=0)
+            total += variances * np.abs(results[HESSIAN[part, part]])
         return self.units.total(np.where(rows.weights > 0, total, 0))
 
     def _worth_refitting(self, cook: Array) -> Array:
@@ -156,7 +163,7 @@ class Deletion(LeaveOut):
     def _q_measures(self, complete: Objective, exact: bool) -> tuple[Array, Array]:
         theta, units = self.solution.theta, self.units
         top, _, curvature = complete.evaluate(theta, 2)
-        root = covariance_root(complete.layout, theta, curvature, 0)
+        root = covariance_root(complete.layout, theta, curvature, complete.free)
         moves = -root.T @ units.scores(complete, theta)
         if not exact:
             cook = np.einsum("ij,ij->j", moves, moves)
@@ -185,7 +192,8 @@ class Deletion(LeaveOut):
         shifts[self._loose] = 0
         shifts /= np.where(self._loose, 1, np.linalg.norm(layout.transform @ root, axis=1))[:, None]
         cooks, effects = {}, {}
-        for suffix, span in [("", slice(None)), *((f"_{p}", s) for p, s in layout.parts.items())]:
+        parts = [one for one in layout.parts.items() if one[0] != RANDOM or layout.blocks]
+        for suffix, span in [("", slice(None)), *((f"_{p}", s) for p, s in parts)]:
             known = np.count_nonzero(~self._loose[span])
             effects[f"ie{suffix}"] = effect = shifts[span].sum(axis=0) / (known or np.nan)
             projected = part_basis(root, span) @ moves if suffix else moves
@@ -193,8 +201,7 @@ class Deletion(LeaveOut):
             cooks[f"cook{suffix}"] = np.where(np.isfinite(effect), cook, effect)
         complete = self.objective.complete(self.solution.theta)
         q_cook, q_distance = cooks["cook"], distance
-        if isinstance(complete, Joint):
-            # Several grouping factors have no E-step.
+        if not complete.has_q_function:
             q_cook = q_distance = np.full(len(self.units), np.nan)
         elif complete is not self.objective:
             q_cook, q_distance = self._q_measures(complete, bool(exact))

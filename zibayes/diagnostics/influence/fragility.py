@@ -55,7 +55,7 @@ def masking(fit: Optimum, by: str | None, largest: int, cutoff: float) -> pd.Dat
             *one[1:],
             np.isinf(one.cook),
         )
-        for one in JointSearch(fit.objective, fit.solution, units).masked(largest, cutoff)
+        for one in JointSearch(*fit.given_smoothness, units).masked(largest, cutoff)
     ]
     columns = ["cases", "cook", "largest_alone", "added_up", "boundary"]
     return pd.DataFrame(records, columns=columns)
@@ -74,13 +74,13 @@ def overturn(fit: Optimum, term: str, change: str, by: str | None, share: float)
     if term not in single:
         raise InputError(f"{term!r} is not one coefficient. {suggestion(term, single)}")
     (place,), units = places[term], spec.units(by)
-    label = spec.reported.labels[place]
+    label = spec.problem.layout.labels[place]
     before, total = _row(fit, label), int(units.copies.sum())
     if np.isnan(before["std_error"]):
         raise InputError(f"{term!r} is on a boundary, so it has no conclusion to overturn.")
     most, noun = max(1, int(share * total)), "cases" if by is None else f"levels of {by}"
     search, row = (
-        JointSearch(fit.objective, fit.solution, units),
+        JointSearch(*fit.given_smoothness, units),
         spec.problem.layout.transform[place],
     )
     widening = before["std_error"] / np.linalg.norm(row @ fit.solution.root)

@@ -7,7 +7,6 @@ from zibayes.diagnostics.criteria.centre import centre_of
 from zibayes.diagnostics.influence.measures import standard_changes
 from zibayes.diagnostics.influence.surprise import surprise
 from zibayes.likelihood.integration.cavity import row_laws
-from zibayes.likelihood.integration.integrated import Integrated
 from zibayes.likelihood.layout import RANDOM, Array
 from zibayes.prediction.new_rows import case_rows
 from zibayes.prediction.quantities import Quantity
@@ -79,7 +78,8 @@ def _case_reasons(fit: State, positions: Array) -> list[str]:
         if problem.layout.blocks
         else np.vstack([rows.predictors(theta), 0 * rows.y])
     )
-    means = Quantity(problem.family)(rows.trials, laws[:3], np.array([laws[3], 0 * laws[3]]))
+    root = laws[3:] if len(laws) > 4 else np.array([laws[3], 0 * laws[3]])
+    means = Quantity(problem.family)(rows.trials, laws[:3], root)
     extreme = found.usual[places] > _EXTREME * np.nanmean(found.usual[problem.row_of_case])
     noun, reasons = "count" if problem.family.base.whole else "amount", []
     for y, mean, p_value, far in zip(rows.y, means, found.p_value[places], extreme, strict=True):
@@ -101,11 +101,11 @@ def _expected_totals(fit: State, codes: Array, chosen: Array) -> Array:
         inside = len(np.unique(levels * (codes.max() + 1) + codes)) == levels.max() + 1
         groups[name] = "average" if inside else "known"
     target, objective = Target.of(case_rows(spec, chosen), groups), centre.objective
-    effects = objective.effect_means(centre.theta) if isinstance(objective, Integrated) else None
+    effects = objective.effect_means(centre.theta)
     arguments = (
         target.rows.trials,
         target.rows.predictors(centre.theta, effects),
-        target.spread(centre.theta),
+        target.averaged_root(centre.theta),
     )
     kinds = (
         Quantity(spec.family),
@@ -157,8 +157,8 @@ def explained(
     if not len(positions):
         return []
     reasons = _case_reasons(fit, positions) if by is None else _group_reasons(fit, by, positions)
-    changes = standard_changes(fit, by, exact, fit.spec.units(by).of_label[positions])
-    labels, most = fit.spec.problem.layout.labels, np.nan_to_num(np.abs(changes)).argmax(axis=0)
+    changes, labels = standard_changes(fit, by, exact, fit.spec.units(by).of_label[positions])
+    most = np.nan_to_num(np.abs(changes)).argmax(axis=0)
     return [
         f"{'Case' if by is None else by} {table.index[place]}: {reason}. Without it, "
         f"{_move(fit, labels[j], own[j])}."

@@ -20,6 +20,8 @@ from zibayes.support.arguments import checked_exact
 from zibayes.support.errors import InputError, require_choice, warn
 from zibayes.support.parallel import Executor, Workers
 
+_CURVE_POINTS = 2_000
+
 
 def cluster_caveat(cluster: str) -> str:
     return (
@@ -29,10 +31,18 @@ def cluster_caveat(cluster: str) -> str:
 
 
 def _deleted(
-    fit: Optimum, units: Units, key: Hashable, exact: bool | None, executor: Executor | None
+    fit: Optimum,
+    units: Units,
+    key: Hashable,
+    exact: bool | None,
+    executor: Executor | None,
+    whole: bool = False,
 ) -> tuple[Deletion, Changes]:
+    """Unless the refits are `whole`, curves keep their smoothness, on which distances rest."""
     fit.require_converged()
-    deletion = Deletion(fit.objective, fit.solution, units)
+    whole &= bool(fit.spec.problem.layout.curves)
+    deletion = Deletion(*((fit.objective, fit.solution) if whole else fit.given_smoothness), units)
+    key = key, whole
     # Only the last changes are kept, since they are as large as the design.
     last: dict[Hashable, Changes] = fit.remembered("changes", dict)
     if (key, exact) in last:
@@ -122,23 +132,44 @@ def coefficient_changes(
     fit: Optimum, by: str | None, exact: bool | None, executor: Executor | None
 ) -> pd.DataFrame:
     units, reported = fit.spec.units(by), fit.spec.reported
-    deletion, changes = _deleted(fit, units, by, exact, executor)
-    values = deletion.user_changes(changes)[: reported.layout.fixed].T[units.of_label]
+    deletion, changes = _deleted(fit, units, by, exact, executor, whole=bool(exact))
+    values = deletion.user_changes(changes)[reported.sources[reported.is_coefficient]].T[
+        units.of_label
+    ]
     return pd.DataFrame(values, units.labels, reported.index[reported.is_coefficient])
 
 
-def standard_changes(fit: State, by: str | None, exact: bool | None, chosen: Array) -> Array:
-    """Each parameter's change without the `chosen` units, in its standard errors.
+def standard_changes(
+    fit: State, by: str | None, exact: bool | None, chosen: Array
+) -> tuple[Array, list[tuple[str, str]]]:
+    """Each parameter's change without the `chosen` units, in its standard errors; and its label.
 
-    For draws it is one step from the posterior mode.
+    For draws it is one step from the posterior mode. A curve's is the largest along the data.
     """
-    units, centre = fit.spec.units(by), centre_of(fit)
-    spread = fit.spec.problem.layout.transform @ centre.root
+    units = fit.spec.units(by)
+    centre = centre_of(fit)
+    layout = fit.spec.problem.layout
+    root = layout.transform @ centre.root
     if isinstance(fit, Optimum):
         deletion, changes = _deleted(fit, units, by, checked_exact(exact), None)
         values = deletion.user_changes(changes)[:, chosen]
-        spread = fit.spec.problem.layout.transform @ error_root(fit)
+        root = layout.transform @ error_root(fit)
     else:
-        values = -spread @ centre.root.T @ units.scores(centre.objective, centre.theta)[:, chosen]
+        values = -root @ centre.root.T @ units.scores(centre.objective, centre.theta)[:, chosen]
+    plain = np.delete(np.arange(layout.size), np.r_[layout.curve_coefficients, layout.smoothing])
     with np.errstate(all="ignore"):
-        return values / np.linalg.norm(spread, axis=1)[:, None]
+        found = [values[plain] / np.linalg.norm(root[plain], axis=1)[:, None]]
+        for curve, design in zip(layout.curves, fit.spec.problem.design.curves, strict=True):
+            columns = design.matrix[:, :: 1 + design.matrix.shape[1] // _CURVE_POINTS].T
+            errors = np.linalg.norm(columns @ root[curve.places], axis=1)
+            # Where a centred curve crosses 0 its error can vanish, so the typical one is used.
+            along = (
+                columns
+                @ values[curve.places]
+                / np.maximum(errors, np.median(errors[errors > 0]))[:, None]
+            )
+            found.append(
+                np.take_along_axis(along, np.nan_to_num(np.abs(along)).argmax(axis=0)[None], 0)
+            )
+    labels = [layout.labels[place] for place in plain]
+    return np.vstack(found), labels + [(curve.part, curve.name) for curve in layout.curves]

@@ -6,8 +6,6 @@ from typing import Literal, get_args
 import numpy as np
 
 from zibayes.diagnostics.influence.local import LocalInfluence, appropriate_scale, local_influence
-from zibayes.likelihood.integration.grouped import GroupSum
-from zibayes.likelihood.integration.joint import Joint
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.solution import covariance_root
@@ -60,22 +58,32 @@ def _of_covariates(
 
 
 def _of_variances(fit: Optimum, surface: Objective, by: str | None) -> tuple[Array, Units]:
-    spec, theta, groups = fit.spec, fit.solution.theta, fit.objective.layout.groups
-    if not isinstance(surface, GroupSum):
-        raise InputError("The scheme 'variance' needs random effects, and the model has none.")
-    if not isinstance(surface, Joint):
-        units = spec.independent_units(by)
-        assert units.groups is not None
-        return (units.groups @ surface.variance_scores(theta).T).T, units
-    if by not in groups:
+    spec = fit.spec
+    problem = spec.problem
+    layout = problem.layout
+    groups = [*dict.fromkeys(block.group for block in layout.blocks if block.structure is None)]
+    if not groups:
+        raise InputError(
+            "The scheme 'variance' needs random effects with independent levels, and the model has "
+            "none."
+        )
+    if not layout.has_one_factor and by not in groups:
         raise InputError(
             f"Choose the factor whose variance is perturbed with by=: {listing(groups)}."
         )
+    scores = surface.variance_scores(fit.solution.theta)
+    if layout.has_one_factor:
+        units = spec.independent_units(by)
+        assert units.groups is not None
+        return (
+            units.groups @ scores.reshape(len(scores), -1, units.groups.shape[1]).sum(1).T
+        ).T, units
     assert by is not None
-    blocks, problem = [b for b in surface.layout.blocks if b.group == by], spec.problem
+    own = np.r_[*(b.span for b in layout.blocks if b.group == by and b.structure is None)]
     first = np.unique(spec.levels(by)[0], return_index=True)[1]
-    slots = problem.rows.slots[np.r_[*(b.span for b in blocks)]][:, problem.row_of_case[first]]
-    return surface.effect_variance_scores(theta)[:, slots].sum(axis=1), spec.units(by)
+    return scores[:, problem.rows.slots[own][:, problem.row_of_case[first]]].sum(
+        axis=1
+    ), spec.units(by)
 
 
 def perturb(
@@ -103,14 +111,15 @@ def perturb(
     if covariate is None and (within is not None or scale != "sd"):
         raise InputError("within= and scale= describe a covariate. Name it with covariate=.")
     surface, root = fit.objective, fit.solution.root
-    if function == "q" and isinstance(surface, Joint):
+    if function == "q" and not surface.has_q_function:
         raise InputError(
-            "With several grouping factors there is no EM step, and so no Q-function. Use "
+            "Under the Laplace approximation over several terms there is no EM step, and so no "
+            "Q-function. Use "
             "function='likelihood'."
         )
     if function == "q" and (complete := surface.complete(theta)) is not surface:
         surface = complete
-        root = covariance_root(layout, theta, surface.evaluate(theta, 2).curvature, 0)
+        root = covariance_root(layout, theta, surface.evaluate(theta, 2).curvature, surface.free)
     if covariate is not None:
         scores, units, title = _of_covariates(fit, surface, as_list(covariate), within, scale)
     elif scheme == "weights":

@@ -10,7 +10,7 @@ import numpy as np
 
 from zibayes.families import Family
 from zibayes.families.tuned.elementary import exp
-from zibayes.likelihood.integration.rowwise import averaged_results
+from zibayes.likelihood.integration.rowwise import covariance_of, results_under
 from zibayes.likelihood.layout import Array
 from zibayes.support.compiled import entry, flat, inlined
 
@@ -69,7 +69,7 @@ def _nodes(family: Family, y: Array, trials: Array, laws: Array) -> tuple[Array,
     mean, variance = family.plain.moments(trials, laws[:3])
     slope = 1 / (mean + pad) + 1 / (top - mean + pad)
     width = np.sqrt(np.fmin(np.log1p((variance + pad**2) * slope**2), 2))
-    width = np.hypot(width, laws[3]) if len(laws) > 3 else width
+    width = np.hypot(width, np.sqrt(covariance_of(laws[3:])[0, 0]))
     centre, seen = _line(mean, top, pad), _line(y, top, pad)
     last = np.minimum(top * (1 - 1e-15), 1e280)
     if whole:
@@ -140,13 +140,13 @@ def row_tails(
 ) -> tuple[Array, Array]:
     """Each row's p-value, and its usual distance under its law.
 
-    `laws` has the three predictors, and with random effects the sd of the first. Between nodes the
+    `laws` has the three predictors, and with random effects how those vary. Between nodes the
     log-probability and the root of the distance are taken as straight.
     """
     (nodes, counts), whole = _nodes(family, y, trials, laws), family.base.whole
     trials, own, line = trials.repeat(counts), laws.repeat(counts, axis=1), nodes
     if len(laws) > 3:
-        results = averaged_results(family, nodes, trials, own[:3], own[3], 1, _EFFECT_NODES)
+        results = results_under(family, nodes, trials, own, 1, _EFFECT_NODES)
     else:
         results = family.derivatives(nodes, trials, own, 1)
     results[0] = np.fmax(results[0], -1e4)

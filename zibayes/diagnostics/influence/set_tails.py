@@ -8,8 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from zibayes.diagnostics.randomness import data_seed, fitted_ranks
-from zibayes.likelihood.integration.integrated import Integrated
-from zibayes.likelihood.integration.marginal import Marginal
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.problem import Problem
@@ -77,17 +75,11 @@ def set_tails(
     family, (rows, sets) = objective.family, _copies(objective.rows, units, problem.shares)
     inside = np.flatnonzero(sets < len(units))
     members = csr_array((rows.weights[inside], (sets[inside], inside)), (len(units), len(rows)))
-    if isinstance(objective, Marginal):
-        # Observed and simulated sets are scored alike, so the quickest integral serves.
-        objective = Marginal.build(family, objective.rows, 1)
+    # Observed and simulated sets are scored alike, so the quickest integral serves.
+    objective = objective.roughest()
 
     def sizes(of: Rows, totals: csr_array) -> Array:
-        other = replace(objective, rows=of)
-        scores = (
-            other.gradient_shares(theta)
-            if isinstance(other, Integrated)
-            else other.row_scores(theta)
-        )
+        scores = replace(objective, rows=of).gradient_shares(theta)
         return np.linalg.norm(totals @ scores.T @ root, axis=1)
 
     # Drawn in an order that the data's units do not change.

@@ -9,7 +9,6 @@ from zibayes.diagnostics.criteria.centre import Centre, centre_of
 from zibayes.diagnostics.influence.row_tails import row_tails
 from zibayes.diagnostics.influence.set_tails import set_tails
 from zibayes.likelihood.integration.cavity import row_laws
-from zibayes.likelihood.integration.joint import Joint
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import differences
 from zibayes.likelihood.problem import Problem
@@ -35,7 +34,7 @@ def _laws_and_slopes(problem: Problem, centre: Centre) -> tuple[Array, Array | N
     """Each row's law given the others; with random effects, also its slopes along the root."""
     if not problem.layout.blocks:
         return problem.rows.predictors(centre.theta), None
-    joint = centre.objective if isinstance(centre.objective, Joint) else problem.joint
+    joint = problem.joint.restored(centre.objective.saved())
     joint, root = joint.refined(centre.theta)[0], centre.root
     laws, steps = row_laws(joint, centre.theta), 1e-4 / np.maximum(np.abs(root).max(axis=0), 1)
     slopes = differences(

@@ -3,18 +3,22 @@
 Given all other effects, the levels of the factor with most of them are independent, and quadrature
 gives their gain over Laplace's value. The other effects are better determined. Their gain comes
 from importance sampling with the approximation's own normal law, group by group. Where a few draws
-would hold all the weight, each other factor is treated as the first is.
+would hold all the weight, each other factor is treated as the first is. Effects that depend on each
+other gain what each would by itself, under its normal law given all the data.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from zibayes.likelihood.integration.factor import solve_each
+from zibayes.families.zeros import HESSIAN
 from zibayes.likelihood.integration.grids import grids
-from zibayes.likelihood.integration.joint import Joint, Mode
+from zibayes.likelihood.integration.joint_mode import Mode
+from zibayes.likelihood.integration.laplace import Laplace
 from zibayes.likelihood.integration.levels import Levels
 from zibayes.likelihood.integration.quadrature import integrate
+from zibayes.likelihood.integration.system import inverse_of, solve_each
 from zibayes.likelihood.layout import Array
 
 # By the number of effects that a level has.
@@ -53,11 +57,12 @@ def _can_be_sampled(ratios: Array) -> Array:
 
 def _level_values(levels: Levels, mode: Mode, effects: Array, nodes: int) -> Array:
     """Each level's log-likelihood given the other factors, for each vector of all effects."""
-    ladder, plan, found = grids(len(levels.own), nodes), levels.joint.family.plan, []
+    ladder = grids(len(levels.own), nodes)
+    found = []
     spans = ladder.spans(np.zeros(len(levels.columns), dtype=int))
     for u in effects:
-        arguments = levels.starts, ladder.points, spans, 0, np.empty(0), u[levels.columns]
-        found.append(integrate(plan, levels.given(mode.data, u), *arguments)[0])
+        arguments = levels.starts, ladder.points, spans, 0, np.empty(0), u[levels.columns], True
+        found.append(integrate(mode.integrand.plan, levels.given(mode.integrand, u), *arguments)[0])
     return np.array(found)
 
 
@@ -68,28 +73,29 @@ def _own_gains(levels: Levels, mode: Mode) -> Array:
     return fine - rough
 
 
-def _log_ratios(first: Levels, mode: Mode, pairs: range) -> Array:
+def _log_ratios(joint: Laplace, first: Levels, mode: Mode, pairs: range) -> Array:
     """For draws of the other effects, as `_sampled_gain` takes them.
 
     Only for the factor that is eliminated first do the others' columns have their marginal
     law. A pair's number is its seed.
     """
-    structure, others, size = first.joint.structure, first.others, len(first.joint.group_weights)
+    others = first.others
+    size = len(joint.group_weights)
     moves = np.zeros((len(pairs), len(mode.u)))
     moves[:, others] = noise = np.array(
         [np.random.default_rng(pair).standard_normal(len(others)) for pair in pairs]
     )
-    solve_each(structure.pattern, mode.factor, moves, True)
+    solve_each(mode.integrand.system, moves, True)
     effects = mode.u + np.vstack([0 * mode.u, moves, -moves])
     priors = (np.vstack([0 * noise[0], noise, noise]) ** 2 - effects[:, others] ** 2) / 2
-    groups = structure.groups[np.r_[first.columns[:, 0], others]]
+    groups = joint.sparsity.groups[np.r_[first.columns[:, 0], others]]
     terms = np.hstack([_level_values(first, mode, effects, 1), priors])
     totals = np.array([np.bincount(groups, line, size) for line in terms])
     return (totals[1:] - totals[0]).reshape(2, len(pairs), size).swapaxes(0, 1)
 
 
-def _enough_ratios(first: Levels, mode: Mode, own_gain: float) -> Array:
-    ratios = _log_ratios(first, mode, range(_FEWEST_PAIRS))
+def _enough_ratios(joint: Laplace, first: Levels, mode: Mode, own_gain: float) -> Array:
+    ratios = _log_ratios(joint, first, mode, range(_FEWEST_PAIRS))
     while 2 * len(ratios) <= min(_MOST_PAIRS, _MOST_ROW_PAIRS / len(first.order)):
         # Each pair's own estimate, to second order.
         single = (ratios.mean(axis=1) + np.diff(ratios, axis=1)[:, 0] ** 2 / 8).sum(axis=1)
@@ -97,38 +103,73 @@ def _enough_ratios(first: Levels, mode: Mode, own_gain: float) -> Array:
         allowed = max(_NEGLIGIBLE, _NOISE * abs(own_gain + single.mean()))
         if noise / np.sqrt(len(ratios)) < allowed:
             break
-        more = _log_ratios(first, mode, range(len(ratios), 2 * len(ratios)))
+        more = _log_ratios(joint, first, mode, range(len(ratios), 2 * len(ratios)))
         ratios = np.concatenate([ratios, more])
     return ratios
 
 
-@np.errstate(all="ignore")
-def laplace_accuracy(joint: Joint, theta: Array, root: Array) -> Accuracy:
-    """`root` is that of θ's covariance."""
-    first, *others = Levels.of(joint)
-    mode = joint.mode(theta)
-    own = _own_gains(first, mode)
-    ratios = _enough_ratios(first, mode, own.sum())
-    # Chosen once, since a change of method between two θs would pass for a slope.
-    tame = _can_be_sampled(ratios)
+def _dependent_gain(joint: Laplace, mode: Mode) -> float:
+    """log E exp of what the quadratic leaves of each effect's rows, summed over the effects."""
+    _, data, columns = mode.integrand[:3]
+    results = mode.integrand.results
+    sparsity = joint.sparsity
+    sds = np.sqrt(inverse_of(mode.integrand.system).values[sparsity.pattern.diagonal])
+    points = grids(1, _NODES[1]).points
+    gain = 0.0
+    for line, part, own in zip(data.loadings, data.parts, columns, strict=True):
+        if sparsity.independent[own[0]]:
+            continue
+        terms = []
+        for z, log_weight in points:
+            move = line * sds[own] * z
+            predictors = mode.integrand.predictors.copy()
+            predictors[part] += move
+            rest = joint.family.log_probability(data.y, data.trials, predictors) - results[0]
+            rest -= move * (results[1 + part] + move * results[HESSIAN[part, part]] / 2)
+            rest = np.where(data.weights > 0, data.weights * rest, 0)
+            terms.append(np.bincount(own, rest) + log_weight - z**2 / 2)
+        gain += np.logaddexp.reduce(terms).sum()
+    return float(gain)
 
-    def gain_of_others(mode: Mode, drawn: Array | None = None) -> float:
-        if drawn is None and tame.any():
-            drawn = _log_ratios(first, mode, range(len(ratios)))
-        gain = 0.0 if drawn is None else _sampled_gain(drawn[..., tame])
-        for factor in [] if tame.all() else others:
-            gain += _own_gains(factor, mode)[~tame[factor.groups]].sum()
+
+def _gains(joint: Laplace, mode: Mode) -> Callable[[Mode], float]:
+    """The gain at a nearby mode. Its method is chosen once, since a change would pass for a slope.
+
+    Where the gain hardly varies, it is a constant.
+    """
+    factors = Levels.of(joint.rows, joint.sparsity)
+    if joint.layout.dependence.dependents or len(factors) == 1:
+        return lambda at: _dependent_gain(joint, at) + sum(_own_gains(f, at).sum() for f in factors)
+    first, *others = factors
+    own = _own_gains(first, mode)
+    ratios = _enough_ratios(joint, first, mode, own.sum())
+    sampled = _can_be_sampled(ratios)
+
+    def gain_of_others(at: Mode) -> float:
+        gain = 0.0
+        if sampled.any():
+            drawn = ratios if at is mode else _log_ratios(joint, first, at, range(len(ratios)))
+            gain = _sampled_gain(drawn[..., sampled])
+        for factor in [] if sampled.all() else others:
+            gain += _own_gains(factor, at)[~sampled[factor.groups]].sum()
         return gain
 
-    rest = gain_of_others(mode, ratios)
+    rest = gain_of_others(mode)
     # A gain that is spread over many effects changes by about this much over a standard error.
-    own_matters = np.abs(own).sum() > _NEGLIGIBLE
-    rest_matters = abs(rest) / np.sqrt(len(first.others)) > _NEGLIGIBLE
-    slopes = np.zeros(root.shape[1])
-    for j in range(len(slopes) if own_matters or rest_matters else 0):
-        step = _STEP / max(np.abs(root[:, j]).max(), 1)
-        moved = joint.mode(theta + step * root[:, j])
-        slopes[j] = (_own_gains(first, moved) - own).sum() / step
-        if rest_matters:
-            slopes[j] += (gain_of_others(moved) - rest) / step
-    return Accuracy(float(own.sum() + rest), root @ slopes)
+    if abs(rest) / np.sqrt(len(first.others)) > _NEGLIGIBLE:
+        return lambda at: _own_gains(first, at).sum() + gain_of_others(at)
+    if np.abs(own).sum() > _NEGLIGIBLE:
+        return lambda at: _own_gains(first, at).sum() + rest
+    return lambda at: own.sum() + rest
+
+
+@np.errstate(all="ignore")
+def laplace_accuracy(joint: Laplace, theta: Array, root: Array) -> Accuracy:
+    """`root` is that of θ's covariance."""
+    mode = joint.mode(theta)
+    gain = _gains(joint, mode)
+    error = gain(mode)
+    steps = _STEP / np.maximum(np.abs(root).max(axis=0), 1)
+    moves = (root * steps).T
+    slopes = np.array([gain(joint.mode(theta + move)) - error for move in moves]) / steps
+    return Accuracy(float(error), root @ slopes)

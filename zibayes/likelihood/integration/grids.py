@@ -1,5 +1,6 @@
 """Tensor grids of Gauss-Hermite nodes, from coarse to fine."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
@@ -14,6 +15,8 @@ MOST_NODES = 301
 _LADDER = (1, 3, 5, 7, 11, 15, 25, 41, 67, 109, 177)
 _MOST_DEFAULT_POINTS = 7_000
 _MOST_POINTS = 200_000
+# In the log-likelihood, over all groups.
+TOLERANCE = 2e-5
 _BOTH_ENDS = np.array([[0], [1]])
 
 
@@ -28,6 +31,39 @@ class Grids:
     def spans(self, rungs: Array) -> Array:
         """Where each group's points are. A rung of -1 has none."""
         return self.edges[rungs + _BOTH_ENDS] * (rungs >= 0)
+
+    def placed(self, rungs: Array, modes: Array, roots: Array) -> tuple[Array, Array]:
+        """For all nodes of all groups: the group, and the point û + C z."""
+        low, high = self.spans(rungs)
+        group = np.repeat(np.arange(len(low)), high - low)
+        place = np.arange(len(group)) + (high - np.cumsum(high - low))[group]
+        return group, modes[group] + np.einsum("nkj,nj->nk", roots[group], self.points[place, :-1])
+
+    def enough(
+        self, values: Callable[[Array], Array], rungs: Array, weights: Array, tolerance: float
+    ) -> tuple[Array, float]:
+        """Raise each group to a rung at which its value agrees with that at the finest.
+
+        Only the finest is sure to reach a second mode. Also gives the doubt that remains: the
+        gap between the two finest rungs, summed over the groups that need the last.
+        """
+        top = len(self.nodes) - 1
+        if top == 0:
+            return rungs, 0.0
+        rungs = rungs.copy()
+        finest = values(np.full(len(rungs), top))
+        allowed = max(tolerance / len(rungs), tolerance / 200)
+        gaps = np.zeros(len(rungs))
+        unsettled = np.ones(len(rungs), dtype=bool)
+        doubt = 0.0
+        while unsettled.any():
+            asked = np.where(unsettled, np.minimum(rungs, top - 1), -1)
+            gaps[unsettled] = np.abs(values(asked) - finest)[unsettled]
+            unsettled &= gaps > allowed
+            rungs[unsettled] = np.minimum(rungs[unsettled] + 1, top)
+            doubt += float(gaps @ (weights * (unsettled & (rungs == top))))
+            unsettled &= rungs < top
+        return rungs, doubt
 
 
 def hermite_points(nodes: int, width: int) -> Array:

@@ -3,12 +3,13 @@
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from zibayes.likelihood.covariance import effect_factor, factor_jacobian
-from zibayes.likelihood.integration.modes import Data
+from zibayes.families.zeros import result_count
+from zibayes.likelihood.covariance import effect_factor, factor_jacobian, loadings
+from zibayes.likelihood.integration.inner import RowData
 from zibayes.likelihood.integration.quadrature import expect
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Evaluation, Objective, differences, summed
@@ -51,8 +52,15 @@ class GroupSum(Objective):
         """Group weights, with 0 for a group that has lost all its rows."""
         return self.group_weights * (self.by_group(self.rows.weights) > 0)
 
-    def regrouped(self, group_weights: Array) -> Self:
-        return replace(self, group_weights=group_weights)
+    def resampled(self, counts: Array, members: Any, groups: Any) -> Self:
+        """A group that is drawn twice is two groups."""
+        if groups is None:
+            return super().resampled(counts, members, groups)
+        return replace(self, group_weights=counts @ groups)
+
+    def like(self, other: Objective) -> Self:
+        weights = getattr(other, "group_weights", self.group_weights)
+        return replace(self, rows=other.rows, prior=other.prior, group_weights=weights)
 
     def by_group(self, values: Array) -> Array:
         """Sums over each group's rows, along the last axis."""
@@ -62,15 +70,16 @@ class GroupSum(Objective):
         weights = self.rows.weights
         return self.by_group(np.where(weights > 0, values, 0) * weights)
 
-    def _data(self, theta: Array, loadings: Array) -> Data:
-        rows, layout = self.rows, self.layout
+    def row_data(self, theta: Array) -> RowData:
+        rows = self.rows
+        layout = self.layout
+        coefficients = layout.part_masks * theta[: len(rows.x)]
+        if len(self.integrated):
+            coefficients[:, self.integrated] = 0
         # One product for all three parts, since this runs hundreds of times in a fit.
-        predictors = (layout.part_masks * theta[: len(rows.x)]) @ rows.x + rows.offsets
-        return rows.y, rows.trials, rows.weights, predictors, loadings, layout.effect_parts
-
-    def steps(self, theta: Array) -> Array:
-        """For finite differences in θ."""
-        return 1e-5 * self.layout.radius(theta)
+        predictors = coefficients @ rows.x + rows.offsets
+        own = loadings(layout, theta, rows.z)
+        return RowData(rows.y, rows.trials, rows.weights, predictors, own, *layout.lines[:2])
 
     @abstractmethod
     def pieces(self, theta: Array) -> Pieces: ...
@@ -79,18 +88,18 @@ class GroupSum(Objective):
         return differences(lambda at: self.pieces(at).by_weight, theta, self.steps(theta))
 
     def group_scores(self, theta: Array) -> Array:
-        """For ω the weight of each group."""
         pieces = self.pieces(theta)
-        scores = self._weighted_by_group(self.rows.spread(pieces.by_predictor))
+        scores = self._weighted_by_group(self.rows.to_parameters(pieces.by_predictor))
         scores[self.layout.fixed :] = pieces.by_covariance
         return scores
 
     def variance_scores(self, theta: Array) -> Array:
-        """For ω that divides the covariance of each group's effects."""
+        """A group's is given to its first effect."""
         sds = self.layout.sd_places - self.layout.fixed
 
         def slope(at: Array) -> Array:
-            return -self.pieces(at).by_covariance[sds].sum(axis=0) / 2
+            found = -self.pieces(at).by_covariance[sds].sum(axis=0) / 2
+            return np.pad(found, (0, self.layout.effect_starts[-1] - len(found)))
 
         return differences(slope, theta, self.steps(theta))
 
@@ -107,20 +116,22 @@ class GroupSum(Objective):
 class GroupComplete(GroupSum):
     """The Q-function with the centred effects as the missing data, as in Wei and Xie.
 
-    `nodes` and `edges` are as `expect` takes them, and `second_moments` is each group's E[b b'].
+    `points` and `edges` are the nodes of `expect`, and `second_moments` is each group's E[b b'].
     """
 
-    nodes: Array
+    points: Array
     edges: Array
     second_moments: Array
 
     @property
     def effort(self) -> float:
-        return super().effort * len(self.nodes) / len(self.group_weights) + 3000
+        return super().effort * len(self.points) / len(self.group_weights) + 3000
 
     def _results(self, theta: Array, order: int) -> Array:
-        data = self._data(theta, self.rows.z)
-        return expect(self.family.plan, data, self.starts, self.nodes, self.edges, order)
+        parts = self.layout.effect_parts
+        data = self.row_data(theta)
+        data = data._replace(loadings=self.rows.z, parts=parts, axes=np.arange(len(parts)))
+        return expect(self.family.plan, data, self.starts, self.points, self.edges, order)
 
     def _normal_terms(self, theta: Array) -> tuple[Array, Array]:
         """Each group's E[log density of its effects], and the gradient of that."""
@@ -153,7 +164,7 @@ class GroupComplete(GroupSum):
     def pieces(self, theta: Array) -> Pieces:
         results, (values, slopes) = self._results(theta, 1), self._normal_terms(theta)
         values = values + self._weighted_by_group(results[0])
-        return Pieces(values, results[0], results[1:4], results[10:], slopes)
+        return Pieces(values, results[0], results[1:4], results[result_count(2) :], slopes)
 
     def row_scores(self, theta: Array) -> Array:
-        return self.rows.spread(self._results(theta, 1)[1:4])
+        return self.rows.to_parameters(self._results(theta, 1)[1:4])

@@ -1,249 +1,391 @@
-"""The Laplace approximation over all effects at once, and its exact gradient.
+"""The likelihood with any effects, and any coefficients, integrated out by Laplace's method."""
 
-The terms are those of `modes`, with one u for the whole design: f(û) − ½ log det H. The gradient
-needs the kernel's third derivatives, and H⁻¹ only where H is not zero.
-"""
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from zibayes.families.tuned.panel import (
-    BLOCK,
-    PREDICTORS,
-    TRIALS,
-    Plan,
-    Y,
-    copy,
-    evaluate,
-    new_panel,
+from zibayes.families import Family
+from zibayes.families.zeros import result_count
+from zibayes.likelihood.covariance import effect_factor
+from zibayes.likelihood.dependence import PrecisionValues
+from zibayes.likelihood.integration.cavity import Sets
+from zibayes.likelihood.integration.integrated import Integral, Integrated, spike_of
+from zibayes.likelihood.integration.joint_gradient import Derivatives, joint_derivatives
+from zibayes.likelihood.integration.joint_mode import (
+    Border,
+    Integrand,
+    Mode,
+    factor,
+    find_joint_mode,
+    prior_slope,
 )
-from zibayes.families.zeros import HESSIAN
-from zibayes.likelihood.integration.factor import Lapack, factorise, selected_inverse, solve
-from zibayes.likelihood.integration.modes import Array, Data
-from zibayes.likelihood.integration.pattern import Pattern, Placed
-from zibayes.likelihood.integration.quadrature import THIRD_DERIVATIVE_STEP
-from zibayes.likelihood.passes import add_multiple, dot, weigh
-from zibayes.support.compiled import entry, inner
+from zibayes.likelihood.integration.quadrature import BY_LOADING
+from zibayes.likelihood.integration.sparsity import Placed, Sparsity
+from zibayes.likelihood.integration.sweeps import SWEEPS, leaders_of, metropolis_sweeps
+from zibayes.likelihood.integration.system import (
+    System,
+    covariances_of,
+    inverse_of,
+    link_derivatives,
+    solve_each,
+)
+from zibayes.likelihood.layout import Array
+from zibayes.likelihood.objective import (
+    Coefficients,
+    Covariances,
+    Likelihood,
+    Objective,
+    differences,
+)
+from zibayes.likelihood.rows import Rows
+from zibayes.sparse.blas import routines
 
-# A step in u below this is not taken. It is the square of a step in a finite difference.
-_SETTLED = 2e-9
-
-
-@inner
-def add_effects(data: Data, columns: Array, u: Array, predictors: Array) -> None:
-    m, parts = data[4], data[5]
-    for k in range(len(parts)):
-        line, loadings, places = predictors[parts[k]], m[k], columns[k]
-        for r in range(len(line)):
-            line[r] += loadings[r] * u[np.uint64(places[r])]
-
-
-@inner
-def evaluate_rows(plan: Plan, data: Data, predictors: Array, order: int, results: Array) -> float:
-    """Fill in the kernel's results, 0 for rows of no weight; and give their weighted sum."""
-    panel, weights, value = new_panel(plan), data[2], 0.0
-    for low in range(0, len(weights), BLOCK):
-        count = min(BLOCK, len(weights) - low)
-        copy(data[0], low, panel[Y], 0, count)
-        copy(data[1], low, panel[TRIALS], 0, count)
-        for part in range(3):
-            copy(predictors[part], low, panel[PREDICTORS + part], 0, count)
-        evaluate(plan, panel, count, order)
-        for place in range((1, 4, 10)[order]):
-            copy(panel[place], 0, results[place], low, count)
-        value += weigh(weights[low : low + count], panel[0], panel[0])
-        for r in range(low, low + count):
-            for place in range(len(results) if weights[r] == 0 else 0):
-                results[place, r] = 0.0
-    return value
+# The precision that stands for a flat prior. It puts an infinite mode far out instead.
+FLAT_PRECISION = 1e-8
 
 
-@inner
-def _integrand(
-    plan: Plan, data: Data, columns: Array, u: Array, predictors: Array, results: Array
-) -> float:
-    copy(data[3].reshape(-1), 0, predictors.reshape(-1), 0, predictors.size)
-    add_effects(data, columns, u, predictors)
-    return evaluate_rows(plan, data, predictors, 2, results) - dot(u, u) / 2
+@dataclass(frozen=True)
+class Laplace(Integrated):
+    """Its groups are the sets of rows that share no effect: one, if the factors are crossed.
 
+    The search for û starts from `anchor`, so that a value depends on θ alone. Once it is
+    `warm_started`, it starts from the `last_mode`. `safer` makes its fallback.
+    """
 
-@inner
-def _pull(data: Data, columns: Array, by_predictor: Array, out: Array) -> None:
-    """Add to `out` the derivatives in u that these derivatives in the predictors give."""
-    weights, m, parts = data[2], data[4], data[5]
-    for k in range(len(parts)):
-        line, loadings, places = by_predictor[parts[k]], m[k], columns[k]
-        for r in range(len(weights)):
-            out[np.uint64(places[r])] += weights[r] * loadings[r] * line[r]
+    sparsity: Sparsity
+    anchor: Array
+    last_mode: list[Array] = field(default_factory=list, kw_only=True)
+    safer: "Callable[[Laplace], Laplace] | None" = field(default=None, kw_only=True)
 
+    has_q_function: ClassVar[bool] = False
 
-@inner
-def _factored(
-    routines: Lapack, pattern: Pattern, placed: Placed, data: Data, results: Array, values: Array
-) -> bool:
-    """H's factor. If H has none, False, and the factor with each row's curvature clipped at 0."""
-    weights, m, parts = data[2], data[4], data[5]
-    for clipped in range(2):
-        values.fill(0.0)
-        for place in pattern.diagonal:
-            values[place] = 1.0
-        pair, ceiling = -1, 0.0 if clipped else np.inf
-        for k in range(len(parts)):
-            for j in range(k + 1):
-                pair += 1
-                bends, entries = results[HESSIAN[parts[k], parts[j]]], placed.entries[pair]
-                for r in range(0 if clipped and parts[k] != parts[j] else len(weights)):
-                    bend = weights[r] * m[k, r] * m[j, r] * min(bends[r], ceiling)
-                    values[np.uint64(entries[r])] -= bend
-        if factorise(routines, pattern, values):
-            return not clipped
-    values.fill(np.nan)
-    return False
+    @classmethod
+    def build(cls, family: Family, rows: Rows, linked: bool = True) -> "Laplace":
+        sparsity = Sparsity.of(rows.layout, rows.slots, linked)
+        groups = sparsity.groups.max(initial=0) + 1
+        return Laplace(family, rows, np.ones(groups), sparsity, np.zeros(len(sparsity.order)))
 
+    def integrating(self, places: Array, theta: Array | None = None) -> Self:
+        """With these coefficients integrated out too. Their search starts from those of θ."""
+        start = np.zeros(len(places)) if theta is None else theta[places]
+        anchor = np.r_[self.anchor[: self._count], start]
+        return replace(self, integrated=places, anchor=anchor, last_mode=[])
 
-@entry
-def find_joint_mode(
-    plan: Plan, routines: Lapack, pattern: Pattern, placed: Placed, data: Data, u: Array
-) -> tuple[bool, Array, Array, Array]:
-    """Climb from u. Gives whether it is at a mode; the predictors and results there; H's factor."""
-    columns, rows, values = placed.columns, len(data[0]), np.empty(pattern.diagonal[-1] + 1)
-    predictors, results, step = np.empty((3, rows)), np.empty((10, rows)), np.empty(len(u))
-    value, last_gain = _integrand(plan, data, columns, u, predictors, results), np.inf
-    for iteration in range(200 if np.isfinite(value) else 0):
-        concave = _factored(routines, pattern, placed, data, results, values)
-        for j in range(len(u)):
-            step[j] = -u[j]
-        _pull(data, columns, results[1:], step)
-        slope = step.copy()
-        solve(pattern, values, step)
-        gain, longest, reach = dot(step, slope), 0.0, 0.0
-        if not np.isfinite(gain):
-            break
-        for j in range(len(u)):
-            longest = max(longest, abs(step[j]))
-        if longest < _SETTLED or last_gain < 1e-13:
-            return concave, predictors, results, values
-        for k in range(len(columns) if longest > 1e-2 else 0):
-            for r in range(rows):
-                reach = max(reach, abs(step[columns[k, r]] * data[4][k, r]))
-        last_gain, size, before = gain, min(1.0, 3 * 1.5**iteration / reach), value
-        add_multiple(u, size, step)
-        for _ in range(50):
-            value = _integrand(plan, data, columns, u, predictors, results)
-            if value >= before or (gain < 1e-5 and value > before - 1e-3):
+    def conditional(self) -> Objective:
+        if not self.layout.blocks:
+            return Likelihood(self.family, self.rows, prior=self.prior)
+        return self.integrating(self.integrated[:0])
+
+    def starting_from(self, theta: Array) -> Self:
+        return self.integrating(self.integrated, theta)
+
+    @property
+    def has_fallback(self) -> bool:
+        return self.safer is not None
+
+    def fallback(self) -> "Laplace":
+        assert self.safer is not None
+        return self.safer(self)
+
+    def over(self, rows: Rows) -> "Laplace":
+        return Laplace.build(self.family, rows)
+
+    @property
+    def nodes(self) -> int | None:
+        return 1
+
+    @property
+    def is_approximate(self) -> bool:
+        return bool(self.layout.blocks)
+
+    @property
+    def _count(self) -> int:
+        return len(self.sparsity.order)
+
+    @property
+    def effort(self) -> float:
+        pattern = self.sparsity.pattern
+        dense = self._count - pattern.dense if pattern.needs_blas else 0
+        sparse = pattern.diagonal[pattern.dense] if dense else pattern.length
+        width = len(self.integrated)
+        border = (len(self.rows) + self._count) * width * (0.3 + width / 100)
+        return 6 * super().effort + sparse + dense**3 / 500 + border
+
+    @cached_property
+    def placed(self) -> Placed:
+        return self.sparsity.placed(self.rows.slots)
+
+    @property
+    def codes(self) -> Array:
+        return self.placed.groups
+
+    @cached_property
+    def effect_groups(self) -> Array:
+        return self.sparsity.groups[self.sparsity.column_of]
+
+    def by_group(self, values: Array) -> Array:
+        size = len(self.group_weights)
+        sums = [np.bincount(self.codes, line, size) for line in values.reshape(-1, len(self.rows))]
+        return np.reshape(sums, (*values.shape[:-1], size))
+
+    def saved(self) -> dict[str, Array]:
+        return {"effect_modes": self.anchor[self.sparsity.column_of]}
+
+    def restored(self, arrays: dict[str, Array]) -> Self:
+        if "effect_modes" not in arrays:
+            return self
+        modes = arrays["effect_modes"][self.sparsity.order]
+        return replace(self, anchor=np.r_[modes, self.anchor[self._count :]])
+
+    def warm_started(self) -> Self:
+        return self if self.last_mode else replace(self, last_mode=[self.anchor])
+
+    def refined(self, theta: Array, tolerance: float = 0.0) -> tuple[Self, float]:
+        mode = self.mode(theta)
+        return replace(self, anchor=mode.u if mode.found else self.anchor, last_mode=[]), 0.0
+
+    @cached_property
+    def _border(self) -> Border:
+        bounds = np.searchsorted(self.integrated, self.layout.bounds)
+        firsts = np.r_[self.integrated, 0][bounds[:3]]
+        weights = self.row_weights if len(self.integrated) else self.rows.weights
+        precisions = np.full(len(self.integrated), FLAT_PRECISION)
+        return Border(self.rows.x, firsts, bounds, precisions, weights)
+
+    @cached_property
+    def _copies(self) -> Array:
+        """Without a border the groups are apart, and each has its mode whatever its weight."""
+        if not len(self.integrated):
+            return np.ones(self._count)
+        return self.group_weights[self.sparsity.groups]
+
+    @cached_property
+    def _penalised(self) -> Array:
+        """Their places in the border."""
+        return np.searchsorted(self.integrated, self.layout.penalised)
+
+    def integrand(self, theta: Array, link_values: Array | None = None) -> Integrand:
+        """With room for a search's results."""
+        sparsity = self.sparsity
+        border = self._border
+        data = self.row_data(theta)
+        width = len(self.integrated)
+        if width:
+            border = border._replace(precisions=border.precisions.copy())
+            border.precisions[self._penalised] = self.layout.precisions(theta)
+            data = data._replace(weights=data.weights * (border.weights > 0))
+        system = System(
+            routines(sparsity.pattern.needs_blas or width > 0),
+            sparsity.pattern,
+            np.empty(sparsity.pattern.length + 1),
+            np.empty((self._count, width)),
+            np.empty((width, width)),
+            self._copies,
+        )
+        return Integrand(
+            self.family.plan,
+            data,
+            self.placed.columns,
+            self.placed.entries,
+            sparsity.independent,
+            sparsity.links,
+            self.layout.dependence.at(theta).entries if link_values is None else link_values,
+            border,
+            system,
+            np.empty((3, len(self.rows))),
+            np.empty((result_count(2), len(self.rows))),
+        )
+
+    def _start(self, near: Array | None) -> Array:
+        return near if near is not None else self.last_mode[0] if self.last_mode else self.anchor
+
+    def _searched(self, integrand: Integrand, near: Array | None) -> Mode:
+        start = self._start(near)
+        for u in (start.copy(), np.zeros(len(start))):
+            if (found := find_joint_mode(integrand, u)) or not start.any():
                 break
-            size /= 2
-            add_multiple(u, -size, step)
-    return False, predictors, results, values
+        return Mode(found, integrand, u)
 
+    def _kept(self, mode: Mode) -> Mode:
+        if mode.found and self.last_mode:
+            self.last_mode[0] = mode.u
+        return mode
 
-@entry
-def joint_derivatives(
-    plan: Plan,
-    routines: Lapack,
-    pattern: Pattern,
-    placed: Placed,
-    data: Data,
-    mode: tuple[Array, Array, Array, Array],
-) -> tuple[Array, Array, Array, Array]:
-    """Each row's derivatives, as `integrate` gives them, from û, predictors, results and factor.
+    def mode(self, theta: Array, near: Array | None = None) -> Mode:
+        return self._kept(self._searched(self.integrand(theta), near))
 
-    Then v, by which the effects' mean differs from û; that shift in the count and the zero
-    predictor of each row; and the variance, covariance and variance of those two.
-    """
-    (u, predictors, results, values), columns = mode, placed.columns
-    m, parts, rows = data[4], data[5], len(data[0])
-    inverse, out = selected_inverse(routines, pattern, values), np.zeros((4 + len(m), rows))
-    spread, pair = np.zeros((3, rows)), 0
-    for k in range(len(m)):
-        for j in range(k + 1):
-            bends, entries = results[HESSIAN[parts[k], parts[j]]], placed.entries[pair]
-            line, twice = (
-                spread[parts[k] + parts[j]],
-                2.0 if j < k and parts[j] == parts[k] else 1.0,
+    def derivatives(self, mode: Mode) -> Derivatives:
+        return joint_derivatives(mode.integrand, mode.u)
+
+    def spike(self, theta: Array) -> float:
+        mode = self.mode(theta)
+        if not mode.found:
+            return np.inf
+        prior = mode.integrand._replace(results=np.zeros_like(mode.integrand.results))
+        pivots = mode.pivots
+        factor(prior)
+        return spike_of(pivots / mode.pivots)
+
+    def integral(
+        self, theta: Array, order: int, near: Array | None = None, needed: Array | None = None
+    ) -> Integral:
+        precision = self.layout.dependence.at(theta)
+        mode = self._kept(self._searched(self.integrand(theta, precision.entries), near))
+        size = len(self.group_weights)
+        values = np.bincount(self.codes, self.rows.weights * mode.integrand.results[0], size)
+        found = self.derivatives(mode) if order and mode.found else None
+        return self._completed(theta, precision, mode, values, found)
+
+    def _completed(
+        self,
+        theta: Array,
+        precision: PrecisionValues,
+        mode: Mode,
+        values: Array,
+        found: Derivatives | None,
+    ) -> Integral:
+        """From what the rows give each group at the mode, with the terms of the prior and of H."""
+        sparsity = self.sparsity
+        dependence = self.layout.dependence
+        if not mode.found:
+            unknown = np.full((BY_LOADING + len(self.layout.lines.axes), len(self.rows)), np.nan)
+            return Integral(values * np.nan, unknown, self.anchor, {})
+        u = mode.u[: self._count]
+        own = np.log(mode.pivots)
+        by_effect = {}
+        if dependence.dependents:
+            slope = np.empty(len(mode.u))
+            prior_slope(mode.integrand, mode.u, slope)
+            own -= (u * slope[: len(u)] + precision.log_pivots[sparsity.order]) / 2
+            if found:
+                by_entry = link_derivatives(found.inverse, sparsity.links, mode.u, found.skew)
+                by_effect = dependence.gradient_shares(precision, by_entry)
+        else:
+            own += u**2 / 2
+        values -= np.bincount(sparsity.groups, own, len(values))
+        integral = Integral(values, found.by_row if found else values[:0], mode.u, by_effect)
+        return self._with_border(integral, theta, mode, found) if len(u) < len(mode.u) else integral
+
+    @cached_property
+    def _flat_constant(self) -> float:
+        """So that the prior of each unpenalised coefficient is 1, in the user's units."""
+        flat = np.delete(self.integrated, self._penalised)
+        log_jacobian = np.linalg.slogdet(self.layout.transform[np.ix_(flat, flat)])[1]
+        return log_jacobian + len(flat) * np.log(2 * np.pi / FLAT_PRECISION) / 2
+
+    def _with_border(
+        self, integral: Integral, theta: Array, mode: Mode, found: Derivatives | None
+    ) -> Integral:
+        layout = self.layout
+        precisions = mode.integrand.border.precisions
+        coefficients = mode.u[self._count :]
+        shared = np.sum(np.log(precisions) - precisions * coefficients**2) / 2 + self._flat_constant
+        integral = integral._replace(
+            shared=float(shared - np.log(mode.integrand.system.corner.diagonal()).sum())
+        )
+        if found is None:
+            return integral
+        squares = np.square(found.inverse.root).sum(axis=0)
+        squares += coefficients * (coefficients + 2 * found.skew[self._count :])
+        by_precision = (squares - 1 / precisions)[self._penalised]
+        by_smoothing = np.exp(-2 * theta[layout.smoothing]) * (layout.penalties @ by_precision)
+        return integral._replace(by_smoothing=by_smoothing)
+
+    def _marginal_mode(self, theta: Array) -> Mode:
+        """That at which the value is taken."""
+        return self.mode(theta)
+
+    def coefficients_given(self, theta: Array) -> Coefficients:
+        mode = self._marginal_mode(theta)
+        found = mode.u[self._count :] + (0 if mode.found else np.nan)
+        return Coefficients(found, mode.integrand.system.corner)
+
+    def coefficient_information(self, theta: Array, expected: bool) -> Array:
+        """On all the coefficients, without their penalty, and less what the effects take up."""
+        _, data, *_, predictors, results = self.mode(theta).integrand
+        if expected:
+            results = -np.nan_to_num(self.family.information(data.trials, predictors))
+            results = np.ascontiguousarray(results)
+        integrand = self.integrating(np.arange(self.layout.fixed)).integrand(theta)
+        integrand = integrand._replace(results=results)
+        factor(integrand)
+        lower = integrand.system.corner
+        return lower @ lower.T - np.diag(integrand.border.precisions)
+
+    def _scaled(self, theta: Array, u: Array) -> Array:
+        return self.layout.mixed(effect_factor(self.layout, theta), u[self.sparsity.column_of])
+
+    def effect_means(self, theta: Array) -> Array:
+        return self._scaled(theta, self.mode(theta).u)
+
+    def variance_scores(self, theta: Array) -> Array:
+        def slope(at: Array) -> Array:
+            mode = self.mode(at)
+            found = self.derivatives(mode)
+            variances = found.inverse.values[self.sparsity.pattern.diagonal]
+            squares = variances + mode.u * (mode.u + 2 * found.skew)
+            return ((1 - squares) / 2)[self.sparsity.column_of]
+
+        return differences(slope, theta, self.steps(theta))
+
+    def effect_covariances(self, theta: Array) -> Covariances:
+        system = self.mode(theta).integrand.system
+        inverse = inverse_of(system).values
+        root = effect_factor(self.layout, theta)
+
+        def of_rows(weights: Array, slots: Array) -> Array:
+            columns = np.where(slots < 0, -1, self.sparsity.column_of[slots])
+            return covariances_of(
+                system, inverse, root.T @ np.where(slots < 0, 0, weights), columns
             )
-            mirrored, pair = 1.0 if j < k else 0.0, pair + 1
-            for r in range(rows):
-                covariance = inverse[np.uint64(entries[r])]
-                line[r] += twice * m[k, r] * m[j, r] * covariance
-                out[4 + k, r] += bends[r] * m[j, r] * covariance
-                out[4 + j, r] += mirrored * bends[r] * m[k, r] * covariance
-    near, moved = np.empty((10, rows)), predictors.copy()
-    for part in range(parts[0], parts[-1] + 1):
-        for sign in (1.0, -1.0):
-            for r in range(rows):
-                moved[part, r] = predictors[part, r] + sign * THIRD_DERIVATIVE_STEP
-            evaluate_rows(plan, data, moved, 2, near)
-            for a in range(3):
-                for b in range(parts[0], parts[-1] + 1):
-                    line, bends, weights = out[1 + a], near[HESSIAN[a, b]], spread[part + b]
-                    for r in range(rows):
-                        line[r] += sign / (4 * THIRD_DERIVATIVE_STEP) * bends[r] * weights[r]
-        copy(predictors[part], 0, moved[part], 0, rows)
-    v, shifts = np.zeros(len(u)), np.zeros((2, rows))
-    _pull(data, columns, out[1:], v)
-    solve(pattern, values, v)
-    add_effects(data, columns, v, shifts)
-    for r in range(rows):
-        trace = results[4, r] * spread[0, r] + results[7, r] * spread[2, r]
-        out[0, r] = results[0, r] + trace / 2 + results[5, r] * spread[1, r]
-        out[0, r] += results[1, r] * shifts[0, r] + results[2, r] * shifts[1, r]
-    for a in range(3):
-        with_count, with_zero = results[HESSIAN[a, 0]], results[HESSIAN[a, 1]]
-        for r in range(rows):
-            out[1 + a, r] += results[1 + a, r] + with_count[r] * shifts[0, r]
-            out[1 + a, r] += with_zero[r] * shifts[1, r]
-    for k in range(len(m)):
-        total, own = out[1 + parts[k]], results[1 + parts[k]]
-        for r in range(rows):
-            column = np.uint64(columns[k, r])
-            out[4 + k, r] += total[r] * u[column] + own[r] * v[column]
-    return out, v, shifts, spread
 
+        return of_rows
 
-@entry
-def factor_and_inverse(
-    routines: Lapack, pattern: Pattern, placed: Placed, data: Data, results: Array
-) -> tuple[Array, Array]:
-    values = np.empty(pattern.diagonal[-1] + 1)
-    _factored(routines, pattern, placed, data, results, values)
-    return values, selected_inverse(routines, pattern, values)
+    def shares(self, theta: Array, owned: Array) -> tuple[Array, Array] | None:
+        """The value, as a term for one copy of each row and one for each `owned` column of u."""
+        mode = self.mode(theta)
+        if not mode.found:
+            return None
+        found = self.derivatives(mode)
+        data = mode.integrand.data
+        data = data._replace(loadings=data.loadings * owned[self.placed.columns])
+        factor(mode.integrand._replace(data=data))
+        variances = inverse_of(mode.integrand.system).values[self.sparsity.pattern.diagonal]
+        own = (1 - variances - mode.u**2) / 2 - np.log(mode.pivots)
+        return found.by_row[0], own - mode.u * found.skew
 
+    def set_scores(self, theta: Array, members: Any) -> Array:
+        return differences(Sets(self, members).values, theta, self.steps(theta))
 
-@entry
-def metropolis_sweeps(
-    plan: Plan, data: Data, columns: Array, leaders: Array, steps: Array, noise: Array, u: Array
-) -> None:
-    """Move each level's effects given all others, by a random walk and from their prior in turn.
+    @cached_property
+    def _leaders(self) -> Array:
+        return leaders_of(self.sparsity)
 
-    leaders[f] has, for the columns of factor f, the first column of the same level, and else -1.
-    `noise` has normals and standard exponentials, as (2, sweeps, columns).
-    """
-    rows, weights = len(data[0]), data[2]
-    predictors, now, then = data[3].copy(), np.empty((1, rows)), np.empty((1, rows))
-    add_effects(data, columns, u, predictors)
-    evaluate_rows(plan, data, predictors, 0, now)
-    for sweep in range(noise.shape[1]):
-        for leader in leaders:
-            move, rise, k = np.zeros(len(u)), noise[1, sweep].copy(), 0
-            while leader[columns[k, 0]] < 0:
-                k += 1
-            for j in range(len(u)):
-                if leader[j] >= 0 and sweep % 3 == 1:
-                    move[j] = noise[0, sweep, j] - u[j]
-                elif leader[j] >= 0:
-                    move[j] = steps[j] * noise[0, sweep, j]
-                    rise[leader[j]] -= move[j] * (u[j] + move[j] / 2)
-            moved = predictors.copy()
-            add_effects(data, columns, move, moved)
-            evaluate_rows(plan, data, moved, 0, then)
-            for r in range(rows):
-                rise[leader[columns[k, r]]] += weights[r] * (then[0, r] - now[0, r])
-            for j in range(len(u)):
-                u[j] += move[j] if leader[j] >= 0 and rise[leader[j]] > 0 else 0.0
-            for r in range(rows):
-                if rise[leader[columns[k, r]]] > 0:
-                    now[0, r], predictors[0, r], predictors[1, r] = (
-                        then[0, r],
-                        moved[0, r],
-                        moved[1, r],
-                    )
+    def draw_effects(self, theta: Array, rng: np.random.Generator) -> Array:
+        """From the normal approximation, which Metropolis steps then correct."""
+        mode = self.mode(theta)
+        if not mode.found:
+            return self._scaled(theta, mode.u)
+        u = rng.standard_normal((1, len(mode.u)))
+        solve_each(mode.integrand.system, u, True)
+        # A skew of more than an sd is past what its expansion can give.
+        u = u[0] + mode.u + np.clip(self.derivatives(mode).skew, -0.5, 0.5)
+        shape = SWEEPS, len(u)
+        noise = np.array([rng.standard_normal(shape), rng.standard_exponential(shape)])
+        steps = 1.7 / np.maximum(mode.pivots, 1)
+        metropolis_sweeps(mode.integrand, self._leaders, steps, noise, u)
+        return self._scaled(theta, u)
+
+    def draw_coefficients(self, theta: Array, rng: np.random.Generator) -> Array:
+        if not len(self.integrated):
+            return theta
+        mode = self._marginal_mode(theta)
+        u = np.r_[np.zeros(self._count), rng.standard_normal(len(self.integrated))][None]
+        solve_each(mode.integrand.system, u, True)
+        skew = self.derivatives(mode).skew if mode.found else np.nan
+        drawn = theta.copy()
+        drawn[self.integrated] = (u[0] + mode.u + skew)[self._count :]
+        return drawn

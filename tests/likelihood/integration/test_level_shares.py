@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 from scipy.special import expit, logsumexp
+from zibayes.likelihood.integration.level_shares import LevelShares
 
 import zibayes as zb
-from zibayes.likelihood.integration.steady import Steady
 
 SITES, PLOTS, YEARS = 8, 3, 3
 Z = np.linspace(-7, 7, 421)
@@ -43,18 +43,18 @@ def brute_force(y, eta, zeta, site_sd, plot_sd):
 def test_its_error_changes_little_from_one_draw_to_the_next(level):
     y, problem, thetas = study(level)
     exact = [brute_force(y, *one[:2], *np.exp(one[2:])) for one in problem.layout.to_user(thetas)]
-    steady, plain = (
-        np.array([objective.evaluate(theta, 0).value for theta in thetas]) - exact
-        for objective in (Steady.of(problem.joint), problem.joint)
+    shares, plain = (
+        np.array([objective.group_values(theta).sum() for theta in thetas]) - exact
+        for objective in (LevelShares(problem.joint), problem.joint)
     )
-    assert np.abs(steady).max() < 0.5
-    assert steady.std() < min(0.1, plain.std())
+    assert np.abs(shares).max() < 0.5
+    assert shares.std() < min(0.1, plain.std())
 
 
 def test_a_row_given_its_plot_and_its_sites_effect_is_exact():
     y, problem, (theta, *_) = study(2.3)
     layout, effects = problem.layout, np.random.default_rng(2).normal(size=SITES * (1 + PLOTS))
-    ours = Steady.of(problem.joint).rows_given_effects(theta, effects, problem.row_of_case)
+    ours = LevelShares(problem.joint).rows_given_effects(theta, effects, problem.row_of_case)
     eta, zeta, _, log_sd = layout.to_user(theta[None])[0]
     of_site = np.repeat(layout.block_effects(layout.blocks[0], effects)[0], PLOTS * YEARS)
     rows = log_probabilities(y[:, None], eta + of_site[:, None] + np.exp(log_sd) * Z, zeta)
