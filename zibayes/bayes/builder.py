@@ -201,7 +201,7 @@ def _dependent_normals(name: str, block: Block, parameters: dict[int, Any], dims
     def support_point(variable: Any, size: Any, link: Any) -> Any:
         return pt.zeros((block.width, block.count))
 
-    # The sampler learns the variable's length from its dims, and needs a parameter.
+    # The 0 keeps the vector from being empty.
     link = pt.stack([*own, pt.constant(0.0, dtype="float64")])
     return pm.CustomDist(
         name,
@@ -209,7 +209,7 @@ def _dependent_normals(name: str, block: Block, parameters: dict[int, Any], dims
         logp=logp,
         random=random,
         support_point=support_point,
-        signature="(p)->(n)",
+        signature=f"(p)->({block.count})",
         dims=dims,
     )
 

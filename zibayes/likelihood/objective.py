@@ -232,7 +232,7 @@ class Objective(ABC):
         return np.zeros(0)
 
     def effect_covariances(self, theta: Array) -> Covariances:
-        return lambda weights, slots: np.zeros((len(weights), len(weights), slots.shape[1]))
+        raise NotImplementedError
 
     def draw_effects(self, theta: Array, rng: np.random.Generator) -> Array:
         """A vector of all effects, from their law given the data."""

@@ -26,7 +26,7 @@ class Smoothness:
     @classmethod
     @np.errstate(all="ignore")
     def at(cls, problem: Problem, theta: Array) -> "Smoothness":
-        # mgcv's is the expected one. That takes a sum for each row, and many rows make no difference.
+        # mgcv's is the expected one, which is costly, and in many rows makes no difference.
         terms = problem.family.base.cost * (problem.rows.y + 10).sum()
         information = problem.joint.coefficient_information(
             theta, terms < budgets.EXPECTED_INFORMATION

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 from scipy.special import expit, logsumexp
-from zibayes.likelihood.integration.level_shares import LevelShares
 
 import zibayes as zb
+from zibayes.likelihood.integration.level_shares import LevelShares
 
 SITES, PLOTS, YEARS = 8, 3, 3
 Z = np.linspace(-7, 7, 421)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -331,18 +331,14 @@ class Laplace(Integrated):
 
         return differences(slope, theta, self.steps(theta))
 
-    def effect_covariances(self, theta: Array) -> Covariances:
+    def _covariances(self, theta: Array, weights: Array, slots: Array) -> Array:
         system = self.mode(theta).integrand.system
-        inverse = inverse_of(system).values
-        root = effect_factor(self.layout, theta)
+        columns = np.where(slots < 0, -1, self.sparsity.column_of[slots])
+        own = effect_factor(self.layout, theta).T @ np.where(slots < 0, 0, weights)
+        return covariances_of(system, inverse_of(system).values, own, columns)
 
-        def of_rows(weights: Array, slots: Array) -> Array:
-            columns = np.where(slots < 0, -1, self.sparsity.column_of[slots])
-            return covariances_of(
-                system, inverse, root.T @ np.where(slots < 0, 0, weights), columns
-            )
-
-        return of_rows
+    def effect_covariances(self, theta: Array) -> Covariances:
+        return partial(self._covariances, theta)
 
     def shares(self, theta: Array, owned: Array) -> tuple[Array, Array] | None:
         """The value, as a term for one copy of each row and one for each `owned` column of u."""

@@ -1,7 +1,7 @@
 """The likelihood with the independent effects of one grouping factor integrated out."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -33,6 +33,12 @@ class _Found(NamedTuple):
     modes: Array
     roots: Array
     by_row: Array
+
+
+def _covariances(of_groups: Array, weights: Array, slots: Array) -> Array:
+    groups = slots.max(axis=0) % len(of_groups)
+    known = np.where(slots < 0, 0, weights)
+    return np.einsum("ajn,njk,bkn->abn", known, of_groups[groups], known)
 
 
 @dataclass(frozen=True)
@@ -189,14 +195,7 @@ class Quadrature(Integrated):
 
     def effect_covariances(self, theta: Array) -> Covariances:
         factor = effect_factor(self.layout, theta)
-        covariances = factor @ self._moments(theta)[1] @ factor.T
-
-        def of_rows(weights: Array, slots: Array) -> Array:
-            groups = slots.max(axis=0) % len(covariances)
-            known = np.where(slots < 0, 0, weights)
-            return np.einsum("ajn,njk,bkn->abn", known, covariances[groups], known)
-
-        return of_rows
+        return partial(_covariances, factor @ self._moments(theta)[1] @ factor.T)
 
     def draw_effects(self, theta: Array, rng: np.random.Generator) -> Array:
         """Resampled from long-tailed candidates."""
