@@ -1,6 +1,7 @@
 """Models side by side, as differences from the best."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,11 +20,10 @@ from zibayes.plots.canvas import (
     panels,
     short,
 )
-from zibayes.state import Holder
 from zibayes.support.errors import InputError
 
 
-def _table(fits: Mapping[str, Holder] | pd.DataFrame, by: str | None) -> pd.DataFrame:
+def _table(fits: Mapping[str, Any] | pd.DataFrame, by: str | None) -> pd.DataFrame:
     if not isinstance(fits, pd.DataFrame):
         return compare(fits, by)
     columns = {*fits.columns}
@@ -35,11 +35,11 @@ def _table(fits: Mapping[str, Holder] | pd.DataFrame, by: str | None) -> pd.Data
 
 
 def plot_comparison(
-    fits: Mapping[str, Holder] | pd.DataFrame, *, by: str | None = None, ax: Axes | None = None
+    fits: Mapping[str, Any] | pd.DataFrame, *, by: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """How far each model is behind the best: in PSIS-LOO for draws, in AIC and BIC for points.
 
-    `fits` is a dict of fits, or the table from `zb.compare`.
+    `fits` is a dict as `zb.compare` takes it, or the table that it returns.
     """
     table = _table(fits, by)
     ax, y = panels(ax, 1, (5.6, 1.5 + 0.35 * len(table)))[0], np.arange(len(table))

@@ -9,8 +9,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from zibayes.diagnostics.criteria.foreign import is_container
 from zibayes.diagnostics.criteria.importance import K_FOR_CPO
 from zibayes.diagnostics.criteria.pointwise import Over
+from zibayes.diagnostics.influence import foreign
 from zibayes.diagnostics.influence.divergences import COIN, DIVERGENCES, cook_cutoff, cutoffs
 from zibayes.diagnostics.influence.leading import standing_out
 from zibayes.diagnostics.influence.measures import influence
@@ -137,9 +139,14 @@ def _index_plot(
     return entries
 
 
-def _table(
-    fit: Holder | State | pd.DataFrame, by: str | None, exact: bool | None, coin: float, over: Over
-) -> pd.DataFrame:
+def _table(fit: Any, by: str | None, exact: bool | None, coin: float, over: Over) -> pd.DataFrame:
+    if is_container(fit):
+        if by is not None or exact or over != "shared":
+            raise InputError(
+                "by=, exact= and over= need a zibayes fit, since ArviZ's data cannot be refitted. "
+                "Leave them out."
+            )
+        return foreign.influence(fit, coin=coin)
     if not isinstance(fit, pd.DataFrame):
         return influence(state_of(fit), by, exact, coin, over=over)
     if "influential" not in fit or fit.empty or not {"kl", "cook"} & {*fit.columns}:
@@ -158,7 +165,7 @@ def default_measures(table: pd.DataFrame) -> list[str]:
 
 
 def plot_influence(
-    fit: Holder | State | pd.DataFrame,
+    fit: Any,
     measures: Any = None,
     *,
     by: str | None = None,
@@ -170,10 +177,11 @@ def plot_influence(
 ) -> np.ndarray:
     """An index plot of each measure, with its cut-off and the names of the `labels` largest cases.
 
-    `fit` may also be the table from `influence`, whose columns `measures` names: by default the
-    four divergences for draws, and cook, likelihood_distance, ie and q_cook for a point. `by`,
-    `exact`, `coin` and `over` are as in `influence`. Unusual cases are ringed, and named first if
-    influential. Returns an array of Axes, one for each measure.
+    `fit` may also be any InferenceData with a log-likelihood, or the table from `influence`.
+    `measures` names columns of that table: by default the four divergences for draws, and cook,
+    likelihood_distance, ie and q_cook for a point. `by`, `exact`, `coin` and `over` are as in
+    `influence`. Unusual cases are ringed, and named first if influential. Returns an array of Axes,
+    one for each measure.
     """
     require_whole("labels", labels, 0, _MOST_LABELS)
     chosen = [] if measures is None else as_list(measures)

@@ -1,22 +1,20 @@
 """Several fits of the same data, side by side."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from zibayes.diagnostics.criteria.information import stacking_weights
+from zibayes.diagnostics.criteria.entrants import table_with_containers
+from zibayes.diagnostics.criteria.foreign import is_container
 from zibayes.diagnostics.criteria.judging import criteria
 from zibayes.diagnostics.criteria.pointwise import judged_estimates, predicts_new_groups
+from zibayes.diagnostics.criteria.ranking import elpd_columns, sum_error
 from zibayes.inference.testing import require_comparable
 from zibayes.likelihood.integration.cavity import rows_given_the_others
 from zibayes.state import Holder, Optimum, Posterior, State, state_of
 from zibayes.support.errors import InputError, listing, warn
-
-
-def _spread(values: np.ndarray, copies: np.ndarray) -> float:
-    """The standard error of a sum over units."""
-    return float(np.sqrt(copies @ (values - np.average(values, weights=copies)) ** 2))
 
 
 def _posterior_table(fits: Mapping[str, Posterior], by: str | None) -> pd.DataFrame:
@@ -37,15 +35,10 @@ def _posterior_table(fits: Mapping[str, Posterior], by: str | None) -> pd.DataFr
         raise InputError(f"Column {by!r} differs between the fits. Fit all to one table.")
     elpd, within = np.array(pointwise).transpose(1, 0, 2)
     copies = fit.spec.problem.design.weights if by is None else np.ones(elpd.shape[1])
-    totals, judged = elpd @ copies, [criteria(fit, by) for fit in fits.values()]
+    judged = [criteria(fit, by) for fit in fits.values()]
     table = pd.DataFrame(
         {
-            "elpd": totals,
-            "se": [_spread(one, copies) for one in elpd],
-            "p": within @ copies - totals,
-            "elpd_diff": totals - totals.max(),
-            "dse": [_spread(one - elpd[totals.argmax()], copies) for one in elpd],
-            "weight": stacking_weights(elpd, copies),
+            **elpd_columns(elpd, within, copies),
             **{name: [one[name] for one in judged] for name in judged[0].index},
             "high_pareto_k": [one.attrs["high_pareto_k"] for one in judged],
         },
@@ -85,10 +78,10 @@ def _as_elpd(table: pd.DataFrame, fits: Mapping[str, Optimum]) -> pd.DataFrame:
     table["aicc"] = table.pop("aicc")
     return table.assign(
         elpd=-table["aic"] / 2,
-        se=[_spread(one, copies) for one in values],
+        se=[sum_error(one, copies) for one in values],
         p=table["parameters"],
         elpd_diff=-table["aic_diff"] / 2,
-        dse=[_spread(one - values[0], copies) for one in values],
+        dse=[sum_error(one - values[0], copies) for one in values],
     )
 
 
@@ -140,27 +133,61 @@ def laplace_doubts(table: pd.DataFrame, fits: Mapping[str, Optimum]) -> list[str
     ]
 
 
-def compare(fits: Mapping[str, Holder], by: str | None = None) -> pd.DataFrame:
+def _with_containers(
+    fits: Mapping[str, Any], sampled: Mapping[str, Posterior], by: str | None
+) -> pd.DataFrame:
+    if by is not None:
+        raise InputError(
+            "by= needs each model's data and random effects, which ArviZ's data do not hold. Leave "
+            "it out, to compare predictions of single rows."
+        )
+    table = table_with_containers({**fits, **sampled})
+    table.insert(0, "rank", np.arange(len(table)))
+    warn(_method_doubts(sampled))
+    return table.rename_axis("model")
+
+
+def compare(fits: Mapping[str, Any], by: str | None = None) -> pd.DataFrame:
     """Named fits of the same data, best first: by PSIS-LOO for draws, by AIC for points.
 
     `elpd_diff` is below 0 for the others and `dse` is its standard error, so ArviZ's
     `plot_compare` takes the table; a point's elpd is −AIC / 2. `weight` is from stacking for
-    draws, and Akaike's for points. `by` is as in `criteria`.
+    draws, and Akaike's for points.
+
+    Parameters
+    ----------
+    fits : dict
+        Fits by name. Beside or in place of draws, it may hold any InferenceData or DataTree with a
+        pointwise log-likelihood of the same rows, in the same order.
+    by : str, optional
+        As in `criteria`.
+
+    Examples
+    --------
+    >>> data = zb.load_dataset("articles")
+    >>> fits = {one: zb.Model("articles ~ mentor", data, one).fit("ml") for one in ("zip", "nb")}
+    >>> zb.compare(fits).index[0]
+    'nb'
     """
-    if not (
-        isinstance(fits, Mapping) and fits and all(isinstance(f, Holder) for f in fits.values())
-    ):
-        raise InputError("compare takes a dict of fits, such as {'zip': first, 'zinb': second}.")
-    states = {name: state_of(fit) for name, fit in fits.items()}
-    (first_name, first), *others = states.items()
-    for name, fit in others:
-        first.spec.require_same_data(fit.spec, (repr(first_name), repr(name)))
-    sampled = {name: fit for name, fit in states.items() if isinstance(fit, Posterior)}
-    if 0 < len(sampled) < len(fits):
+    entries = fits.values() if isinstance(fits, Mapping) else ()
+    if not entries or not all(isinstance(one, Holder) or is_container(one) for one in entries):
         raise InputError(
-            f"Only some of the fits have draws ({listing(sampled)}), so they share no criterion. "
+            "compare takes a dict of fits, such as {'zip': first, 'zinb': second}. Another "
+            "package's fit goes in as its InferenceData."
+        )
+    states = {name: state_of(fit) for name, fit in fits.items() if isinstance(fit, Holder)}
+    for first in list(states)[:1]:
+        for name, fit in states.items():
+            states[first].spec.require_same_data(fit.spec, (repr(first), repr(name)))
+    sampled = {name: fit for name, fit in states.items() if isinstance(fit, Posterior)}
+    drawn = [name for name in fits if name in sampled or name not in states]
+    if 0 < len(drawn) < len(fits):
+        raise InputError(
+            f"Only some of the fits have draws ({listing(drawn)}), so they share no criterion. "
             "Fit all by one method."
         )
+    if len(states) < len(fits):
+        return _with_containers(fits, sampled, by)
     require_comparable({repr(n): fit for n, fit in states.items() if isinstance(fit, Optimum)})
     table = _posterior_table(sampled, by) if sampled else _point_table(states, by)
     table.insert(0, "rank", np.arange(len(table)))

@@ -15,6 +15,11 @@ from zibayes.support.errors import InputError, listing, require_choice
 _BLOCK = 200
 
 
+def is_container(value: object) -> bool:
+    """Whether it is an InferenceData or a DataTree. Asking imports neither library."""
+    return any(one.__name__ in ("InferenceData", "DataTree") for one in type(value).__mro__)
+
+
 def stored_log_likelihood(idata: Any, var_name: str | None) -> Any:
     group = group_of(idata, "log_likelihood")
     if group is None:
@@ -26,7 +31,10 @@ def stored_log_likelihood(idata: Any, var_name: str | None) -> Any:
         )
     names = list(group.data_vars)
     if var_name is None and len(names) != 1:
-        raise InputError(f"The log-likelihood holds {listing(names)}. Choose one with var_name=.")
+        raise InputError(
+            f"The log-likelihood holds {listing(names)}. Choose one with var_name= in zb.criteria "
+            "or zb.influence, whose table can be plotted."
+        )
     require_choice("variable", var_name or names[0], names)
     values = group[var_name or names[0]].transpose(..., "chain", "draw")
     if not np.isfinite(values).all():
