@@ -41,11 +41,18 @@ MODEL = {
         list[str], "Sandwich errors by this column, or by stratum:psu. Repeatable.", "COLUMN"
     ),
 }
+STRUCTURES = {
+    "structure": Setting(
+        list[str],
+        "A matrix that the formula names, with the labels in its first row and column. Repeatable.",
+        "NAME=FILE",
+    ),
+}
 FITTING = {
     "method": Setting(
         str,
-        "nuts, metropolis, laplace, ml, em or map (default: nuts, or ml if the model allows no "
-        "draws).",
+        "nuts, metropolis, laplace, ml, reml, em or map (default: nuts, or ml if the model allows "
+        "no draws).",
         "NAME",
     ),
     "draws": Setting(int, "Draws for each chain (default 1000).", "N"),
@@ -67,7 +74,7 @@ READING = {
     "missing": Setting(list[str], "A further code for a missing value. Repeatable.", "CODE"),
     "text": Setting(list[str], "A column to read as categories. Repeatable.", "COLUMN"),
 }
-SETTINGS = MODEL | FITTING | READING
+SETTINGS = MODEL | STRUCTURES | FITTING | READING
 
 
 def among(settings: Settings, table: dict[str, Setting]) -> Settings:

@@ -1,9 +1,11 @@
 """From a command's arguments to a fit: by a data file, a TOML file or a saved fit."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ import pandas as pd
 
 from zibayes.api.model import POINT_METHODS, Fit, Model, fit_of, require_groups
 from zibayes.cli.settings import FITTING, MODEL, READING, Settings, among, flag
+from zibayes.cli.structure_files import named_files, read_structure
 from zibayes.cli.toml_files import read_settings
 from zibayes.data.datasets import DATASETS, load_dataset
 from zibayes.data.files import read_columns
@@ -23,6 +26,7 @@ from zibayes.support.outputs import check_output
 
 _HDF5 = b"\x89HDF"
 _CONNECT_SECONDS = 10
+_DIALECT = ("encoding", "delimiter", "decimal", "thousands")
 
 
 def is_saved_fit(name: str) -> bool:
@@ -65,11 +69,12 @@ def read_data(
 
 @dataclass(frozen=True)
 class Source:
-    """`data` is None for a saved fit."""
+    """`data` is None for a saved fit. `files` are those of the structures, by name."""
 
     name: str
     data: str | None
     settings: Settings
+    files: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, name: str, formula: str | None, flags: Settings) -> "Source":
@@ -83,22 +88,26 @@ class Source:
                     f"{name!r} is a saved fit, which {what} cannot change. Fit the data again."
                 )
             return cls(name, None, given)
-        data, settings = name, given
+        data = name
+        settings = given
+        files = named_files(given.get("structure", []))
         if is_toml(name):
-            settings = read_settings(Path(name)) | given
+            written = read_settings(Path(name))
+            for key, file in named_files(written.get("structure", [])).items():
+                files.setdefault(key, str(Path(name).parent / Path(file).expanduser()))
+            settings = written | given
             data = settings.pop("data")
             beside = Path(name).parent / Path(data).expanduser()
             if beside.is_file() or (data != "-" and data not in DATASETS):
                 data = str(beside)
         if "formula" not in settings:
             raise InputError(f'No formula was given for {name!r}. Add one, as in "visits ~ age".')
-        return cls(name, data, settings)
+        return cls(name, data, settings, files)
 
     def check_outputs(self, *outputs: str | None, also_read: str | None = None) -> None:
         """Before any slow work: each output can be written, and overwrites no input."""
-        taken = [
-            "/dev/stdin" if one == "-" else one for one in (self.name, self.data, also_read) if one
-        ]
+        inputs = (self.name, self.data, also_read, *self.files.values())
+        taken = ["/dev/stdin" if one == "-" else one for one in inputs if one]
         for output in (one for one in outputs if one is not None):
             check_output(output, taken)
             taken.append(output)
@@ -113,7 +122,19 @@ class Source:
             words += [
                 f"{flag(name)}={one}" for one in (value if isinstance(value, list) else [value])
             ]
-        return words
+        return words + [f"--structure={name}={file}" for name, file in self.files.items()]
+
+    @cached_property
+    def _structures(self) -> dict[str, pd.DataFrame]:
+        found = {}
+        for name, file in self.files.items():
+            if file == "-":
+                raise InputError(f"The structure {name!r} must be a file, not standard input.")
+            # The reading options describe the data's file, and carry over to one of its kind.
+            alike = Path(file).suffix.lower() == Path(self.data or "").suffix.lower()
+            options = {k: v for k, v in self.settings.items() if alike and k in _DIALECT}
+            found[name] = read_structure(file, options)
+        return found
 
     def frame(self) -> pd.DataFrame:
         assert self.data is not None
@@ -142,7 +163,11 @@ class Source:
                     f"--priors is not valid JSON ({error}). Write it like "
                     """'{"zero": "normal(0, 1)"}'."""
                 ) from None
-        return Model(self.settings["formula"], frame, **keywords)
+        try:
+            return Model(self.settings["formula"], frame, structures=self._structures, **keywords)
+        except InputError as error:
+            message = re.sub(r"structures=\{'(\w+)': matrix\}", r"--structure \1=FILE", str(error))
+            raise InputError(message) from error.__cause__
 
     def _loaded(self) -> State:
         from zibayes.storage.saving import load
@@ -181,7 +206,7 @@ class Source:
 
 def _refuse_draws(setting: str | None) -> None:
     if setting is not None:
-        raise InputError(f"{flag(setting)} needs a point fit. Add --method ml, em or map.")
+        raise InputError(f"{flag(setting)} needs a point fit. Add --method ml, reml, em or map.")
 
 
 @contextmanager

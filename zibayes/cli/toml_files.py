@@ -36,6 +36,10 @@ def _parsed(path: Path) -> dict[str, Any]:
 
 def _checked(key: str, value: Any) -> Any:
     kind = _KINDS[key]
+    if key == "structure" and isinstance(value, dict):
+        if not all(isinstance(file, str) for file in value.values()):
+            raise InputError('A structure is the name of a file in quotes, as in A = "tree.csv".')
+        return [f"{name}={file}" for name, file in value.items()]
     if kind == list[str]:
         values = value if isinstance(value, list) else [value]
         if all(type(one) in (str, int, float) for one in values):
@@ -58,6 +62,8 @@ def read_settings(path: Path) -> Settings:
     try:
         for written, value in _parsed(path).items():
             key = re.sub(r"[-\s]+", "_", written.strip().lower())
+            # The flag gives one structure, and the keyword of Model all.
+            key = "structure" if key == "structures" else key
             if key not in _KINDS:
                 raise InputError(f"Unknown setting {written!r}. {suggestion(key, _KINDS)}")
             if key in settings:

@@ -9,7 +9,8 @@ import pandas as pd
 
 from zibayes.diagnostics.criteria.judging import criteria
 from zibayes.inference.estimates import are_coefficients, ratio_meanings, summary
-from zibayes.state import Holder, Posterior, State, state_of
+from zibayes.inference.testing import require_comparable
+from zibayes.state import Holder, Optimum, Posterior, State, state_of
 from zibayes.state.reported import term_index
 from zibayes.support.arguments import LEVEL
 from zibayes.support.errors import InputError, listing, warn
@@ -43,13 +44,16 @@ class ModelTable:
 
     data: pd.DataFrame
     note: str
+    # Rows of effective degrees of freedom, which in a point fit have no interval.
+    _edfs: frozenset[Label] = frozenset()
 
     @property
     def _sheet(self) -> Sheet:
         names = list(self.data.columns.unique(0))
         sections: dict[str, list[list[str]]] = {}
         for (part, term), row in zip(self.data.index.tolist(), self.data.to_numpy(), strict=True):
-            cells = [_cell(part, term, *three) for three in row.reshape(-1, 3)]
+            is_edf = (part, term) in self._edfs
+            cells = [_cell(part, term, is_edf, *three) for three in row.reshape(-1, 3)]
             sections.setdefault(_SECTIONS[part], []).append([term, *cells])
         return Sheet(["", *map(str, names)], sections, self.note)
 
@@ -80,7 +84,7 @@ def wide(table: ModelTable) -> pd.DataFrame:
     return table.data.set_axis([" ".join(map(str, key)) for key in table.data.columns], axis=1)
 
 
-def _cell(part: str, term: str, estimate: float, lower: float, upper: float) -> str:
+def _cell(part: str, term: str, is_edf: bool, estimate: float, lower: float, upper: float) -> str:
     if part == "fit":
         return (
             ""
@@ -91,6 +95,8 @@ def _cell(part: str, term: str, estimate: float, lower: float, upper: float) -> 
         )
     if np.isnan(estimate):
         return ""
+    if np.isnan(lower + upper) and is_edf:
+        return fixed(estimate, 2)
     if np.isnan(lower + upper):
         return f"{estimate:z.3g} (boundary)"
     if not np.isfinite(upper - lower):
@@ -142,6 +148,8 @@ def _note(fits: Mapping[str, State], ratios: bool, level: float) -> str:
             if isinstance(fit, Posterior)
             else "posterior mode"
             if fit.method == "map"
+            else "restricted maximum likelihood (REML)"
+            if fit.method == "reml"
             else "maximum likelihood"
         )
         if fit.spec.designer.sampling_weights is not None:
@@ -156,6 +164,25 @@ def _note(fits: Mapping[str, State], ratios: bool, level: float) -> str:
         ]
         lines.append("; ".join(pieces + ["NOT CONVERGED"] * (not fit.converged)) + ".")
     return " ".join(lines)
+
+
+def _incomparable(fits: Mapping[str, State]) -> str:
+    """A sentence for the note, if the criteria do not measure the same thing."""
+    (first_name, first), *others = fits.items()
+    start = " The criteria cannot be compared, since"
+    try:
+        for name, fit in others:
+            first.spec.require_same_data(fit.spec, (repr(first_name), repr(name)))
+    except InputError:
+        return f"{start} the fits differ in their data or in its kind."
+    points = {repr(name): fit for name, fit in fits.items() if isinstance(fit, Optimum)}
+    try:
+        require_comparable(points)
+    except InputError:
+        if all(fit.method == "reml" for fit in points.values()):
+            return f"{start} the fits are by REML and differ in the count part's fixed effects."
+        return f"{start} only some of the fits are by REML."
+    return ""
 
 
 def table(
@@ -207,14 +234,7 @@ def table(
     headings = pd.MultiIndex.from_tuples(
         [(name, what) for name in states for what in ("estimate", "lower", "upper")]
     )
-    note, ((first_name, first), *others) = _note(states, bool(ratios), level), states.items()
-    try:
-        for name, fit in others:
-            first.spec.require_same_data(fit.spec, (repr(first_name), repr(name)))
-    except InputError:
-        note += (
-            " The criteria cannot be compared, since the fits differ in their data or in its kind."
-        )
+    note = _note(states, bool(ratios), level) + _incomparable(states)
     warn(
         [
             f"{name!r} did not converge. See its warnings."
@@ -222,7 +242,10 @@ def table(
             if not fit.converged
         ]
     )
-    return ModelTable(pd.DataFrame(values, term_index(labels), headings), note)
+    edfs = frozenset(label for fit in states.values() for label in fit.spec.reported.edf_labels)
+    if edfs:
+        note += " edf is a smooth's effective degrees of freedom."
+    return ModelTable(pd.DataFrame(values, term_index(labels), headings), note, edfs)
 
 
 def _unestimated(label: Label, fit: State, taken: Iterable[Label]) -> Label:
