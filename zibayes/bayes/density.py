@@ -18,6 +18,7 @@ from zibayes.bayes.inputs import (
     SLOT,
     Inputs,
     Kernel,
+    ScalarPattern,
     add_likelihood,
     add_prior,
     address,
@@ -34,6 +35,7 @@ from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.passes import pass_in_pieces
 from zibayes.likelihood.rows import Rows
 from zibayes.sparse.blas import add_multiple, dot
+from zibayes.sparse.pattern import Pattern, entries
 from zibayes.support.compiled import Callback, call_address, entry, integers_at
 
 _FLOATS = types.CPointer(types.float64)
@@ -102,19 +104,27 @@ def _at(address: int, *shape: int) -> Array:
 class Coordinates(NamedTuple):
     """For each effect and penalised coefficient, h is `information` and a `pull + θ @ coupling`.
 
-    With a `system`, e is `scales` times a draw from its normal law, in which each one has the
-    place `column_of`.
+    L has the `pattern`. With a `system`, e is `own_factor`' times `scales` times a draw from the
+    system's normal law, in which each one has the place `column_of`.
     """
 
-    information: Array
-    pull: Array
-    coupling: Array
+    information: Array = np.empty(0)
+    pull: Array = np.empty(0)
+    coupling: Array = np.empty((0, 0))
+    pattern: Pattern | None = None
     system: System | None = None
+    own_factor: Array = np.empty(0)
     scales: Array = np.empty(0)
     column_of: Array = np.empty(0, dtype=np.int64)
 
 
-def _precision_inputs(layout: Layout) -> dict[str, Array]:
+def link_positions(layout: Layout, pattern: Pattern) -> Array:
+    """Where Q's entries are among L's values, or else just past them."""
+    found = entries(pattern, *layout.dependence.pairs)
+    return np.where(found < 0, pattern.length, found)
+
+
+def _precision_inputs(layout: Layout, pattern: Pattern | None) -> dict[str, Array]:
     kernels = []
     places = [np.empty(0, dtype=np.int64)]
     determinant = [np.empty(0, dtype=np.int64)]
@@ -127,22 +137,23 @@ def _precision_inputs(layout: Layout) -> dict[str, Array]:
         ends = len(constants), len(constants := np.r_[constants, precision.constants])
         values = count, (count := count + precision.value_count)
         kernels.append(Kernel(structure.term.kernel.address, own.start, own.stop, *ends, *values))
+    positions = places[0] if pattern is None else link_positions(layout, pattern)
     return {
         "independent": layout.dependence.independent,
-        "links": np.column_stack([*layout.dependence.pairs, np.concatenate(places)]),
+        "links": np.column_stack([*layout.dependence.pairs, np.concatenate(places), positions]),
         "determinant": np.concatenate(determinant),
         "kernels": np.array(kernels, dtype=np.int64).reshape(-1, len(Kernel._fields)),
         "constants": constants,
     }
 
 
-def _system_inputs(system: System | None) -> dict[str, Array]:
-    names = ("values", "cross", "corner", "column_starts", "column_ends", "factor_rows", "diagonal")
-    if system is None:
-        return dict.fromkeys((*names, "dense"), np.empty(0))
-    pattern = system.pattern
-    arrays = (*system[2:5], pattern.starts, pattern.ends, pattern.rows, pattern.diagonal)
-    return dict(zip(names, arrays, strict=True)) | {"dense": np.array([pattern.dense])}
+def _pattern_inputs(owner: str, pattern: Pattern | None) -> dict[str, Array]:
+    names = [f"{name}_of_{owner}" for name in ScalarPattern._fields]
+    if pattern is None:
+        return dict.fromkeys(names, np.empty(0))
+    sizes = np.array([pattern.dense, pattern.length])
+    arrays = ScalarPattern(pattern.starts, pattern.ends, pattern.rows, pattern.diagonal, sizes)
+    return dict(zip(names, arrays, strict=True))
 
 
 @dataclass(frozen=True)
@@ -192,6 +203,7 @@ class Density:
         rows = self.rows
         layout = rows.layout
         own = self.coordinates
+        system = own.system
         latent = LATENT_DENSITY.address if len(own.pull) else 0
         threaded = ctypes.cast(self._helper, ctypes.c_void_p).value if self.threads > 1 else 0
         inputs = Inputs(
@@ -221,8 +233,13 @@ class Density:
             coupling=own.coupling,
             scales=own.scales,
             column_of=own.column_of,
-            **_precision_inputs(layout),
-            **_system_inputs(own.system),
+            own_factor=own.own_factor,
+            values=system.values if system else own.scales,
+            cross=system.cross if system else own.scales,
+            corner=system.corner if system else own.scales,
+            **_precision_inputs(layout, own.pattern),
+            **_pattern_inputs("own", own.pattern),
+            **_pattern_inputs("system", system.pattern if system else None),
         )
         return Inputs(*map(np.ascontiguousarray, inputs))
 

@@ -53,11 +53,28 @@ class Inputs(NamedTuple):
     values: Any
     cross: Any
     corner: Any
-    column_starts: Any
-    column_ends: Any
-    factor_rows: Any
+    own_factor: Any
+    # A `ScalarPattern` for each of the two factors.
+    starts_of_own: Any
+    ends_of_own: Any
+    rows_of_own: Any
+    diagonal_of_own: Any
+    sizes_of_own: Any
+    starts_of_system: Any
+    ends_of_system: Any
+    rows_of_system: Any
+    diagonal_of_system: Any
+    sizes_of_system: Any
+
+
+class ScalarPattern(NamedTuple):
+    """What work by columns needs of a `Pattern`. `sizes` are its `dense` and its `length`."""
+
+    starts: Any
+    ends: Any
+    rows: Any
     diagonal: Any
-    dense: Any
+    sizes: Any
 
 
 class Kernel(NamedTuple):

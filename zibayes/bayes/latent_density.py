@@ -1,12 +1,13 @@
 """The part of the log posterior that has the effects and the curves' coefficients in it.
 
-Take one of them, z, standardised by its sd σ. Its prior has the precision q given the others, and
-its data the precision h and the information-weighted estimate a. Then
+Let z hold them, each standardised by its sd. Their prior has the precision Q. Each one's data have
+the precision h and the information-weighted estimate a. With S the diagonal of the sds,
 
-    z = σ a / (1 + σ² h) + e √s,   s = 1 / (q + σ² h).
+    z = L⁻ᵀ(L⁻¹ S a + e),   L L' = Q + S² h.
 
-That is centred where the data are strong and non-centred where they are weak. The sampler moves in
-ξ, of which e is either a copy, or a mixture that has the effects' correlations at the mode.
+That is centred where the data are strong and non-centred where they are weak, at every θ. Where
+its factor would be costly, Q is replaced by its diagonal there. The sampler moves in ξ, of which e
+is either a copy, or a mixture that has the correlations between the terms at the mode.
 """
 
 import math
@@ -15,63 +16,76 @@ from typing import Any
 import numpy as np
 from numba import carray, types
 
-from zibayes.bayes.inputs import SLOT, add_likelihood, add_prior, integers, matrix, table, vector
+from zibayes.bayes.inputs import (
+    SLOT,
+    ScalarPattern,
+    add_likelihood,
+    add_prior,
+    integers,
+    matrix,
+    table,
+    vector,
+)
 from zibayes.likelihood.covariance import fill_factor, pull_back
 from zibayes.likelihood.integration.system import System, backward, forward
 from zibayes.sparse.blas import Routines, add_multiple, dot
+from zibayes.sparse.factor import factorise_columns, solve_lower, solve_upper
 from zibayes.sparse.pattern import Pattern
+from zibayes.sparse.products import pull_through_factor, subtract_outer, times_lower, times_upper
 from zibayes.support.compiled import Callback, floats_at, inner, integers_at
 from zibayes.terms.precision import run_kernel
 
 Array = np.ndarray
+_PATTERN = ScalarPattern(*range(len(ScalarPattern._fields)))
 
 
 @inner
-def _system(header: Any, copies: Array) -> System:
-    """With all that a solve needs."""
-    rows = integers(header, SLOT.factor_rows)
+def _pattern(header: Any, first: int) -> Pattern:
+    """From the slots of a `ScalarPattern`."""
+    rows = integers(header, first + _PATTERN.rows)
     none: Any = np.int64(0)
-    pattern = Pattern(
-        integers(header, SLOT.column_starts),
-        integers(header, SLOT.column_ends),
+    return Pattern(
+        integers(header, first + _PATTERN.starts),
+        integers(header, first + _PATTERN.ends),
         rows,
-        integers(header, SLOT.diagonal),
+        integers(header, first + _PATTERN.diagonal),
         rows[:0],
         rows[:0],
-        integers(header, SLOT.dense)[0],
+        integers(header, first + _PATTERN.sizes)[0],
         none,
-        none,
+        integers(header, first + _PATTERN.sizes)[1],
         False,
     )
-    return System(
-        Routines(none, none, none, none, none, none, none),
-        pattern,
-        vector(header, SLOT.values),
-        matrix(header, SLOT.cross),
-        matrix(header, SLOT.corner),
-        copies,
-    )
 
 
 @inner
-def _mix(header: Any, given: Array, out: Array, transposed: bool) -> None:
-    """From ξ to e, or from a gradient in e to that in ξ."""
+def _mix(header: Any, own: Pattern, given: Array, out: Array, transposed: bool) -> None:
+    """From ξ to e, or from a gradient in e to that in ξ. It overwrites what is `given`."""
     scales = vector(header, SLOT.scales)
     if len(scales) == 0:
         for i in range(len(given)):
             out[i] = given[i]
         return
     column_of = integers(header, SLOT.column_of)
-    system = _system(header, np.ones(len(vector(header, SLOT.independent))))
+    none: Any = np.int64(0)
+    system = System(
+        Routines(none, none, none, none, none, none, none),
+        _pattern(header, SLOT.starts_of_system),
+        vector(header, SLOT.values),
+        matrix(header, SLOT.cross),
+        matrix(header, SLOT.corner),
+        np.ones(len(vector(header, SLOT.independent))),
+    )
     if transposed:
+        times_lower(own, vector(header, SLOT.own_factor), given)
         for i in range(len(given)):
             out[column_of[i]] = scales[i] * given[i]
         forward(system, out)
         return
-    solved = given.copy()
-    backward(system, solved)
+    backward(system, given)
     for i in range(len(given)):
-        out[i] = scales[i] * solved[column_of[i]]
+        out[i] = scales[i] * given[column_of[i]]
+    times_upper(own, vector(header, SLOT.own_factor), out)
 
 
 @inner
@@ -167,70 +181,83 @@ def _latent_density(
     coupling = matrix(header, SLOT.coupling)
     penalised = integers(header, SLOT.penalised)
     links = table(header, SLOT.links)
+    own = _pattern(header, SLOT.starts_of_own)
     count = len(independent)
     sds = np.zeros(len(xi))
-    e = np.empty(len(xi))
-    z = np.empty(len(xi))
-    q = np.empty(len(xi))
-    means = np.empty(len(xi))
-    roots = np.empty(len(xi))
-    by_z = np.empty(len(xi))
-    by_e = np.empty(len(xi))
+    multipliers = _sds(header, theta, sds)
+    values = _precision_values(header, theta)
+    # The last place takes the links that the pattern leaves out.
+    factor = np.zeros(own.length + 1)
+    for i in range(len(xi)):
+        prior = independent[i] if i < count else 1.0
+        factor[own.diagonal[i]] = prior + sds[i] * sds[i] * information[i]
+    for _, _, place, position in links:
+        factor[position] += values[0, place]
+    if not factorise_columns(own, factor, 0, len(xi)):
+        return -np.inf
     pull = vector(header, SLOT.pull).copy()
     for j in range(len(coupling)):
         add_multiple(pull, theta[j], coupling[j])
-    multipliers = _sds(header, theta, sds)
-    values = _precision_values(header, theta)
-    by_value = np.zeros(values.shape[1])
-    value = 0.0
-    for place in integers(header, SLOT.determinant):
-        value += values[0, place] / 2
-        by_value[place] += 0.5
+    half = np.empty(len(xi))
     for i in range(len(xi)):
-        q[i] = independent[i] if i < count else 1.0
-    for i, j, place in links:
-        q[i] += values[0, place] if i == j else 0.0
-    _mix(header, xi, e, False)
-    for i in range(len(xi)):
-        data = sds[i] * sds[i] * information[i]
-        means[i] = sds[i] / (1 + data)
-        roots[i] = 1 / math.sqrt(q[i] + data)
-        z[i] = means[i] * pull[i] + e[i] * roots[i]
-        by_z[i] = -q[i] * z[i]
-        value += math.log(roots[i]) - q[i] * z[i] * z[i] / 2
-    for i, j, place in links:
-        by_value[place] -= z[i] * z[j] / 2 if i == j else z[i] * z[j]
-        if i != j:
-            value -= values[0, place] * z[i] * z[j]
-            by_z[i] -= values[0, place] * z[j]
-            by_z[j] -= values[0, place] * z[i]
+        half[i] = pull[i] * sds[i]
+    solve_lower(own, factor, half)
+    z = np.empty(len(xi))
+    _mix(header, own, xi.copy(), z, False)
+    add_multiple(z, 1.0, half)
+    solve_upper(own, factor, z)
     for j, place in enumerate(penalised):
         theta[place] = sds[count + j] * z[count + j]
     if len(slope) == 0:
         _scale_effects(header, theta, z, effects)
-        return value
+        return 0.0
+
+    by_z = np.empty(len(xi))
+    by_value = np.zeros(values.shape[1])
+    by_factor = np.zeros(len(factor))
+    value = 0.0
+    for i in range(len(xi)):
+        by_z[i] = -z[i] * (independent[i] if i < count else 1.0)
+        value += by_z[i] * z[i] / 2 - math.log(factor[own.diagonal[i]])
+        by_factor[own.diagonal[i]] = -1 / factor[own.diagonal[i]]
+    for place in integers(header, SLOT.determinant):
+        value += values[0, place] / 2
+        by_value[place] += 0.5
+    for i, j, place, _ in links:
+        entry = values[0, place] / 2 if i == j else values[0, place]
+        value -= entry * z[i] * z[j]
+        by_value[place] -= z[i] * z[j] / 2 if i == j else z[i] * z[j]
+        by_z[i] -= entry * z[j]
+        by_z[j] -= entry * z[i]
     value += _add_data(header, theta, z, slope, by_z)
-    # From here q holds the derivatives in q, and z those in the log sds.
     for j, place in enumerate(penalised):
         by_z[count + j] += sds[count + j] * slope[place]
+
+    # Back through the two solves, after which by_z is the gradient in S a, and through the factor.
+    solve_lower(own, factor, by_z)
+    _mix(header, own, by_z.copy(), by_xi, True)
+    subtract_outer(own, z, by_z, by_factor)
+    solve_upper(own, factor, by_z)
+    subtract_outer(own, by_z, half, by_factor)
+    pull_through_factor(own, factor, by_factor)
+    for _, _, place, position in links:
+        by_value[place] += by_factor[position]
+    by_log_sd = half
     for i in range(len(xi)):
-        by_e[i] = by_z[i] * roots[i]
-        q[i] = -(1 + by_e[i] * e[i]) * roots[i] * roots[i] / 2
-        by_z[i] *= means[i]
-        data = sds[i] * sds[i] * information[i]
-        z[i] = by_z[i] * pull[i] * (1 - data) / (1 + data) + 2 * data * q[i]
-    _mix(header, by_e, by_xi, True)
+        by_z[i] *= sds[i]
+        by_log_sd[i] = (
+            by_z[i] * pull[i] + 2 * sds[i] ** 2 * information[i] * by_factor[own.diagonal[i]]
+        )
     for k, place in enumerate(integers(header, SLOT.sd_places)):
         for i in range(starts[k], starts[k + 1]):
-            slope[place] += z[i]
+            slope[place] += by_log_sd[i]
+    of_curves = by_log_sd[count:]
     for j, place in enumerate(penalised):
-        z[count + j] = (z[count + j] + slope[place] * theta[place]) * sds[count + j] ** 2
+        of_curves[j] = (of_curves[j] + slope[place] * theta[place]) * sds[count + j] ** 2
         slope[place] = 0.0
     penalties = matrix(header, SLOT.penalties)
     for i in range(len(penalties)):
-        slope[len(theta) - len(penalties) + i] += multipliers[i] * dot(penalties[i], z[count:])
-    for i, j, place in links:
-        by_value[place] += q[i] if i == j else 0.0
+        slope[len(theta) - len(penalties) + i] += multipliers[i] * dot(penalties[i], of_curves)
     for _, first, last, _, _, start, end in table(header, SLOT.kernels):
         for j in range(first, last):
             slope[j] += dot(by_value[start:end], values[1 + j - first, start:])

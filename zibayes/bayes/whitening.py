@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from zibayes.bayes.density import Coordinates, Density
+from zibayes.bayes.density import Coordinates, Density, link_positions
 from zibayes.bayes.prior_density import Prior
 from zibayes.families import Family
 from zibayes.likelihood.integration.joint_mode import (
@@ -23,12 +23,17 @@ from zibayes.likelihood.objective import Evaluation, Likelihood, differences
 from zibayes.likelihood.rows import Rows
 from zibayes.likelihood.search import search, starts
 from zibayes.likelihood.solution import covariance_root
+from zibayes.sparse.factor import factorise_columns
+from zibayes.sparse.pattern import Elimination, Pattern
+from zibayes.sparse.products import times_lower, times_upper
 from zibayes.support.errors import InputError
 
 _MOST_ROUNDS = 8
 _SETTLED = 0.05
 # A secant this long follows the modes over the posterior's width, and past any kink.
 _SECANT = 0.1
+# In multiplications.
+_FACTOR_FOR_A_ROW = 20
 
 
 def _residualised(rows: Rows) -> tuple[Rows, Array]:
@@ -48,6 +53,20 @@ def _residualised(rows: Rows) -> tuple[Rows, Array]:
     return replace(rows, x=basis[: layout.fixed, : layout.fixed].T @ rows.x), basis
 
 
+def _own_pattern(rows: Rows) -> Pattern:
+    """With the links of each structure whose factor costs about as little as the rows do."""
+    layout = rows.layout
+    links = [np.empty((2, 0), dtype=np.int64)]
+    for structure, effects, _ in layout.dependence.dependents:
+        ends = np.array(structure.precision[:2])
+        if Elimination(effects.shape[1], *ends).cost < _FACTOR_FOR_A_ROW * (
+            len(rows) + effects.size
+        ):
+            links.append(effects[:, ends].swapaxes(0, 1).reshape(2, -1))
+    size = layout.effect_starts[-1] + len(layout.penalised)
+    return Elimination(size, *np.hstack(links)).pattern()
+
+
 class _Approximation:
     """The normal law of the effects and the penalised coefficients, given the rest of θ."""
 
@@ -63,6 +82,8 @@ class _Approximation:
         self.column_of = np.r_[
             laplace.sparsity.column_of, self.count + np.arange(len(layout.penalised))
         ]
+        self.pattern = _own_pattern(rows)
+        self.positions = link_positions(layout, self.pattern)
         # Independent levels are nearly so given the data, and mixing them would only take time.
         self.mixes = bool(layout.curves or layout.dependence.dependents)
 
@@ -77,9 +98,28 @@ class _Approximation:
         assemble(mode.integrand._replace(results=results), SAFE)
         return np.r_[mode.pivots, mode.integrand.system.corner.diagonal()][self.column_of]
 
-    def _pulls(self, theta: Array, u: Array, information: Array) -> Array:
+    def _own_factor(self, theta: Array, information: Array) -> Array:
+        """L at θ."""
+        layout = self.layout
+        pattern = self.pattern
+        values = (
+            np.bincount(self.positions, layout.dependence.at(theta).entries, pattern.length + 1)
+            * 1.0
+        )
+        priors = np.r_[layout.dependence.independent, np.ones(len(layout.penalised))]
+        values[pattern.diagonal] += priors + self._sds(theta)[0] ** 2 * information
+        factorise_columns(pattern, values, 0, len(priors))
+        return values
+
+    def _pulls(self, theta: Array, modes: Array, information: Array) -> Array:
+        """The a that would put z at each row of `modes`, which are values of u."""
         sds, units = self._sds(theta)
-        return u[self.column_of] / units * (1 + sds**2 * information) / sds
+        factor = self._own_factor(theta, information)
+        found = np.array(modes[:, self.column_of] / units, order="C")
+        for one in found:
+            times_upper(self.pattern, factor, one)
+            times_lower(self.pattern, factor, one)
+        return found / sds
 
     def _slopes(self, theta: Array, mode: Mode) -> Array:
         """Of the mode in each coefficient."""
@@ -99,24 +139,30 @@ class _Approximation:
         mode = self.laplace.mode(theta)
         sds, units = self._sds(theta)
         prior = self._diagonal(mode, np.zeros_like(mode.integrand.results))
-        total = self._diagonal(mode, mode.integrand.results)
-        information = (total - prior) * (units / sds) ** 2
+        information = (self._diagonal(mode, mode.integrand.results) - prior) * (units / sds) ** 2
         factor_safely(mode.integrand)
-        pull = self._pulls(theta, mode.u, information)
-        coupling = self._slopes(theta, mode)[:, self.column_of] * (1 + sds**2 * information)
-        coupling /= sds * units
+        found = self._pulls(theta, np.vstack([mode.u, self._slopes(theta, mode)]), information)
+        pull, coupling = found[0], found[1:]
         if not self.mixes:
-            return Coordinates(information, pull - theta[: layout.fixed] @ coupling, coupling)
+            pull -= theta[: layout.fixed] @ coupling
+            return Coordinates(information, pull, coupling, self.pattern)
 
         def pulls(tail: Array) -> Array:
             at = np.r_[theta[: layout.fixed], tail]
-            return self._pulls(at, self.laplace.mode(at, mode.u).u, information)
+            return self._pulls(at, self.laplace.mode(at, mode.u).u[None], information)[0]
 
         tail = theta[layout.fixed :]
         coupling = np.vstack([coupling, differences(pulls, tail, np.full(len(tail), _SECANT))])
-        system = mode.integrand.system
-        pull -= theta @ coupling
-        return Coordinates(information, pull, coupling, system, np.sqrt(total), self.column_of)
+        return Coordinates(
+            information,
+            pull - theta @ coupling,
+            coupling,
+            self.pattern,
+            mode.integrand.system,
+            self._own_factor(theta, information),
+            1 / units,
+            self.column_of,
+        )
 
 
 @dataclass(frozen=True)
@@ -155,8 +201,7 @@ def whitened(family: Family, rows: Rows, prior: Prior) -> Density:
     objective = Likelihood(family, rows, prior=prior)
     rows, basis = _residualised(rows)
     axes = np.delete(np.eye(layout.size), layout.penalised, axis=1)
-    nothing = Coordinates(np.empty(0), np.empty(0), np.empty((0, 0)))
-    density = Density(family, rows, prior, basis, np.zeros(layout.size), axes, nothing)
+    density = Density(family, rows, prior, basis, np.zeros(layout.size), axes, Coordinates())
     if layout.parameters:
         theta = next(starts(objective))
         approximation = _Approximation(family, rows)

@@ -30,7 +30,7 @@ def _seek(rows: Array, at: int, end: int, row: int) -> int:
 
 
 @borrowing
-def _factorise_columns(pattern: Pattern, values: Array, first: int, end: int) -> bool:
+def factorise_columns(pattern: Pattern, values: Array, first: int, end: int) -> bool:
     rows = pattern.rows
     for j in range(uint64(first), uint64(end)):
         own = pattern.diagonal[j]
@@ -109,7 +109,7 @@ def _factorise_blocks(routines: Routines, pattern: Pattern, values: Array) -> bo
     at = np.empty(int(math.sqrt(pattern.workspace)) + 1, np.int64)
     done = 0
     for block in range(len(pattern.block_starts)):
-        if not _factorise_columns(pattern, values, done, pattern.block_starts[block]):
+        if not factorise_columns(pattern, values, done, pattern.block_starts[block]):
             return False
         done = pattern.block_ends[block]
         panel = _panel(pattern, values, block)
@@ -133,7 +133,7 @@ def factorise(routines: Routines, pattern: Pattern, values: Array) -> bool:
         if not _factorise_blocks(routines, pattern, values):
             return False
         done = pattern.block_ends[-1]
-    return _factorise_columns(pattern, values, done, len(pattern.diagonal))
+    return factorise_columns(pattern, values, done, len(pattern.diagonal))
 
 
 @borrowing
