@@ -8,6 +8,7 @@ from typing import Generic, Literal, Self, TypeVar, get_args
 import pandas as pd
 
 from zibayes.api.base import FitBase
+from zibayes.inference.claims import Rope, hypothesis
 from zibayes.inference.elimination import eliminate
 from zibayes.inference.equation import Equation, equation
 from zibayes.inference.errors import Errors
@@ -61,6 +62,40 @@ class InferenceMethods(FitBase):
         if df is None:
             warn_of_false_findings(self._state, None, None, level)
         return table
+
+    def hypothesis(
+        self,
+        expressions: str | Sequence[str],
+        *,
+        rope: Rope = None,
+        level: float = LEVEL,
+        cluster: Cluster | None = None,
+        df: Df = None,
+    ) -> pd.DataFrame:
+        """Any expression in the summary's parameters, with its interval: a row for each.
+
+        A comparison is estimated as its left side less its right. Draws give the `probability`
+        that it holds. A point fit gives a `p_value` by the delta method: one-sided for > and <, and
+        small where the data support the claim. An expression alone is compared with 0.
+
+        Parameters
+        ----------
+        expressions : str or list of str
+            Arithmetic, with functions such as exp and log, and at most one >, < or =. `zero.x`
+            names another part's coefficient, and odd names stand in backticks.
+        rope : float or (float, float), optional
+            A region of practical equivalence for the estimate. Draws add the share `in_rope`, and a
+            point fit adds `p_rope`, which is small where the value lies inside.
+        level : float
+            Of the intervals, which are two-sided.
+        cluster, df
+            For a point fit, as in `means`.
+
+        Examples
+        --------
+        >>> fit.hypothesis(["exp(`spp[DM]` - `spp[PR]`) > 1", "zero.mined"], rope=0.1)
+        """
+        return hypothesis(self._state, expressions, rope, level, cluster, df)
 
     def collinearity(self) -> pd.DataFrame:
         """Each term's generalised VIF, and the factor by which it widens a standard error."""
