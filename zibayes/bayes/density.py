@@ -140,7 +140,7 @@ def _precision_inputs(layout: Layout, pattern: Pattern | None) -> dict[str, Arra
     positions = places[0] if pattern is None else link_positions(layout, pattern)
     return {
         "independent": layout.dependence.independent,
-        "links": np.column_stack([*layout.dependence.pairs, np.concatenate(places), positions]),
+        "links": np.array([*layout.dependence.pairs, np.concatenate(places), positions]),
         "determinant": np.concatenate(determinant),
         "kernels": np.array(kernels, dtype=np.int64).reshape(-1, len(Kernel._fields)),
         "constants": constants,

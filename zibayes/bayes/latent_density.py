@@ -182,6 +182,7 @@ def _latent_density(
     penalised = integers(header, SLOT.penalised)
     links = table(header, SLOT.links)
     own = _pattern(header, SLOT.starts_of_own)
+    diagonal = own.diagonal
     count = len(independent)
     sds = np.zeros(len(xi))
     multipliers = _sds(header, theta, sds)
@@ -190,9 +191,10 @@ def _latent_density(
     factor = np.zeros(own.length + 1)
     for i in range(len(xi)):
         prior = independent[i] if i < count else 1.0
-        factor[own.diagonal[i]] = prior + sds[i] * sds[i] * information[i]
-    for _, _, place, position in links:
-        factor[position] += values[0, place]
+        factor[np.uint64(diagonal[i])] = prior + sds[i] * sds[i] * information[i]
+    first, second, places, positions = links[0], links[1], links[2], links[3]
+    for link in range(len(places)):
+        factor[np.uint64(positions[link])] += values[0, np.uint64(places[link])]
     if not factorise_columns(own, factor, 0, len(xi)):
         return -np.inf
     pull = vector(header, SLOT.pull).copy()
@@ -216,19 +218,29 @@ def _latent_density(
     by_value = np.zeros(values.shape[1])
     by_factor = np.zeros(len(factor))
     value = 0.0
+    product = 1.0
     for i in range(len(xi)):
         by_z[i] = -z[i] * (independent[i] if i < count else 1.0)
-        value += by_z[i] * z[i] / 2 - math.log(factor[own.diagonal[i]])
-        by_factor[own.diagonal[i]] = -1 / factor[own.diagonal[i]]
+        value += by_z[i] * z[i] / 2
+        pivot = np.uint64(diagonal[i])
+        by_factor[pivot] = -1 / factor[pivot]
+        # One logarithm serves many pivots.
+        product *= factor[pivot]
+        if not 1e-100 < product < 1e100:
+            value -= math.log(product)
+            product = 1.0
+    value -= math.log(product)
     for place in integers(header, SLOT.determinant):
         value += values[0, place] / 2
         by_value[place] += 0.5
-    for i, j, place, _ in links:
-        entry = values[0, place] / 2 if i == j else values[0, place]
-        value -= entry * z[i] * z[j]
-        by_value[place] -= z[i] * z[j] / 2 if i == j else z[i] * z[j]
-        by_z[i] -= entry * z[j]
-        by_z[j] -= entry * z[i]
+    for link in range(len(places)):
+        one, other = np.uint64(first[link]), np.uint64(second[link])
+        share = 0.5 if one == other else 1.0
+        entry = share * values[0, np.uint64(places[link])]
+        value -= entry * z[one] * z[other]
+        by_value[np.uint64(places[link])] -= share * z[one] * z[other]
+        by_z[one] -= entry * z[other]
+        by_z[other] -= entry * z[one]
     value += _add_data(header, theta, z, slope, by_z)
     for j, place in enumerate(penalised):
         by_z[count + j] += sds[count + j] * slope[place]
@@ -240,13 +252,13 @@ def _latent_density(
     solve_upper(own, factor, by_z)
     subtract_outer(own, by_z, half, by_factor)
     pull_through_factor(own, factor, by_factor)
-    for _, _, place, position in links:
-        by_value[place] += by_factor[position]
+    for link in range(len(places)):
+        by_value[np.uint64(places[link])] += by_factor[np.uint64(positions[link])]
     by_log_sd = half
     for i in range(len(xi)):
         by_z[i] *= sds[i]
         by_log_sd[i] = (
-            by_z[i] * pull[i] + 2 * sds[i] ** 2 * information[i] * by_factor[own.diagonal[i]]
+            by_z[i] * pull[i] + 2 * sds[i] ** 2 * information[i] * by_factor[np.uint64(diagonal[i])]
         )
     for k, place in enumerate(integers(header, SLOT.sd_places)):
         for i in range(starts[k], starts[k + 1]):
@@ -258,9 +270,9 @@ def _latent_density(
     penalties = matrix(header, SLOT.penalties)
     for i in range(len(penalties)):
         slope[len(theta) - len(penalties) + i] += multipliers[i] * dot(penalties[i], of_curves)
-    for _, first, last, _, _, start, end in table(header, SLOT.kernels):
-        for j in range(first, last):
-            slope[j] += dot(by_value[start:end], values[1 + j - first, start:])
+    for _, low, high, _, _, start, end in table(header, SLOT.kernels):
+        for j in range(low, high):
+            slope[j] += dot(by_value[start:end], values[1 + j - low, start:])
     for j in range(len(coupling)):
         slope[j] += dot(coupling[j], by_z)
     return value

@@ -99,7 +99,7 @@ class Family:
         if not (np.shape(y) == np.shape(trials) == predictors.shape[1:][-1:]):
             y, trials = _spread(y, predictors), _spread(trials, predictors)
         columns = flat(predictors).reshape(3, -1)
-        results = np.empty((result_count(order), columns.shape[1]))
+        results = np.empty((result_count.py_func(order), columns.shape[1]))
         block_derivatives(self.plan, flat(y), flat(trials), columns, results)
         return results.reshape(len(results), *predictors.shape[1:])
 

@@ -19,6 +19,7 @@ _INFLATED, _HURDLE, _TRUNCATED = 1, 2, 3
 # A further mechanism, for EM: every row is known not to be a structural zero.
 COUNTED = len(MECHANISMS)
 HESSIAN = np.array([[4, 5, 6], [5, 7, 8], [6, 8, 9]])
+ALL_RESULTS = int(HESSIAN.max()) + 1
 
 
 @inlined

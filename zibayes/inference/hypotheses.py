@@ -12,7 +12,7 @@ from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.newton import maximise
 from zibayes.likelihood.objective import Evaluation, Objective
 from zibayes.likelihood.problem import Problem
-from zibayes.likelihood.search import starts
+from zibayes.likelihood.search import past_spikes, starts
 from zibayes.likelihood.solution import Solution
 from zibayes.likelihood.spikes import discounted, on_spike
 from zibayes.support.errors import InputError, suggestion
@@ -176,6 +176,9 @@ class Constraints:
             for start in (solution.theta, *others)
         ]
         if on_spike(objective, replace(climbs[0], theta=origin + axes @ climbs[0].theta)):
+            if safer := past_spikes(objective, solution.maximised):
+                theta, height = self.optimum(*safer)
+                return theta, solution.value - (safer[1].value - height)
             raise InputError(
                 "The Laplace approximation breaks down under the hypothesis. Use method='wald'."
             )

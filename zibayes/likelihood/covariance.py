@@ -49,14 +49,17 @@ def effect_factor(layout: Layout, theta: Array) -> Array:
     """L for one θ, or for each of many."""
     width = len(layout.sd_places)
     factors = np.zeros((*theta.shape[:-1], width, width))
-    for index in np.ndindex(theta.shape[:-1]) if theta.ndim > 1 else [()]:
+    if theta.ndim == 1:
+        fill_factor(layout.block_table, theta.copy(), factors)
+        return factors
+    for index in np.ndindex(theta.shape[:-1]):
         fill_factor(layout.block_table, np.array(theta[index]), factors[index])
     return factors
 
 
 def line_map(layout: Layout, factor: Array) -> Array:
     """From L, or from a stack of such matrices, what takes the effect columns to the loadings."""
-    transposed = np.swapaxes(factor, -1, -2)
+    transposed = factor.swapaxes(-1, -2)
     lines = layout.lines
     return transposed if lines.are_columns else transposed[..., lines.axes, :] * lines.mask
 

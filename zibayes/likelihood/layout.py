@@ -82,10 +82,7 @@ class Lines(NamedTuple):
     parts: Array
     axes: Array
     mask: Array
-
-    @property
-    def are_columns(self) -> bool:
-        return len(self.mask) == self.mask.shape[1]
+    are_columns: bool
 
 
 @dataclass(frozen=True)
@@ -263,7 +260,7 @@ class Layout:
             for part in np.unique(parts[axis : block.span.stop])
         ]
         own, axes = np.array(found, dtype=np.int64).reshape(-1, 2).T.copy()
-        return Lines(own, axes, 1.0 * (own[:, None] == parts))
+        return Lines(own, axes, 1.0 * (own[:, None] == parts), len(own) == len(parts))
 
     @property
     def parts_are_apart(self) -> bool:

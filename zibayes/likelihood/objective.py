@@ -11,7 +11,7 @@ import numpy as np
 from zibayes.families import Family
 from zibayes.families.tuned.panel import Plan
 from zibayes.families.tuned.plans import plan_for
-from zibayes.families.zeros import HESSIAN, result_count
+from zibayes.families.zeros import ALL_RESULTS, HESSIAN
 from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.passes import (
     ROWS_WORTH_THREADS,
@@ -408,7 +408,7 @@ class Complete(RowSum):
         if self.latent is None:
             results = self.family.plain.derivatives(rows.y, rows.trials, predictors, order)
         else:
-            results = np.zeros((result_count(2), len(rows)))
+            results = np.zeros((ALL_RESULTS, len(rows)))
             results[[0, 1, 3, 4, 6, 9]] = self.latent(predictors[0], predictors[2], order)
         if self.family.mechanism == "inflated":
             counted = 1 - self.structural

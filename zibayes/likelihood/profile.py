@@ -13,7 +13,7 @@ from zibayes.likelihood.covariance import effect_factor, parameters_of_root
 from zibayes.likelihood.layout import Array, Block
 from zibayes.likelihood.newton import Climb, maximise
 from zibayes.likelihood.objective import Evaluation, Objective, Penalty, differences
-from zibayes.likelihood.search import starts
+from zibayes.likelihood.search import past_spikes, starts
 from zibayes.likelihood.solution import Solution, pulled_back
 from zibayes.likelihood.spikes import discounted
 
@@ -154,6 +154,13 @@ def sd_interval(objective: Objective, solution: Solution, place: int, quantile: 
     """
     objective = objective.maximised
     solution = solution.maximised
+    ends = _interval(objective, solution, place, quantile)
+    if np.isnan(ends).any() and (safer := past_spikes(objective, solution)):
+        return np.where(np.isnan(ends), _interval(*safer, place, quantile), ends)
+    return ends
+
+
+def _interval(objective: Objective, solution: Solution, place: int, quantile: float) -> Array:
     layout = objective.layout
     block = next(one for one in reversed(layout.blocks) if one.start <= place)
     direction = layout.user_effects[block.first + place - block.start, block.span]

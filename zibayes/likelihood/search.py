@@ -184,7 +184,7 @@ def _climbed(objective: Objective, start: Array) -> tuple[Objective, Climb]:
     return warm, maximise(warm, start)
 
 
-def _past_spikes(objective: Objective, failed: Solution) -> tuple[Objective, Solution]:
+def _other_optimum(objective: Objective, failed: Solution) -> tuple[Objective, Solution]:
     """Where a spike has taken the maximum's place, the optima that remain can be poor ones.
 
     So one is taken only if it is as high as the failed climb, and its zero part is not at a limit.
@@ -208,7 +208,7 @@ def _search_latent(objective: Objective) -> tuple[Objective, Solution]:
     first = _first_start(objective)
     objective, best = refine(*_climbed(objective.starting_from(first), first))
     if on_spike(objective, best):
-        return (objective, best) if objective.has_fallback else _past_spikes(objective, best)
+        return (objective, best) if objective.has_fallback else _other_optimum(objective, best)
     if (second := _second_start(objective, best, first)) is None:
         return objective, best
     warm, climb = _climbed(objective, second)
@@ -252,6 +252,15 @@ def search(objective: Objective, thorough: bool = True) -> tuple[Objective, Solu
         if other.converged or not best.converged:
             return lifted(safer, other)
     return lifted(found, best)
+
+
+def past_spikes(objective: Objective, solution: Solution) -> tuple[Objective, Solution] | None:
+    """The same optimum by the fallback, if there is one, for what a spike hides near it."""
+    if not objective.has_fallback:
+        return None
+    safer = objective.fallback().refined(solution.theta)[0].warm_started()
+    found = refine(safer, maximise(safer, solution.theta, curvature=solution.curvature))
+    return found if found[1].converged else None
 
 
 def _refit(objective: Objective, near: Solution, start: Array) -> Solution:

@@ -132,14 +132,18 @@ def _dependent_gain(joint: Laplace, mode: Mode) -> float:
     return float(gain)
 
 
-def _gains(joint: Laplace, mode: Mode) -> Callable[[Mode], float]:
-    """The gain at a nearby mode. Its method is chosen once, since a change would pass for a slope.
+def _gains(joint: Laplace, mode: Mode) -> tuple[float, Callable[[Mode], float] | None]:
+    """The gain; and that at a nearby mode, unless it hardly varies.
 
-    Where the gain hardly varies, it is a constant.
+    The method is chosen once, since a change would pass for a slope.
     """
     factors = Levels.of(joint.rows, joint.sparsity)
     if joint.layout.dependence.dependents or len(factors) == 1:
-        return lambda at: _dependent_gain(joint, at) + sum(_own_gains(f, at).sum() for f in factors)
+
+        def each_by_itself(at: Mode) -> float:
+            return _dependent_gain(joint, at) + sum(_own_gains(one, at).sum() for one in factors)
+
+        return each_by_itself(mode), each_by_itself
     first, *others = factors
     own = _own_gains(first, mode)
     ratios = _enough_ratios(joint, first, mode, own.sum())
@@ -155,20 +159,22 @@ def _gains(joint: Laplace, mode: Mode) -> Callable[[Mode], float]:
         return gain
 
     rest = gain_of_others(mode)
+    total = own.sum() + rest
     # A gain that is spread over many effects changes by about this much over a standard error.
     if abs(rest) / np.sqrt(len(first.others)) > _NEGLIGIBLE:
-        return lambda at: _own_gains(first, at).sum() + gain_of_others(at)
+        return total, lambda at: _own_gains(first, at).sum() + gain_of_others(at)
     if np.abs(own).sum() > _NEGLIGIBLE:
-        return lambda at: _own_gains(first, at).sum() + rest
-    return lambda at: own.sum() + rest
+        return total, lambda at: _own_gains(first, at).sum() + rest
+    return total, None
 
 
 @np.errstate(all="ignore")
 def laplace_accuracy(joint: Laplace, theta: Array, root: Array) -> Accuracy:
     """`root` is that of θ's covariance."""
     mode = joint.mode(theta)
-    gain = _gains(joint, mode)
-    error = gain(mode)
+    error, gain = _gains(joint, mode)
+    if gain is None:
+        return Accuracy(float(error), np.zeros(len(theta)))
     steps = _STEP / np.maximum(np.abs(root).max(axis=0), 1)
     moves = (root * steps).T
     slopes = np.array([gain(joint.mode(theta + move)) - error for move in moves]) / steps

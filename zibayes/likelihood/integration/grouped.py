@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from zibayes.families.zeros import result_count
+from zibayes.families.zeros import ALL_RESULTS
 from zibayes.likelihood.covariance import effect_factor, factor_jacobian, loadings
 from zibayes.likelihood.integration.inner import RowData
 from zibayes.likelihood.integration.quadrature import expect
@@ -164,7 +164,7 @@ class GroupComplete(GroupSum):
     def pieces(self, theta: Array) -> Pieces:
         results, (values, slopes) = self._results(theta, 1), self._normal_terms(theta)
         values = values + self._weighted_by_group(results[0])
-        return Pieces(values, results[0], results[1:4], results[result_count(2) :], slopes)
+        return Pieces(values, results[0], results[1:4], results[ALL_RESULTS:], slopes)
 
     def row_scores(self, theta: Array) -> Array:
         return self.rows.to_parameters(self._results(theta, 1)[1:4])

@@ -31,13 +31,15 @@ def mode_search(
     reach: Callable,
     settled: float,
     last_gain: float,
+    hidden_gain: float = 1e-5,
 ) -> Callable[[Any, Array, Array], float]:
     """Newton's method with a line search, for any way to compute and solve with H.
 
     height(problem, u) gives f, and leaves its derivatives in the problem. From those,
     newton_step(problem, u, step) writes the step and gives twice the rise that it promises.
     reach(problem, step) is how far it moves any predictor. The search ends at a step shorter than
-    `settled` that promises nothing, or after one that promised less than `last_gain`.
+    `settled` that promises nothing, or after one that promised less than `last_gain`. The error in
+    f may hide a `hidden_gain`.
     """
 
     def search(problem: Any, u: Array, step: Array) -> float:
@@ -60,14 +62,15 @@ def mode_search(
                 size = min(size, 3 * 1.5**iteration / max(reach(problem, step), 1e-300))
             for j in range(len(u)):
                 u[j] += size * step[j]
-            for _ in range(50):
+            while True:
                 value = height(problem, u)
-                # So near the mode, rounding can hide a rise.
-                if value >= before or (gain < 1e-5 and value > before - 1e-3):
+                if value >= before or (gain < hidden_gain and value > before - 100 * hidden_gain):
                     break
                 size /= 2
                 for j in range(len(u)):
                     u[j] -= size * step[j]
+                if size * longest < 1e-12:
+                    return np.nan
         return np.nan
 
     return compile_as(search)

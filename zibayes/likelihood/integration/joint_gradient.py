@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zibayes.families.tuned.panel import BLOCK, copy
+from zibayes.families.tuned.panel import BLOCK, PREDICTORS, Plan, evaluate, new_panel
 from zibayes.families.zeros import HESSIAN, result_count
-from zibayes.likelihood.integration.inner import Array
-from zibayes.likelihood.integration.joint_mode import Integrand, add_latent, evaluate_rows, pull
+from zibayes.likelihood.integration.inner import Array, RowData
+from zibayes.likelihood.integration.joint_mode import Integrand, add_latent, fill_panel, pull
 from zibayes.likelihood.integration.quadrature import (
     BY_LOADING,
     BY_PREDICTOR,
@@ -108,26 +108,28 @@ def row_covariances(integrand: Integrand, inverse: Inverse, out: Array) -> Array
 
 @inner
 def add_third_derivatives(
-    plan: tuple, data: tuple, predictors: Array, used: Array, covariances: Array, out: Array
+    plan: Plan, data: RowData, predictors: Array, used: Array, covariances: Array, out: Array
 ) -> None:
     """To each predictor's line of `out`, the derivative of ½ tr(l″ × covariances)."""
-    rows = predictors.shape[1]
-    near = np.empty((result_count(2), rows))
-    moved = predictors.copy()
-    for part in range(3):
-        for side in range(2 if used[part] else 0):
-            step = THIRD_DERIVATIVE_STEP * (1 - 2 * side)
-            for r in range(rows):
-                moved[part, r] = predictors[part, r] + step
-            evaluate_rows(plan, data, moved, 2, near)
-            for a in range(3):
-                for b in range(3):
-                    line = out[a]
-                    second = near[HESSIAN[a, b]]
-                    weights = covariances[PAIR[part, b]]
-                    for r in range(rows if used[b] else 0):
-                        line[r] += 0.25 / step * second[r] * weights[r]
-            copy(predictors[part], 0, moved[part], 0, rows)
+    panel = new_panel(plan)
+    for low in range(0, len(data.y), BLOCK):
+        count = min(BLOCK, len(data.y) - low)
+        present = data.weights[low:]
+        for part in range(3):
+            for side in range(2 if used[part] else 0):
+                step = THIRD_DERIVATIVE_STEP * (1 - 2 * side)
+                fill_panel(data, predictors, low, count, panel)
+                moved = panel[PREDICTORS + part]
+                for i in range(count):
+                    moved[i] += step
+                evaluate(plan, panel, count, 2)
+                for a in range(3):
+                    for b in range(3):
+                        line = out[a, low:]
+                        second = panel[HESSIAN[a, b]]
+                        weights = covariances[PAIR[part, b], low:]
+                        for i in range(count if used[b] else 0):
+                            line[i] += 0.25 / step * second[i] * weights[i] if present[i] else 0.0
 
 
 @inner

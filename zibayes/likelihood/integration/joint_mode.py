@@ -23,7 +23,7 @@ from zibayes.likelihood.integration.inner import Array, RowData, mode_search
 from zibayes.likelihood.integration.system import System, backward, factor_system, forward
 from zibayes.likelihood.passes import weigh
 from zibayes.sparse.blas import add_multiple, dot, multiply
-from zibayes.support.compiled import entry, inner
+from zibayes.support.compiled import borrowing, entry, inner
 
 # How the rows' second derivatives enter H: as they are; never convex; or that and no mixed ones.
 EXACT, CONCAVE, SAFE = range(3)
@@ -74,7 +74,7 @@ class Mode(NamedTuple):
         return system.values[system.pattern.diagonal]
 
 
-@inner
+@borrowing
 def add_effects(data: RowData, columns: Array, u: Array, predictors: Array) -> None:
     for k in range(len(data.parts)):
         line = predictors[data.parts[k]]
@@ -84,7 +84,7 @@ def add_effects(data: RowData, columns: Array, u: Array, predictors: Array) -> N
             line[r] += loadings[r] * u[np.uint64(places[r])]
 
 
-@inner
+@borrowing
 def add_latent(integrand: Integrand, u: Array, predictors: Array) -> None:
     add_effects(integrand.data, integrand.columns, u, predictors)
     x, firsts, bounds, _, _ = integrand.border
@@ -96,6 +96,14 @@ def add_latent(integrand: Integrand, u: Array, predictors: Array) -> None:
                 add_multiple(predictors[part, low:], dense[j], column)
 
 
+@borrowing
+def fill_panel(data: RowData, predictors: Array, low: int, count: int, panel: Array) -> None:
+    copy(data.y, low, panel[Y], 0, count)
+    copy(data.trials, low, panel[TRIALS], 0, count)
+    for part in range(3):
+        copy(predictors[part], low, panel[PREDICTORS + part], 0, count)
+
+
 @inner
 def evaluate_rows(plan: Plan, data: RowData, predictors: Array, order: int, results: Array) -> None:
     """Fill in the kernel's results, 0 for rows of no weight."""
@@ -103,19 +111,17 @@ def evaluate_rows(plan: Plan, data: RowData, predictors: Array, order: int, resu
     weights = data.weights
     for low in range(0, len(weights), BLOCK):
         count = min(BLOCK, len(weights) - low)
-        copy(data.y, low, panel[Y], 0, count)
-        copy(data.trials, low, panel[TRIALS], 0, count)
-        for part in range(3):
-            copy(predictors[part], low, panel[PREDICTORS + part], 0, count)
+        fill_panel(data, predictors, low, count, panel)
         evaluate(plan, panel, count, order)
         for place in range(result_count(order)):
             copy(panel[place], 0, results[place], low, count)
-        for r in range(low, low + count):
-            for place in range(len(results) if weights[r] == 0 else 0):
+    for r in range(len(weights)):
+        if weights[r] == 0:
+            for place in range(len(results)):
                 results[place, r] = 0.0
 
 
-@inner
+@borrowing
 def prior_slope(integrand: Integrand, u: Array, out: Array) -> None:
     """Write −Q u."""
     count = len(integrand.independent)
@@ -131,7 +137,7 @@ def prior_slope(integrand: Integrand, u: Array, out: Array) -> None:
             out[second] -= integrand.link_values[link] * u[first]
 
 
-@inner
+@borrowing
 def counted_dot(system: System, first: Array, second: Array) -> float:
     """With each group as often as it counts."""
     count = len(system.copies)
@@ -235,10 +241,12 @@ def assemble(integrand: Integrand, curvature: int) -> None:
     _, _, weights, _, m, parts, axes = integrand.data
     values = integrand.system.values
     values.fill(0.0)
-    for j in range(len(integrand.independent)):
-        values[integrand.system.pattern.diagonal[j]] = integrand.independent[j]
-    for link in range(len(integrand.link_values)):
-        values[np.uint64(integrand.links[2, link])] += integrand.link_values[link]
+    diagonal = integrand.system.pattern.diagonal
+    for j, value in enumerate(integrand.independent):
+        values[np.uint64(diagonal[j])] = value
+    positions = integrand.links[2]
+    for link, value in enumerate(integrand.link_values):
+        values[np.uint64(positions[link])] += value
     pair = -1
     for k in range(len(parts)):
         for j in range(k + 1):
@@ -293,7 +301,8 @@ def reach(integrand: Integrand, step: Array) -> float:
     add_latent(integrand, step, moves)
     longest = 0.0
     for move in moves.reshape(-1):
-        longest = max(longest, abs(move))
+        if abs(move) > longest:
+            longest = abs(move)
     return longest
 
 

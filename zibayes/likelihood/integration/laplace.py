@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from zibayes.families import Family
-from zibayes.families.zeros import result_count
+from zibayes.families.zeros import ALL_RESULTS
 from zibayes.likelihood.covariance import effect_factor
 from zibayes.likelihood.dependence import PrecisionValues
 from zibayes.likelihood.integration.cavity import Sets
@@ -41,7 +41,7 @@ from zibayes.likelihood.objective import (
     differences,
 )
 from zibayes.likelihood.rows import Rows
-from zibayes.sparse.blas import routines
+from zibayes.sparse.blas import Routines, routines
 
 # The precision that stands for a flat prior. It puts an infinite mode far out instead.
 FLAT_PRECISION = 1e-8
@@ -167,6 +167,10 @@ class Laplace(Integrated):
         """Their places in the border."""
         return np.searchsorted(self.integrated, self.layout.penalised)
 
+    @property
+    def _routines(self) -> Routines:
+        return routines(self.sparsity.pattern.needs_blas or len(self.integrated) > 0)
+
     def integrand(self, theta: Array, link_values: Array | None = None) -> Integrand:
         """With room for a search's results."""
         sparsity = self.sparsity
@@ -178,7 +182,7 @@ class Laplace(Integrated):
             border.precisions[self._penalised] = self.layout.precisions(theta)
             data = data._replace(weights=data.weights * (border.weights > 0))
         system = System(
-            routines(sparsity.pattern.needs_blas or width > 0),
+            self._routines,
             sparsity.pattern,
             np.empty(sparsity.pattern.length + 1),
             np.empty((self._count, width)),
@@ -196,7 +200,7 @@ class Laplace(Integrated):
             border,
             system,
             np.empty((3, len(self.rows))),
-            np.empty((result_count(2), len(self.rows))),
+            np.empty((ALL_RESULTS, len(self.rows))),
         )
 
     def _start(self, near: Array | None) -> Array:

@@ -45,7 +45,7 @@ from zibayes.support.errors import InputError
 
 # Fewer cannot give the third moments that the gradient needs; or reach a level's second mode.
 _FEWEST_NODES = 7
-_NODES_FOR_ZEROS = 25
+_NODES_FOR_ZEROS = 41
 # With more for each level, the grids have too few nodes.
 _MOST_EFFECTS = 4
 _NO_WEIGHT = 1e-14
@@ -212,7 +212,8 @@ _search = mode_search(
     _Nodes.newton_step,
     _Nodes.reach,
     settled=2e-9,
-    last_gain=1e-13,
+    last_gain=1e-12,
+    hidden_gain=1e-2,
 )
 
 
