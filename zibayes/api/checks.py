@@ -16,6 +16,8 @@ class CheckMethods(FitBase):
     ) -> pd.DataFrame:
         """Tests of the zeros, dispersion, uniformity, outliers and trend, each with advice.
 
+        A model with smooths also has the row `basis`, which fails if a k is too small.
+
         They allow for the estimated parameters, for random effects and for clusters. A misfit that
         is significant but too small to matter has `passed`, and is marked as `negligible`.
 

@@ -11,7 +11,18 @@ from scipy.special import ndtri
 from zibayes.diagnostics.checks.battery import SIZE, Battery, battery_of
 from zibayes.diagnostics.checks.residuals import normal_envelope
 from zibayes.diagnostics.checks.series import SeriesNames, TimeSeries, time_series
-from zibayes.plots.canvas import BLUE, GREY, LITERAL, MANY, PALE, RED, RULE, name_axes, panels
+from zibayes.plots.canvas import (
+    BLUE,
+    GREY,
+    LITERAL,
+    MANY,
+    PALE,
+    RED,
+    RULE,
+    name_axes,
+    panels,
+    short,
+)
 from zibayes.plots.checks import draw_envelope, draw_residuals, plot_rootogram
 from zibayes.plots.labels import label_points, largest
 from zibayes.plots.variables import Variable, case_axis, dots
@@ -60,6 +71,25 @@ def _trend(ax: Axes, battery: Battery) -> None:
     draw_residuals(ax, along, _residuals(battery), "quantile", 0)
 
 
+def _basis(ax: Axes, battery: Battery) -> None:
+    if (found := battery.tightest) is None:
+        return
+    weights = np.ones(len(found.residuals))
+    name, x = next(iter(found.points.items()))
+    ax.axhline(0, **RULE)
+    if len(found.points) == 1:
+        window = np.hanning(max(len(x) // (2 * found.curve.width), 3) + 2)
+        means = np.convolve(found.residuals, window, "same") / np.convolve(weights, window, "same")
+        ax.plot(x, means, color=RED, linewidth=1.2)
+    else:
+        name = "Mean residual of the neighbours"
+        x = found.around
+        ends = np.array([x.min(), x.max()])
+        ax.plot(ends, ends * (x @ found.residuals) / (x @ x), color=RED, linewidth=1.2)
+    ax.scatter(x, found.residuals, color=BLUE, rasterized=len(x) > MANY, **dots(weights))
+    name_axes(ax, name, f"Residual of {short(found.curve.name)}")
+
+
 def draw_check(
     ax: Axes, battery: Battery, table: pd.DataFrame, name: str, series: TimeSeries | None = None
 ) -> None:
@@ -79,7 +109,8 @@ def draw_check(
         within = f" of its {':'.join(series.factors)}" * bool(series.factors)
         name_axes(ax, f"Residual at the previous {series.time}{within}", "Quantile residual")
     else:
-        {"dispersion": _dispersion, "outliers": _outliers, "trend": _trend}[name](ax, battery)
+        draw = {"dispersion": _dispersion, "outliers": _outliers, "trend": _trend, "basis": _basis}
+        draw[name](ax, battery)
     p_value, passed = table["p_value"][name], table["passed"][name]
     verdict = "too small to matter" if table["negligible"][name] else "passed"
     outcome = f"{verdict if passed else 'FAILED'}, " + (

@@ -90,15 +90,24 @@ def name_levels(ax: Axes, labels: Sequence[object], start: int = 0) -> None:
     ax.set_xlim(start - 0.6, start + len(labels) - 0.4)
 
 
-def legend(ax: Axes, entries: Mapping[str, Any], title: str | None = None) -> None:
-    """Below our own figure, or inside the user's axes."""
+def rug(ax: Axes, values: np.ndarray) -> None:
+    """Ticks along the foot, which show where the data are thin."""
+    seen = np.unique(values)
+    seen = seen[np.linspace(0, len(seen) - 1, min(len(seen), 300)).astype(int)]
+    ax.vlines(seen, 0, 0.02, color=GREY, linewidth=0.5, transform=ax.get_xaxis_transform())
+
+
+def legend(
+    ax: Axes, entries: Mapping[str, Any], title: str | None = None, inside: bool = False
+) -> None:
+    """Below our own figure; or in the axes, if they are the user's or it is to be `inside`."""
     if not entries:
         return
     # Matplotlib drops a label that starts with an underscore, so the words go in afterwards.
     handles, blanks = list(entries.values()), ["label"] * len(entries)
     style: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "title": title}
     figure = ax.figure
-    if isinstance(figure, Figure) and figure.get_gid() == _OURS:
+    if isinstance(figure, Figure) and figure.get_gid() == _OURS and not inside:
         fitting = int(figure.get_figwidth() // (0.55 + 0.065 * max(map(len, entries))))
         style |= {"ncols": max(fitting, 1), "frameon": False, "columnspacing": 1.2}
         box = figure.legend(handles, blanks, loc="outside lower center", **style)

@@ -17,17 +17,26 @@ from zibayes.plots.canvas import (
     short,
 )
 from zibayes.plots.labels import label_points
+from zibayes.plots.terms import draw_term
+from zibayes.prediction.curves import series_of, term_values
 from zibayes.prediction.effects import group_effects
 from zibayes.state import Holder, State, state_of
 from zibayes.support.arguments import LEVEL
+from zibayes.support.errors import InputError
 from zibayes.support.text import percent
 
 _MOST_NAMED = 60
 
 
 def effect_tables(fit: State, level: float) -> list[tuple[tuple[str, str, str], pd.DataFrame]]:
-    """The groups' effects for each part, grouping factor and term."""
-    tables = group_effects(fit, level).groupby(level=["part", "group", "term"], sort=False)
+    """The groups' effects for each part, grouping factor and term. Series are not among them."""
+    layout = fit.spec.problem.layout
+    series = [block.name for block in series_of(layout)]
+    if series and len(series) == len(layout.blocks):
+        return []
+    effects = group_effects(fit, level)
+    effects = effects[~effects.index.get_level_values("group").isin(series)]
+    tables = effects.groupby(level=["part", "group", "term"], sort=False)
     return [((str(part), str(group), str(term)), table) for (part, group, term), table in tables]
 
 
@@ -58,12 +67,18 @@ def draw_effects(ax: Axes, key: tuple[str, str, str], table: pd.DataFrame, level
 def plot_group_effects(fit: Holder | State, *, ax: Any = None, level: float = LEVEL) -> np.ndarray:
     """The groups' random effects with intervals, as an array of Axes: one for each effect.
 
-    Past 60 groups, only the extreme ones are named.
+    Past 60 groups, only the extreme ones are named. A series is drawn along its time.
     """
     fit = state_of(fit)
+    layout = fit.spec.problem.layout
+    if layout.curves and not layout.blocks:
+        raise InputError("The model has smooths, and no term such as (1|site). Use plot_terms.")
     tables = effect_tables(fit, level)
-    height = max(height_for(table) for _, table in tables)
-    axes = panels(ax, len(tables), (5.0, height), shrink=1)
-    for panel, (key, table) in zip(axes, tables, strict=True):
+    series = [term_values(fit, block, level) for block in series_of(layout)]
+    height = max([height_for(table) for _, table in tables] + [3.4] * bool(series))
+    axes = panels(ax, len(tables) + len(series), (5.0, height), shrink=1)
+    for panel, (key, table) in zip(axes, tables, strict=False):
         draw_effects(panel, key, table, level)
+    for panel, term in zip(axes[len(tables) :], series, strict=True):
+        draw_term(panel, term, level, with_residuals=False)
     return axes

@@ -9,8 +9,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from zibayes.inference.reference import Df
-from zibayes.plots.canvas import GREY, PALETTE, legend, name_axes, note, panels, short
+from zibayes.plots.canvas import GREY, PALETTE, legend, name_axes, note, panels, rug, short
 from zibayes.plots.variables import Variable, quantile_rows
+from zibayes.prediction.curves import series_of
 from zibayes.prediction.grid import model_input, model_inputs
 from zibayes.prediction.predictions import predict
 from zibayes.prediction.quantities import Kind, Quantity
@@ -106,7 +107,9 @@ def _small_print(spec: Specification, held: dict[str, tuple], gaps: bool, level:
     pieces = [f"{percent(level)} intervals" + " where they exist" * gaps]
     if held:
         pieces.append(f"others held at {values}")
-    if groups := spec.problem.layout.groups:
+    layout = spec.problem.layout
+    series = series_of(layout)
+    if groups := dict.fromkeys(one.name if one in series else one.group for one in layout.blocks):
         pieces.append(f"averaged over {listing(map(short, groups))}")
     return "; ".join(pieces)
 
@@ -133,6 +136,12 @@ def plot_predictions(
     fit = state_of(fit)
     spec = fit.spec
     quantity = Quantity(spec.family, kind, count)
+    for block in series_of(spec.problem.layout):
+        if spec.column(covariate) == block.indices[0] not in model_inputs(spec):
+            raise InputError(
+                f"{block.indices[0]!r} is only the time of {block.name}, over which these "
+                "predictions average. For the series, use plot_terms; for a forecast, predict()."
+            )
     varied = [model_input(spec, name) for name in ([covariate] if by is None else [covariate, by])]
     others = [name for name in model_inputs(spec) if name not in varied]
     if not quantity.needs_trials and spec.designer.trials not in covariates(spec):
@@ -162,10 +171,7 @@ def plot_predictions(
         draw_open_ends(ax, np.concatenate(positions), pd.concat(tables))
     along.mark(ax)
     if joined:
-        # A rug shows where the data are thin.
-        seen = np.unique(along.x)
-        seen = seen[np.linspace(0, len(seen) - 1, min(len(seen), 300)).astype(int)]
-        ax.vlines(seen, 0, 0.02, color=GREY, linewidth=0.5, transform=ax.get_xaxis_transform())
+        rug(ax, along.x)
     name_axes(ax, along.name, quantity.title(short(spec.designer.response)))
     gaps = any(not np.isfinite(table[["lower", "upper"]]).all(axis=None) for table in tables)
     width = max(int(15 * ax.get_window_extent().width / ax.figure.dpi), 20)

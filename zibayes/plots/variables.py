@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from zibayes.data.formulas.categories import categories_of_series, level_label
 from zibayes.plots.canvas import name_levels
+from zibayes.prediction.curves import series_of
 from zibayes.state.specification import Specification
 from zibayes.support.errors import InputError
 
@@ -40,7 +41,10 @@ class Variable:
         )
         if values.isna().all():
             raise InputError(f"Column {column!r} is empty in the fitted rows. Choose another.")
-        categorical = column in designer.levels or column in designer.groups
+        layout = spec.problem.layout
+        numbers = [block.indices[0] for block in series_of(layout)]
+        numbers += designer.columns_in(*(node for one in layout.curves for node in one.variables))
+        categorical = column in designer.levels or column in {*designer.groups} - {*numbers}
         if values.dtype.kind in "iuf" and not categorical and values.nunique() > 2:
             x = values.to_numpy(dtype=float, na_value=np.nan)
             return cls(column, np.where(np.isfinite(x), x, np.nan), weights)

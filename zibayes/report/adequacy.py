@@ -65,6 +65,7 @@ _PASSED = {
     "uniformity": "the shape of the distribution",
     "outliers": "the most extreme case",
     "trend": "the trend along the covariates",
+    "basis": "the size of the smooths' bases",
 }
 
 
@@ -97,7 +98,7 @@ def goodness(evidence: Evidence) -> Finding:
         answer, tone = "Probably. There is a slight sign of misfit.", "doubt"
         notes.insert(
             0,
-            "With five checks, a true model fails one this narrowly in up to one data set of five.",
+            "A true model fails one of these checks this narrowly in up to one data set of five.",
         )
     else:
         answer, tone = "Yes, as far as these checks can tell.", "good"
@@ -145,6 +146,7 @@ def remedy(evidence: Evidence, data: list[str] | None) -> Finding | None:
     text += f" still fails the check of {row['fails']}." if row["fails"] else " passes every check."
     if data is None:
         notes.append("For DATA, put the name of your file.")
+        notes += ["For FILE, put that of the matrix."] * bool(evidence.fit.spec.designer.structures)
     family = families[name]
     answer = f"Try the family {name!r}, the {family.title}."
     return Finding(

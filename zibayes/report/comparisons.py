@@ -44,6 +44,11 @@ def _partner(spec: Specification, name: str, levels: dict[str, list | None]) -> 
             for other in columns if name in columns else ():
                 if other != name and 1 < len(levels[other] or ()) <= _MOST_WITHIN:
                     return other
+    for curve in spec.problem.layout.curves:
+        if curve.by is not None and name in spec.designer.columns_in(*curve.variables):
+            for other in spec.designer.columns_in(curve.by):
+                if other != name and 1 < len(levels[other] or ()) <= _MOST_WITHIN:
+                    return other
     return None
 
 

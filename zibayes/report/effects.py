@@ -10,6 +10,7 @@ from zibayes.data.formulas.terms import INTERCEPT, parse_formula
 from zibayes.families.com_poisson import COMPoisson
 from zibayes.inference.estimates import are_coefficients
 from zibayes.plots.variables import Variable
+from zibayes.prediction.curves import series_of
 from zibayes.report.adequacy import UNCONVERGED
 from zibayes.report.evidence import Evidence
 from zibayes.report.methods import errors_note
@@ -67,6 +68,9 @@ def _plain_terms(spec: Specification, part: str) -> dict[str, str]:
         {spec.designer.columns[n.value] for root in nodes for n in root.walk() if n.kind == "name"}
         for nodes in roots
     ]
+    # A column that a smooth also reads has no effect by itself.
+    curves = [one for one in spec.problem.layout.curves if one.part == part]
+    read += [{*spec.designer.columns_in(*one.variables, *filter(None, [one.by]))} for one in curves]
     uses, built = Counter(chain(*read)), design.parts[part]
     found: dict[str, str] = {}
     for term, columns in zip(predictors.terms, read, strict=False):
@@ -108,11 +112,19 @@ def listed(evidence: Evidence, labels: pd.Index) -> str:
     )
 
 
+def _conditioning(spec: Specification) -> str:
+    if series_of(spec.problem.layout):
+        return ", and the random effects too"
+    return ", within one group" if spec.problem.layout.blocks else ""
+
+
 def effect_finding(evidence: Evidence) -> Finding:
     if not evidence.usable:
         return Finding(_QUESTION, UNCONVERGED)
     spec, summary = evidence.fit.spec, evidence.summary
     table = summary[are_coefficients(summary) & (summary.index.get_level_values(1) != INTERCEPT)]
+    if table.empty and spec.problem.layout.curves:
+        return Finding(_QUESTION, "The covariates enter only through smooths.")
     if table.empty:
         return Finding(_QUESTION, "The model has no covariates.")
     lost, clear = table["lower"].isna(), (table["lower"] > 0) | (table["upper"] < 0)
@@ -143,7 +155,7 @@ def effect_finding(evidence: Evidence) -> Finding:
         points.append(f"There is no interval for {listed(evidence, table.index[lost])}: {why}.")
     notes = [
         "Each holds the other covariates fixed"
-        + (", within one group" if spec.problem.layout.blocks else "")
+        + _conditioning(spec)
         + f". Brackets hold {level} intervals, which assume that the model is right and make no "
         "allowance for the number of terms. They show association, not cause.",
         *filter(None, [errors_note(evidence)]),

@@ -17,9 +17,11 @@ from zibayes.diagnostics.influence import measures
 from zibayes.diagnostics.influence.impact import changed_conclusions
 from zibayes.diagnostics.influence.leading import ranking, standing_out
 from zibayes.inference import estimates
-from zibayes.inference.reference import Df
+from zibayes.inference.reference import Df, reference_of
+from zibayes.inference.terms import anova
 from zibayes.plots.predictions import covariates
 from zibayes.prediction import effects
+from zibayes.prediction.curves import TermValues, shown_terms, term_values
 from zibayes.report.comparisons import Comparison, comparisons
 from zibayes.report.parts import Parts
 from zibayes.state import Optimum, Posterior, State
@@ -36,6 +38,7 @@ _MOST_ROWS_FOR_ALTERNATIVES = 20_000
 _MOST_FACTORS = 3
 _MOST_MEANS = 200_000_000
 _MOST_REMOVED = 5
+_MOST_TERMS = 12
 # The gradients that one factor's influence and one refit take.
 _GRADIENTS_FOR_GROUPS, _GRADIENTS_IN_A_REFIT = 200, 30
 
@@ -102,6 +105,29 @@ class Evidence:
     def df_note(self) -> str:
         """How the intervals allow for few groups or clusters, if they do."""
         return self.summary.attrs.get("note", "") if "df" in self.summary else ""
+
+    @cached_property
+    def terms(self) -> dict[str, TermValues]:
+        """The smooths and the series."""
+        found = [*shown_terms(self.fit.spec.problem.layout).items()] if self.usable else []
+        if rest := [name for name, _ in found[_MOST_TERMS:]]:
+            self.parts.cut(f"These terms are not shown: {listing(rest)}. See zb.plot_terms().")
+        return {name: term_values(self.fit, one, self.level) for name, one in found[:_MOST_TERMS]}
+
+    @cached_property
+    def smooth_tests(self) -> pd.DataFrame | None:
+        curves = self.fit.spec.problem.layout.curves
+        if not (curves and isinstance(self.fit, Optimum) and self.usable):
+            return None
+        with _said_on_the_page():
+            table = anova(self.fit, "wald", reference_of(self.fit, None, None, self.df))
+        return table[table.index.isin([(one.part, one.name) for one in curves])].iloc[:, :3]
+
+    @cached_property
+    def grouping_factors(self) -> list[str]:
+        """Those of the random effects. The times of a lone series are no groups."""
+        run = self.fit.run
+        return [name for name in run["groups"] if name not in run.get("times", ())]
 
     @cached_property
     def checks(self) -> pd.DataFrame | None:
@@ -211,7 +237,7 @@ class Evidence:
         if not self.parts.begin("influence"):
             return []
         spec = self.fit.spec
-        groups = dict.fromkeys([*filter(None, [spec.cluster]), *spec.problem.layout.groups])
+        groups = dict.fromkeys([*filter(None, [spec.cluster]), *self.grouping_factors])
         names = [name for name in groups if len(spec.levels(name)[1]) > 2]
         names = names if self.by is None and self.usable else []
         most = _MOST_FACTORS if names and self._at_mode.affords(_GRADIENTS_FOR_GROUPS) else 0

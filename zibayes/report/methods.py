@@ -1,5 +1,6 @@
 """A paragraph of methods, true to one fit, for an author to adapt."""
 
+from zibayes.prediction.curves import series_of
 from zibayes.report.evidence import Evidence
 from zibayes.report.wording import counted, names
 from zibayes.state import Posterior
@@ -54,10 +55,43 @@ def _model(evidence: Evidence) -> list[str]:
     lines += [f"The column {run[key]} gave {what}." for key, what in uses.items() if run[key]]
     if run["series_terms"]:
         lines.append(f"The normalising series was cut at {run['series_terms']} terms.")
-    if run["groups"]:
-        levels = names(f"{name} ({count:,} levels)" for name, count in run["groups"].items())
-        lines.append(f"The random effects of {levels} were normal.")
-    return lines
+    return lines + _random_effects(evidence) + _smooths(evidence)
+
+
+def _random_effects(evidence: Evidence) -> list[str]:
+    layout = evidence.fit.spec.problem.layout
+    counts = evidence.fit.run["groups"]
+    series = series_of(layout)
+    grouped = [block for block in layout.blocks if block not in series]
+    levels = names(dict.fromkeys(f"{one.group} ({counts[one.group]:,} levels)" for one in grouped))
+    lines = [f"The random effects of {levels} were normal."] * bool(grouped)
+    for block in grouped:
+        if len(parts := dict.fromkeys(block.parts)) > 1:
+            lines.append(f"Those of {block.group} were correlated across the {names(parts)} parts.")
+        if block.structure is not None:
+            lines.append(f"Those of {block.group} {block.structure.term.description()}.")
+    for block in series:
+        assert block.structure is not None
+        time, *groups = block.indices
+        each = f", separately in each of {counts[block.group]:,} levels of {block.group}"
+        lines.append(
+            f"In the {block.parts[0]} part, normal random effects over {time} "
+            f"{block.structure.term.description()}{each * bool(groups)}."
+        )
+    return list(dict.fromkeys(lines))
+
+
+def _smooths(evidence: Evidence) -> list[str]:
+    curves = evidence.fit.spec.problem.layout.curves
+    if not (written := dict.fromkeys(one.written for one in curves)):
+        return []
+    how = {"reml": "REML", "map": "its marginal posterior"}.get(evidence.fit.method)
+    chosen = f"chosen by {how or 'the marginal likelihood'}"
+    chosen = "estimated with the other parameters" if evidence.sampled else chosen
+    which = "s {} were penalised smooths" if len(written) > 1 else " {} was a penalised smooth"
+    tested = ", and tested by the method of Wood (2013)" * (evidence.smooth_tests is not None)
+    start = f"The term{which.format(names(written))}"
+    return [f"{start} (Wood, 2017), with the smoothness {chosen}{tested}."]
 
 
 def _estimation(evidence: Evidence) -> list[str]:
@@ -82,7 +116,7 @@ def _estimation(evidence: Evidence) -> list[str]:
         return [
             f"Under {priors}, we explored the posterior by {how}.",
             f"We report posterior means with {level} intervals, of highest density for parameters "
-            "and equal-tailed for means.",
+            f"and equal-tailed for means{' and curves' * bool(evidence.terms)}.",
         ]
     how = {
         "ml": "by maximum likelihood",
@@ -91,7 +125,8 @@ def _estimation(evidence: Evidence) -> list[str]:
         "map": f"at the posterior mode under {priors}",
     }[fit.method]
     if nodes := run.get("nodes"):
-        how += ", integrating the random effects out by " + (
+        what = "random effects" if run["groups"] else "smooths' penalised coefficients"
+        how += f", integrating the {what} out by " + (
             "the Laplace approximation"
             if nodes == 1
             else f"adaptive quadrature with up to {nodes} nodes"

@@ -9,11 +9,12 @@ import jinja2
 
 from zibayes.inference.reference import Df, checked_df
 from zibayes.report import adequacy, cases, recipe
+from zibayes.report.curves import curve_finding
 from zibayes.report.effects import effect_finding
 from zibayes.report.evidence import Evidence
 from zibayes.report.methods import methods
 from zibayes.report.parts import Parts
-from zibayes.report.pictures import effect_pictures, galleries
+from zibayes.report.pictures import effect_pictures, galleries, term_pictures
 from zibayes.report.sizes import size_finding
 from zibayes.report.tables import table_of, tables
 from zibayes.state import Holder, State, state_of
@@ -90,6 +91,8 @@ def write_report(
         adequacy=[*filter(None, first)],
         sizes=size_finding(evidence),
         effect_pictures=effect_pictures(evidence),
+        curves=curve_finding(evidence),
+        term_pictures=term_pictures(evidence),
         cases=[*filter(None, last)],
         coefficients=effect_finding(evidence),
         methods=methods(evidence),
@@ -98,6 +101,7 @@ def write_report(
         details=header_lines(run),
         priors=priors,
         command=command,
+        structures=[*fit.spec.designer.structures],
         code=recipe.python_code(evidence),
         versions=recipe.versions(evidence.sampled),
         omissions=parts.omissions,

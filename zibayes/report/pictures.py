@@ -19,6 +19,7 @@ from zibayes.plots.groups import draw_effects, effect_tables, height_for
 from zibayes.plots.influence import NAMES, default_measures, plot_influence
 from zibayes.plots.means import plot_means
 from zibayes.plots.predictions import plot_predictions
+from zibayes.plots.terms import draw_term
 from zibayes.report.evidence import Evidence
 from zibayes.support.errors import InputError
 
@@ -69,7 +70,29 @@ _CAPTIONS = {
     "uniformity": "The band holds for each point alone, so whole runs leave it by chance.",
     "outliers": "Under the model, 19 of 20 data sets have no case beyond the lines.",
     "trend": "Under the model, the means lie along 0.",
+    "basis": "For the smooth that comes nearest to needing a larger basis. If it is large enough, "
+    "the line stays near 0.",
 }
+_TERM_CAPTIONS = {
+    "line": "The band includes the uncertainty of the intercept. Dots are partial residuals, "
+    "larger where they say more, and squares are their means. Ticks mark the data.",
+    "surface": "Dots mark the data, and the map is blank far from them.",
+    "levels": "Dots are partial residuals, larger where they say more.",
+    "series": "Dots are partial residuals, and ticks mark the times.",
+}
+
+
+def term_pictures(evidence: Evidence) -> list[Picture]:
+    if not evidence.parts.begin("plots"):
+        return []
+    return [
+        _picture(
+            f"The term {name}",
+            partial(draw_term, term=term, level=evidence.level),
+            _TERM_CAPTIONS[term.shape] * ("residual" in term.cases or term.shape == "surface"),
+        )
+        for name, term in evidence.terms.items()
+    ]
 
 
 def effect_pictures(evidence: Evidence) -> list[Picture]:
@@ -102,6 +125,7 @@ def galleries(evidence: Evidence) -> Iterator[Gallery]:
         pictures = [
             _picture(f"Check of {name}", partial(draw, name=name), text)
             for name, text in _CAPTIONS.items()
+            if name in evidence.checks.index
         ]
         yield Gallery("Checks", "", pictures)
     if evidence.judges:
@@ -113,8 +137,7 @@ def galleries(evidence: Evidence) -> Iterator[Gallery]:
             for one, name in shown
         ]
         yield Gallery("Influence", "How much the fit changes when each one is left out.", pictures)
-    if fit.run["groups"]:
-        found = effect_tables(fit, evidence.level)
+    if fit.run["groups"] and (found := effect_tables(fit, evidence.level)):
         note = "How far each group lies from the average, on the link scale."
         if len(found) > _MOST_EFFECTS:
             note += f" These are the first {_MOST_EFFECTS} of {len(found)} effects."

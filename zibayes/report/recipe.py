@@ -64,17 +64,22 @@ def command_for(fit: State, family: Family, data: list[str] | None) -> str:
     for name, value in settings.items():
         if value not in (None, "~ 1", "default"):
             words += [f"--{name.replace('_', '-')}", str(value)]
+    for name in fit.spec.designer.structures:
+        if not any(word.startswith(f"--structure={name}=") for word in reading):
+            words.append(f"--structure={name}=FILE")
     return shlex.join(words)
 
 
 def python_code(evidence: Evidence) -> str:
     fit = evidence.fit
     formulas, settings = fit.run["formulas"], _model_settings(fit, fit.spec.family)
+    named = ", ".join(f"{name!r}: structures[{name!r}]" for name in fit.spec.designer.structures)
+    keywords = _keywords(settings) + [f"structures={{{named}}}"] * bool(named)
     lines = [
         "import zibayes as zb",
         "",
         "model = zb.Model(",
-        *(f"    {one}," for one in (repr(formulas["count"]), "data", *_keywords(settings))),
+        *(f"    {one}," for one in (repr(formulas["count"]), "data", *keywords)),
         ")",
         f"fit = model.fit({', '.join([repr(fit.method), *_keywords(_fit_settings(fit))])})",
     ]
@@ -82,6 +87,10 @@ def python_code(evidence: Evidence) -> str:
         lines.append(f"fit = fit.without({_left_out(fit)!r})")
     if evidence.df_note:
         lines.append(f"fit.summary(df={evidence.df!r})")
+    if evidence.smooth_tests is not None:
+        lines.append("fit.anova()")
+    if evidence.terms and "plots" not in evidence.parts.skipped:
+        lines.append(f"zb.plot_terms(fit, {[*evidence.terms]!r})")
     if "checks" not in evidence.parts.skipped:
         lines.append("fit.checks()")
     for judge in evidence.judges:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from zibayes.plots.canvas import short
 from zibayes.plots.predictions import covariates
+from zibayes.prediction.curves import series_of
 from zibayes.prediction.means import label_of
 from zibayes.report.adequacy import UNCONVERGED
 from zibayes.report.comparisons import Comparison
@@ -64,7 +65,7 @@ def _sentence(one: Comparison, means: pd.DataFrame, contrasts: pd.DataFrame) -> 
     return " ".join(pieces)
 
 
-def _answer(response: str, found: list[Comparison]) -> str:
+def _answer(response: str, found: list[Comparison], curved: bool) -> str:
     noun = "mean" if found[0].counts is None else "share"
     clear = [one.name for one in found if _clear(one.contrasts).any()]
     rest = [one for one in found if one.name not in clear and _unjudged(one.contrasts).any()]
@@ -75,7 +76,8 @@ def _answer(response: str, found: list[Comparison]) -> str:
         pieces.append(f"At some levels of {names(zeros)}, every response is 0.")
     if unknown:
         pieces.append(f"The data cannot judge every difference by {names(unknown)}.")
-    return " ".join(pieces) or f"No difference in the {noun} is clear."
+    between = " between the values compared" * curved
+    return " ".join(pieces) or f"No difference in the {noun} is clear{between}."
 
 
 def _points(one: Comparison) -> list[str]:
@@ -101,22 +103,28 @@ def size_finding(evidence: Evidence) -> Finding:
     others = "The other covariates are averaged over the data."
     if found and found[0].means.attrs["over"] == "grid":
         others = "Other categories count equally, and other numbers are at their means."
+    typical = " It is that of a typical group, whose random effects are 0."
+    if series_of(spec.problem.layout):
+        typical = " It holds where the series and any other random effects are 0."
     notes = ["The model does not fit, so these may mislead."] * evidence.misfit + [
         f"Each {'share is of the trials, and' if shares else 'mean'} includes the zeros. {others}"
-        + " It is that of a typical group, whose random effects are 0."
-        * bool(spec.problem.layout.blocks)
+        + typical * bool(spec.problem.layout.blocks)
         + " Low and high are a number's quartiles." * any(one.is_number for one in found),
         f"Brackets hold {percent(evidence.level)} intervals; those of ratios allow for the "
         "number of "
         "comparisons within a covariate. They show association, not cause.",
     ]
+    curves = spec.problem.layout.curves
+    curved = spec.designer.columns_in(*(node for one in curves for node in one.variables))
+    if bent := [one.name for one in found if one.is_number and one.name in curved]:
+        notes.append(f"Two values do not describe a smooth: for {names(bent)}, see the curves.")
     notes += filter(None, [errors_note(evidence)])
     notes += dict.fromkeys(filter(None, (one.contrasts.attrs.get("limits") for one in found)))
     if rest := [name for name in covariates(spec) if name not in [one.name for one in found]]:
         notes.append(f"Not compared here: {names(rest)}. See the coefficients.")
     return Finding(
         _QUESTION,
-        _answer(spec.designer.response, found) if found else "See the coefficients.",
+        _answer(spec.designer.response, found, bool(bent)) if found else "See the coefficients.",
         points=[p for one in found for p in _points(one)],
         notes=evidence.provisional + notes,
     )

@@ -109,6 +109,9 @@ def _criteria(evidence: Evidence, criteria: pd.Series) -> Table:
             )
     else:
         note += " Lower is better for AIC, BIC and CAIC."
+    if evidence.fit.method == "reml":
+        note += " They are REML's, so the other model must be fitted by REML too, with the same "
+        note += "fixed effects in the count part."
     if cluster := evidence.fit.spec.cluster:
         note += f" They ignore the clusters of {cluster}, and so favour larger models."
     shown = criteria.map(lambda value: fixed(value, 2))
@@ -138,18 +141,23 @@ def _estimates(evidence: Evidence) -> Iterator[Table]:
     fit, level = evidence.fit, percent(evidence.level)
     summary = evidence.summary.drop(columns=["z", "ess_tail"], errors="ignore")
     notes = [f"Estimates with {level} Wald intervals.", errors_note(evidence)]
-    profiled = "random" in summary.index and not (evidence.sampled or fit.spec.uses_sandwich)
+    profiled = bool(fit.run["groups"]) and not (evidence.sampled or fit.spec.uses_sandwich)
     if evidence.sampled:
         notes = [f"Posterior means and sds, with {level} intervals of highest density."]
         summary = summary.rename(columns={"std_error": "sd"})
     elif profiled and not evidence.df_note:
         notes.append("Those of random effects' sds are from the profile likelihood.")
     notes.append("Coefficients are on the link scale.")
+    if fit.spec.problem.layout.curves:
+        notes.append("edf is a smooth's effective degrees of freedom.")
     yield _by_term(evidence, "Estimates", " ".join(filter(None, notes)), summary)
     if profiled and evidence.df_note:
         own = estimates.summary(fit, level=evidence.level).loc[["random"]]
         note = "At the fit's own maximum. The intervals of sds are from the profile likelihood."
         yield _by_term(evidence, "Random effects", note, own)
+    if evidence.smooth_tests is not None:
+        note = "Wood's (2013) approximate test that a smooth is flat."
+        yield table_of("Tests of the smooths", note, evidence.smooth_tests)
     if len(ratios := estimates.ratios(fit, evidence.level, evidence.df)):
         note = "exp(coefficient). In an interaction or a curve, none is an effect by itself."
         yield _by_term(evidence, "Ratios", note, ratios)

@@ -7,11 +7,22 @@ from zibayes.state.specification import Specification
 from zibayes.support.display import Details
 
 
+def _lone_times(spec: Specification) -> list[str]:
+    """The factors whose levels are the times of a series without groups."""
+    return [
+        block.group
+        for block in spec.problem.layout.blocks
+        if len(block.indices) == 1
+        and block.structure is not None
+        and block.structure.term.timeline(block.structure.sites[:, :1])
+    ]
+
+
 def model_details(spec: Specification) -> Details:
     designer, design, family = spec.designer, spec.problem.design, spec.family
     dispersion_link = "log(phi - 1)" if family.base.phi_floor else "log phi"
     links = {"count": family.base.link, "zero": family.link, "dispersion": dispersion_link}
-    return {
+    details = {
         "family": family.name,
         "title": family.title,
         "formulas": dict(designer.formulas),
@@ -29,6 +40,7 @@ def model_details(spec: Specification) -> Details:
         "cluster": spec.cluster,
         "clusters": None if spec.cluster is None else len(spec.levels(spec.cluster)[1]),
     }
+    return details | ({"times": times} if (times := _lone_times(spec)) else {})
 
 
 def describe(spec: Specification) -> pd.DataFrame:

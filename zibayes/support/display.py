@@ -78,8 +78,11 @@ def header_lines(run: Details) -> list[tuple[str, str]]:
     dropped = f"{sum(run['dropped'].values()):,} dropped" + (f" ({reasons})" if reasons else "")
     zeros = f"{run['zeros']:,} zeros ({run['zeros'] / run['rows']:.0%})"
     lines.append(("rows", f"{run['rows']:,} used, {dropped}; {zeros}"))
-    if run["groups"]:
-        lines.append(("groups", ", ".join(f"{n:,} of {name}" for name, n in run["groups"].items())))
+    times = run.get("times", ())
+    groups = [name for name in run["groups"] if name not in times]
+    for label, names in (("groups", groups), ("times", dict.fromkeys(times))):
+        if names:
+            lines.append((label, ", ".join(f"{run['groups'][one]:,} of {one}" for one in names)))
     if run["cluster"] is not None:
         lines.append(("clusters", f"{run['clusters']:,} of {run['cluster']}; sandwich errors"))
     if run.get("method") not in WITHOUT_PRIORS:

@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 
 from zibayes.data import checks
 from zibayes.data.formulas.bases import State
@@ -96,6 +97,16 @@ class Context:
         return Grouping(":".join(names), group_labels(state), codes)
 
 
+class Timeline(NamedTuple):
+    """For each site: the label of its series, and its time as a number, a date or a category.
+
+    The first of such a term's `indices` is the column of times, and any others name the series.
+    """
+
+    series: list[str]
+    times: pd.Index
+
+
 class Dependence(Protocol):
     """How the effects at any sites depend on each other: see `Structured`."""
 
@@ -108,6 +119,10 @@ class Dependence(Protocol):
     def sds(self, sites: Array) -> Array: ...
 
     def site_labels(self, sites: Array) -> list[str]: ...
+
+    def timeline(self, sites: Array) -> Timeline | None: ...
+
+    def description(self) -> str: ...
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from zibayes.data.formulas.bases import State
 from zibayes.data.formulas.functions import column_under, read_call
@@ -19,7 +20,7 @@ from zibayes.data.formulas.terms import grouping_columns, is_bar
 from zibayes.families.laws import Law
 from zibayes.families.special import logistic
 from zibayes.support.errors import InputError
-from zibayes.terms.base import FIRST_LOG_SD, GROUP_SD, Array, Context, Grouping, prefix
+from zibayes.terms.base import FIRST_LOG_SD, GROUP_SD, Array, Context, Grouping, Timeline, prefix
 from zibayes.terms.parameters import Parameter, Scale, Sd
 from zibayes.terms.precision import Precision, precision_kernel
 from zibayes.terms.structured import Structured, distinct_sites
@@ -161,6 +162,17 @@ class Series(Structured):
             return times
         return [f"{groups[int(code)]}:{time}" for code, time in zip(sites[0], times, strict=True)]
 
+    def timeline(self, sites: Array) -> Timeline:
+        times = self._origins(sites[0]) + sites[1] * self.state["step"]
+        groups = self.state["groups"] or [""]
+        series = [groups[int(code)] for code in sites[0]]
+        if self.state["kind"] == "dates":
+            return Timeline(series, pd.to_datetime(np.round(times * 86_400), unit="s"))
+        if self.state["kind"] == "labels":
+            order = time_labels(np.arange(len(self.state["order"])), self.state)
+            return Timeline(series, pd.CategoricalIndex(time_labels(times, self.state), order))
+        return Timeline(series, pd.Index(times))
+
     @property
     def _no_variance(self) -> str:
         return (
@@ -234,6 +246,9 @@ class AutoRegression(Series):
     def sd(self) -> Parameter:
         return Parameter(f"sd({self.name})", Sd(), FIRST_LOG_SD, GROUP_SD, (self._no_variance, ""))
 
+    def description(self) -> str:
+        return "followed a stationary first-order autoregression"
+
     def parameters(self) -> list[Parameter]:
         signed = self.state["even"]
         start = f"Boundary: the correlation of {prefix(self.part)}{self.name} is"
@@ -273,6 +288,9 @@ class RandomWalk(Series):
         # Over its whole length a walk may go further than groups usually differ.
         prior = Law("half_student_t", scale=2.5, shape=4.0)
         return Parameter(f"sd({self.name})", Sd(), FIRST_LOG_SD, prior, (self._no_variance, ""))
+
+    def description(self) -> str:
+        return "followed a random walk"
 
     def sds(self, sites: Array) -> Array:
         return np.sqrt((1 + np.abs(sites[1])) * self.state["step"])

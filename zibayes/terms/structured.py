@@ -20,6 +20,7 @@ from zibayes.terms.base import (
     Grouping,
     LatentTerm,
     Structure,
+    Timeline,
 )
 from zibayes.terms.parameters import Parameter, Sd
 from zibayes.terms.precision import Precision, constant_kernel
@@ -100,6 +101,14 @@ class Structured(LatentTerm):
 
     def site_labels(self, sites: Array) -> list[str]:
         return [", ".join(f"{value:g}" for value in site) for site in sites.T]
+
+    def timeline(self, sites: Array) -> Timeline | None:
+        """None, unless the sites are times."""
+        return None
+
+    def description(self) -> str:
+        """For a paragraph of methods: what follows "The effects"."""
+        return f"had the covariance given by {self.written.source}"
 
     @property
     def sd(self) -> Parameter:

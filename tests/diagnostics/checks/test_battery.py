@@ -38,7 +38,7 @@ def test_a_curve_a_gross_count_and_a_serial_correlation_are_named():
             model_of("poisson", changed, "y ~ x + z + (1|g)").fit("ml").checks(**settings)["advice"]
         )
 
-    assert "ns(z, df=3)" in advice(0.2 * data.z**2)["trend"]
+    assert "s(z)" in advice(0.2 * data.z**2)["trend"]
     assert "Case 9 is" in advice(2.2 * (data.index == 9))["outliers"]
     assert "'day'" in advice(0.5 * np.sin(np.arange(500) / 2), time="day")["autocorrelation"]
 

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from zibayes.data.formulas.syntax import name_source
+from zibayes.diagnostics.checks.advice import basis_advice, serial_advice, trend_advice
+from zibayes.diagnostics.checks.basis import Resemblance, tightest_basis
 from zibayes.diagnostics.checks.predictive import Predictive, law_at
 from zibayes.diagnostics.checks.series import SeriesNames, TimeSeries, level_ranks, time_series
 from zibayes.diagnostics.checks.statistics import (
@@ -39,6 +40,7 @@ _NEGLIGIBLE = {
     "outliers": 0.0,
     "trend": 0.05,
     "autocorrelation": 0.025,
+    "basis": 0.0,
 }
 
 
@@ -61,12 +63,6 @@ class Serial(NamedTuple):
 
 def _families(families: list[Family]) -> str:
     return "the family " + " or ".join(repr(one.name) for one in families)
-
-
-def _curve(name: str, values: Array, df: int) -> str:
-    """A spline needs more distinct values than it has columns."""
-    few = len(np.unique(values)) < df + 3
-    return f"C({name_source(name)})" if few else f"ns({name_source(name)}, df={df})"
 
 
 def _other_bases(family: Family, names: tuple[str, ...]) -> list[Family]:
@@ -248,16 +244,19 @@ class Battery:
     def trend(self) -> Check:
         if not self.trends:
             return _NOT_APPLICABLE
-        advice = (
-            "The residuals bend along the fitted values. Try an interaction, or a curve such as "
-            "ns(x, df=3)."
+        name = self.steepest
+        return Check(*self.trends[name], trend_advice(self.fit, name, self.along[name]))
+
+    @cached_property
+    def tightest(self) -> Resemblance | None:
+        return tightest_basis(self.fit, self.sample, self.cases, self._rng(4))
+
+    def basis(self) -> Check:
+        if (found := self.tightest) is None:
+            return _NOT_APPLICABLE
+        return Check(
+            found.k_index, found.p_value, 1 - found.k_index, basis_advice(found.curve, found.edf)
         )
-        if (name := self.steepest) is not None:
-            advice = (
-                f"The residuals bend along {name!r}. Try the term "
-                f"{_curve(name, self.along[name], 3)} in the count or the zero part."
-            )
-        return Check(*self.trends[name], advice)
 
     def serial(self, found: TimeSeries) -> Serial:
         """Of very many times a stretch is taken, since a random sample would part neighbours."""
@@ -271,23 +270,6 @@ class Battery:
             self._serial[key] = Serial(self._sample_of(cases), pairs)
         return self._serial[key]
 
-    def _serial_advice(self, found: TimeSeries, positive: bool) -> str:
-        within = f" within each {':'.join(found.factors)}" * bool(found.factors)
-        text = f"Residuals next to each other in {found.time!r}{within} are correlated"
-        spec, terms = self.fit.spec, f"Try the term {_curve(found.time, found.times, 4)}"
-        if not spec.surveyed:
-            terms += f", a random effect (1|{name_source(found.time)})" * (
-                found.time not in spec.problem.layout.groups
-            )
-            terms += ", a random effect or slope for each series"
-        if self._clusters is not None and found.within("", self._clusters).length == found.length:
-            return f"{text}. The clustered errors allow for this, but the model does not. {terms}."
-        cluster = f"={':'.join(found.factors)!r}" if found.factors else "= for the series"
-        return (
-            f"{text}, so the intervals are too {'narrow' if positive else 'wide'}. {terms}, or "
-            f"cluster{cluster}."
-        )
-
     def autocorrelation(self, found: TimeSeries) -> Check:
         sample, pairs = self.serial(found)
         if len(pairs.earlier) < 2:
@@ -300,11 +282,13 @@ class Battery:
         kinds = (sample.residuals, sample.count_scores())
         tests = [sample.serial_correlation(lines, pairs) for lines in kinds]
         least = min(tests, key=lambda one: (one.p_value, -abs(one.size)))
+        clusters = self._clusters
+        covered = clusters is not None and found.within("", clusters).length == found.length
         return Check(
             least.statistic,
             least_of(least.p_value, len(tests)),
             least.size,
-            self._serial_advice(found, least.size > 0),
+            serial_advice(self.fit.spec, found, least.size > 0, covered),
         )
 
     def table(self, time: str | None = None, series: SeriesNames = None) -> pd.DataFrame:
@@ -317,6 +301,8 @@ class Battery:
         found = {test.__name__: test() for test in tests}
         if ordered is not None:
             found["autocorrelation"] = self.autocorrelation(ordered)
+        if any(curve.larger for curve in self.fit.spec.problem.layout.curves):
+            found["basis"] = self.basis()
         rows = []
         for name, check in found.items():
             negligible = check.p_value < SIZE and abs(check.size) < _NEGLIGIBLE[name]

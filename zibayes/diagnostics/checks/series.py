@@ -8,6 +8,7 @@ import pandas as pd
 
 from zibayes.diagnostics.randomness import value_ranks
 from zibayes.likelihood.layout import Array
+from zibayes.prediction.curves import timeline_of
 from zibayes.state.clusters import joined_columns
 from zibayes.state.specification import Specification
 from zibayes.support.arguments import as_list
@@ -108,15 +109,25 @@ def _inferred(spec: Specification, found: TimeSeries) -> TimeSeries:
     return min(_splits(found, groups, _SHORTEST), key=lambda one: one.length, default=found)
 
 
+def _model_times(spec: Specification, time: str) -> Array | None:
+    """Each case's rank in a column that the model reads as times, which may be text."""
+    for block, design in zip(spec.problem.layout.blocks, spec.problem.design.effects, strict=True):
+        if block.indices[:1] == [time] and (timeline := timeline_of(block)):
+            return value_ranks(timeline.times[design.codes])
+    return None
+
+
 def time_series(spec: Specification, time: str, series: SeriesNames) -> TimeSeries:
     """The series that were named; or else those in which no time occurs twice."""
     time = spec.column(time)
     values = spec.frame[time].iloc[spec.problem.design.rows]
-    if pd.api.types.infer_dtype(values) in ("string", "mixed", "mixed-integer"):
-        raise InputError(
-            f"Column {time!r} is text, which gives no order in time. Make it numbers or dates."
-        )
-    found = TimeSeries(time, (), np.zeros(len(values), dtype=np.int64), level_ranks(spec, time))
+    if (times := _model_times(spec, time)) is None:
+        if pd.api.types.infer_dtype(values) in ("string", "mixed", "mixed-integer"):
+            raise InputError(
+                f"Column {time!r} is text, which gives no order in time. Make it numbers or dates."
+            )
+        times = level_ranks(spec, time)
+    found = TimeSeries(time, (), np.zeros(len(values), dtype=np.int64), times)
     if series is None:
         return _inferred(spec, found)
     for name in _named(spec, series):

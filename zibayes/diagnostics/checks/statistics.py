@@ -129,6 +129,10 @@ class Sample:
         scores = np.clip(self._slopes[0], *np.quantile(self._slopes[0, 0], (0.02, 0.98)))
         return scores - scores[0].mean()
 
+    def scores_in(self, part: int) -> Array:
+        """The observed slopes in one predictor."""
+        return self._slopes[part, 0]
+
     def chi2(self, values: Array, of_shape: bool = True) -> tuple[float, float]:
         statistic = float(np.square(self.standardised(values, of_shape)).sum())
         return statistic, float(chdtrc(len(values), statistic))
