@@ -1,6 +1,7 @@
 """Each smooth and each series, with its band, its partial residuals and a rug."""
 
 from collections.abc import Sequence
+from functools import partial
 from textwrap import fill
 from typing import Any
 
@@ -37,6 +38,8 @@ from zibayes.support.text import percent
 _MOST_PANELS = 24
 # More bands than this hide each other.
 _MOST_COLOURED = 3
+# This gives twice as many bins as a plot of residuals has.
+_BIN_DENSITY = 4.0
 _DASHES = ("-", "--", "-.")
 
 
@@ -88,9 +91,13 @@ def _line(ax: Axes, term: TermValues) -> list[str]:
         x = cases["x"].to_numpy()
         _scatter(ax, x, cases)
         weights = cases["weight"].to_numpy()
-        along = Variable("", x, np.ones(len(x)))
-        sums = along.bin_totals(weights, weights * x, weights * cases["residual"].to_numpy())[2:]
-        ax.plot(*sums[1:] / sums[0], "s", color=RED, markersize=3.5, zorder=4)
+        curve = partial(np.interp, xp=term.table["x"], fp=term.table["estimate"])
+        # Averaging around the curve keeps a bend within a bin from looking like misfit.
+        around = cases["residual"].to_numpy() - curve(x)
+        bins = Variable("", x, np.full(len(x), _BIN_DENSITY))
+        size, centres, totals = bins.bin_totals(weights, weights * x, weights * around)[2:]
+        means = curve(centres / size) + totals / size
+        ax.plot(centres / size, means, "s", color=RED, markersize=3.5, zorder=4)
     return _frame(ax, term.table, cases)
 
 

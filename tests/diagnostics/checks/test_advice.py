@@ -31,7 +31,7 @@ def serial(waves=0.0):
     return data.assign(day=pd.Timestamp("2024-01-01") + pd.to_timedelta(data["week"], "D"), w=1.5)
 
 
-def test_a_small_basis_fails_and_the_larger_one_passes():
+def test_a_small_basis_fails_until_the_advice_has_made_it_large_enough():
     data = curved(lambda x: 2 + np.sin(6 * x) + 0.5 * np.sin(18 * x))
     small = zb.Model("y ~ s(`the dose`, k=4, bs='cr')", data, "nb").fit("ml")
     table = small.checks()
@@ -40,8 +40,10 @@ def test_a_small_basis_fails_and_the_larger_one_passes():
     assert terms_in(table["advice"]["basis"]) == ["s(`the dose`, bs='cr', k=8)"]
     assert terms_in(table["advice"]["trend"]) == terms_in(table["advice"]["basis"])
     assert "FAILED" in zb.plot_checks(small)[-1].get_title("left")
-    larger = zb.Model(f"y ~ {terms_in(table['advice']['basis'])[0]}", data, "nb").fit("ml")
-    assert larger.checks()["passed"]["basis"]
+    for passes in (False, True):
+        (term,) = terms_in(table["advice"]["basis"])
+        table = zb.Model(f"y ~ {term}", data, "nb").fit("ml").checks()
+        assert table["passed"]["basis"] == passes
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -39,19 +39,21 @@ def basis_advice(curve: PlacedCurve, edf: float) -> str:
     )
 
 
-def trend_advice(fit: State, column: str | None, values: Array) -> str:
-    """Without a `column`, the trend is along the fitted values."""
-    if column is None:
-        return (
-            "The residuals bend along the fitted values. Try an interaction, or a smooth of a "
-            "covariate, such as s(x)."
-        )
+def trend_advice(fit: State, column: str | None, along: dict[str | None, Array]) -> str:
+    """`along` has the model's numbers. Without a `column`, the trend is along the fitted values."""
     spec = fit.spec
+    if column is None:
+        straight = [name for name in along if name and not _smooths_of(spec, name)]
+        curves = [_larger(one) for one in cramped_curves(fit)]
+        curves += [f"a curve such as the term {_curve(name, along[name])}" for name in straight]
+        remedy = ", or ".join(["an interaction", *curves[:1]])
+        return f"The residuals bend along the fitted values. Try {remedy}."
     smooths = _smooths_of(spec, column)
     remedies = [_larger(one) for one in cramped_curves(fit) if one in smooths][:1]
     taken = {"dispersion", *(one.part for one in smooths)}
     if parts := [part for part in spec.family.parts if part not in taken]:
-        remedies.append(f"the term {_curve(column, values)} in the {' or the '.join(parts)} part")
+        term = _curve(column, along[column])
+        remedies.append(f"the term {term} in the {' or the '.join(parts)} part")
     remedy = ", or ".join(remedies) or "an interaction with another covariate"
     return f"The residuals bend along {column!r}. Try {remedy}."
 

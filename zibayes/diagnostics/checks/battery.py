@@ -245,7 +245,7 @@ class Battery:
         if not self.trends:
             return _NOT_APPLICABLE
         name = self.steepest
-        return Check(*self.trends[name], trend_advice(self.fit, name, self.along[name]))
+        return Check(*self.trends[name], trend_advice(self.fit, name, self.along))
 
     @cached_property
     def tightest(self) -> Resemblance | None:
