@@ -5,7 +5,7 @@ import os
 import platform
 import shutil
 import sys
-from statistics import median
+from statistics import mean, median
 
 from benchmarks.running import (
     SCRATCH,
@@ -88,6 +88,44 @@ def sampling():
                 f"{max(run['megabytes'] for run in runs):.0f}",
                 *(faster(work, rates[-1] / rates[0], least, aim) if ours else ("", "")),
             )
+
+
+def _warm_runs(module, contestant):
+    """After one that fills the caches of compiled code."""
+    return [reported(module, contestant, seed) for seed in (0, *SEEDS)][1:]
+
+
+def shrinkage():
+    columns = ("time", "ESS", "ESS/s", "steps a draw", "divergent", "ratio", "least, aim")
+    heading("The horseshoe on 100 covariates", "by", *columns)
+    rates = []
+    for name in ("PyMC", "zibayes"):
+        runs = _warm_runs("benchmarks.shrinkage", name)
+        typical = {key: median(run[key] for run in runs) for key in runs[0]}
+        rates.append(median(run["ess"] / run["seconds"] for run in runs))
+        row(
+            name,
+            duration(typical["seconds"]),
+            *(f"{one:.0f}" for one in (typical["ess"], rates[-1], typical["steps"])),
+            f"{typical['divergent']:.2%}",
+            *(faster("horseshoe", rates[1] / rates[0], 8, 25) if rates[1:] else ("", "")),
+        )
+    heading("Its predictions", "prior", "log score of a new row", "divergent")
+    runs = [reported("benchmarks.shrinkage", "scores", seed) for seed in SEEDS]
+    scores = {name: mean(run[name]["log_score"] for run in runs) for name in runs[0]}
+    for name, score in scores.items():
+        divergent = max(run[name]["divergent"] for run in runs)
+        met = name != "horseshoe" or (score > scores["default"] and divergent < 0.01)
+        row(name, verdict("the horseshoe's predictions", met, f"{score:.3f}"), f"{divergent:.2%}")
+
+
+def pymc():
+    heading("Sampling `to_pymc()`", *AGAINST)
+    ours, theirs = (
+        median(run["seconds"] for run in _warm_runs("benchmarks.pymc_model", name))
+        for name in ("ours", "hand")
+    )
+    _row("articles/zinb by `pm.sample`", ours, "a model written by hand", theirs, costs, 1.5)
 
 
 def _point_fits(title, targets):
@@ -209,6 +247,7 @@ def growth():
 
 if __name__ == "__main__":
     everything = (commands, sampling, likelihood, factors, lattice, refits, answers, large, growth)
+    everything += (shrinkage, pymc)
     tables = {table.__name__: table for table in everything}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)} (default: all)")

@@ -25,6 +25,7 @@ from .plots.influence import plot_influence as plot_influence
 from .plots.influence import plot_local_influence as plot_local_influence
 from .plots.means import plot_means as plot_means
 from .plots.predictions import plot_predictions as plot_predictions
+from .plots.priors import plot_prior as plot_prior
 from .plots.terms import plot_terms as plot_terms
 from .support.errors import FitWarning as FitWarning
 from .support.errors import InputError as InputError

@@ -14,12 +14,13 @@ from zibayes.api.prediction import PredictionMethods
 from zibayes.bayes.priors import Priors
 from zibayes.bayes.samplers import Sampling
 from zibayes.data.frames import as_frame
+from zibayes.diagnostics.checks.prior_predictive import simulate_prior
 from zibayes.families import find_family
 from zibayes.inference.study import Study, Truth, true_theta
 from zibayes.likelihood.integration.grids import MOST_NODES
 from zibayes.likelihood.objective import Likelihood
 from zibayes.likelihood.search import starts
-from zibayes.state import Optimum, Posterior, State
+from zibayes.state import Described, Optimum, Posterior, State
 from zibayes.state.clusters import Cluster
 from zibayes.state.details import model_details
 from zibayes.state.optimum import objective_of
@@ -38,14 +39,16 @@ METHODS = (*get_args(DrawMethod), *POINT_METHODS)
 _MOST_STORED_VALUES = 500_000_000
 
 
-class Model:
+class Model(Described):
     """A regression for counts, with a formula for each of its parts.
 
     `formula` is the count part, as in "visits ~ age + (1|clinic)". `zero` models the probability
     of a structural zero, or in a hurdle of any zero, and `dispersion` models φ; a part left out is
     an intercept. `trials`, `exposure` and `weights` (frequencies) name columns. `priors` is
-    "default", "vague", "flat", or laws by part and term. `series_terms` cuts the COM-Poisson
-    series at a fixed length. `link` is that of a binomial count part. `sampling_weights` names a
+    "default", "regularising", "vague", "flat", or laws by part and term: each is text, such as
+    "normal(0, 1, lower=0)" or "horseshoe()", or a distribution of PreliZ or PyMC.
+    `series_terms` cuts the COM-Poisson series at a fixed length. `link` is that of a binomial
+    count part. `sampling_weights` names a
     survey's weights: the errors are then the sandwich. `cluster` names sets of rows that are not
     independent, as a column, as "stratum:psu" or as a list: every table, test and plot then uses
     the clustered sandwich, and resampling draws whole clusters. `structures` holds the matrices
@@ -217,8 +220,47 @@ class Model:
                 Posterior.sample(spec, method, nodes, sampling, progress)
             )
 
+    def prior_predictive(self, draws: int = 500, seed: int | None = 0) -> Any:
+        """Parameters drawn from the priors, and the responses that they give the model's rows.
+
+        Parameters
+        ----------
+        draws : int
+            The number of simulated data sets, each with latent effects of its own.
+        seed : int or None
+            None gives other draws each time.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            ArviZ's container, with the groups `prior`, `prior_predictive` and `observed_data`.
+            The variables are named as in `fit.idata`, and weighted rows are repeated.
+
+        Examples
+        --------
+        >>> data = zb.load_dataset("articles")
+        >>> model = zb.Model("articles ~ female + mentor", data, priors="regularising")
+        >>> model.prior_predictive(200).prior_predictive["articles"].shape
+        (1, 200, 915)
+        """
+        from zibayes.bayes.idata import prior_groups
+        from zibayes.bayes.libraries import container
+
+        spec = self._spec
+        return container(prior_groups(spec.family, spec.names, *simulate_prior(spec, draws, seed)))
+
     def to_pymc(self) -> Any:
-        """The same model as a plain `pm.Model`, to sample or extend. Weighted rows are repeated."""
+        """The same model as a plain `pm.Model`, to sample or extend. Weighted rows are repeated.
+
+        Each part has its coefficients in the data's units, as `count_coef`; its columns as the
+        `pm.Data` `count_design`; and the Deterministic `count_predictor`, on the link scale.
+
+        Examples
+        --------
+        >>> model = zb.Model("articles ~ mentor", zb.load_dataset("articles"), "nb").to_pymc()
+        >>> model.named_vars_to_dims["count_design"]
+        ('case', 'count_term')
+        """
         from zibayes.bayes.builder import build_pymc
 
         spec = self._spec

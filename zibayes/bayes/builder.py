@@ -1,178 +1,47 @@
 """The model as a plain PyMC model, in the user's units."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.shape_utils import rv_size_is_none
-from pymc.distributions.transforms import Interval, Transform, log
 
 from zibayes.bayes.distributions import Amounts, Counts
 from zibayes.bayes.naming import Names
 from zibayes.bayes.ops import PrecisionOp
 from zibayes.bayes.prior_density import Prior
+from zibayes.bayes.pymc_priors import coefficients, variance_parameters
+from zibayes.data.formulas.terms import INTERCEPT
 from zibayes.families import PARTS, Family
-from zibayes.families.laws import BOUNDED, OF_SD, Law
 from zibayes.likelihood.layout import Array, Block
 
 
-class Decorrelate(Transform):
-    """Samplers move in the coefficients of orthonormal columns, whatever the user's units."""
+@dataclass(frozen=True)
+class _Predictors:
+    """The summands of each part's predictor, and the data that they are made of."""
 
-    name = "decorrelated"
-    ndim_supp = 1
+    names: Names
+    summands: dict[str, list[Any]]
 
-    def __init__(self, matrix: Array) -> None:
-        self.matrix = matrix
+    def name(self, wanted: str) -> str:
+        """Only a response or a grouping factor with the very same name changes it."""
+        taken = (self.names.response, *pm.modelcontext(None).coords)
+        return f"{wanted}_" if wanted in taken else wanted
 
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        return pt.dot(value, self.matrix.T)
+    def data(self, name: str, values: Array, *dims: str) -> Any:
+        """From values that have the cases on their last axis."""
+        rows = np.ascontiguousarray(values[..., self.names.copies].T)
+        return pm.Data(self.name(name), rows, dims=("case", *dims))
 
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        return pt.dot(value, np.linalg.inv(self.matrix).T)
-
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.zeros_like(value[..., 0]) + np.linalg.slogdet(self.matrix)[1]
-
-
-class Elementwise(Transform):
-    """A transform of numbers, for a variable that PyMC treats as one vector."""
-
-    ndim_supp = 1
-
-    def __init__(self, transform: Any) -> None:
-        self.transform, self.name = transform, transform.name
-
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        return self.transform.backward(value, *inputs)
-
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        return self.transform.forward(value, *inputs)
-
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return self.transform.log_jac_det(value, *inputs).sum(axis=-1)
-
-
-def _distribution(laws: Sequence[Law], shape: Any = None) -> Any:
-    """Laws of one kind, as one vector. Correlations are on (0, 1) here."""
-    kind = laws[0].kind
-    mu, sigma, nu = np.array([(law.location, law.scale, law.shape) for law in laws]).T
-    family, parameters = {
-        "flat": (pm.Flat, {}),
-        "normal": (pm.Normal, {"mu": mu, "sigma": sigma}),
-        "student_t": (pm.StudentT, {"nu": nu, "mu": mu, "sigma": sigma}),
-        "half_normal": (pm.HalfNormal, {"sigma": sigma}),
-        "half_student_t": (pm.HalfStudentT, {"nu": nu, "sigma": sigma}),
-        "exponential": (pm.Exponential, {"lam": 1 / sigma}),
-        "lkj": (pm.Beta, {"alpha": nu, "beta": nu}),
-        "beta": (pm.Beta, {"alpha": nu, "beta": [law.other_shape for law in laws]}),
-    }[kind]
-    return family.dist(**parameters, shape=len(laws) if shape is None else shape)
-
-
-def _vector(
-    name: str, laws: Sequence[Law], matrix: Array, shift: float, start: Array, **options: Any
-) -> Any:
-    """A variable x for which the elements of matrix @ x + shift have these independent laws."""
-    kinds = {
-        law.kind: [j for j, other in enumerate(laws) if other.kind == law.kind] for law in laws
-    }
-    groups = [(places, [laws[j] for j in places]) for places in kinds.values()]
-    order = np.concatenate([places for places, _ in groups])
-    inverse = np.linalg.inv(matrix[order])
-
-    def draw(size: Any) -> Any:
-        batch = () if rv_size_is_none(size) else tuple(size)
-        parts = [_distribution(members, (*batch, len(members))) for _, members in groups]
-        return pt.dot(pt.concatenate(parts, axis=-1) - shift, inverse.T)
-
-    def logp(value: Any) -> Any:
-        total = np.linalg.slogdet(matrix)[1]
-        for places, members in groups:
-            values = pt.dot(value, matrix[places].T) + shift
-            total += pm.logp(_distribution(members), values).sum(axis=-1)
-        return total
-
-    # Not `initval`: PyMC cannot copy a model that has one, as compute_log_likelihood must.
-    def support_point(variable: Any, size: Any) -> Any:
-        return pt.as_tensor_variable(start)
-
-    return pm.CustomDist(
-        name, dist=draw, logp=logp, support_point=support_point, signature="->(n)", **options
-    )
-
-
-def _on_link_scale(name: str, laws: Sequence[Law], **options: Any) -> Any:
-    """Parameters of a precision, as θ has them."""
-
-    def unbounded(law: Law, value: Any) -> Any:
-        if law.kind in BOUNDED:
-            return pt.arctanh(2 * value - 1)
-        return pt.log(value) if law.kind in OF_SD else value
-
-    def draw(size: Any) -> Any:
-        batch = () if rv_size_is_none(size) else tuple(size)
-        return pt.concatenate(
-            [unbounded(law, _distribution([law], (*batch, 1))) for law in laws], -1
-        )
-
-    def logp(value: Any) -> Any:
-        total = 0.0
-        for j, law in enumerate(laws):
-            link = value[..., j : j + 1]
-            own, log_slope = link, 0.0
-            if law.kind in BOUNDED:
-                own = pt.sigmoid(2 * link)
-                log_slope = pt.log(2 * own * pt.sigmoid(-2 * link))
-            elif law.kind in OF_SD:
-                own, log_slope = pt.exp(link), link
-            total += (pm.logp(_distribution([law]), own) + log_slope).sum(axis=-1)
-        return total
-
-    def support_point(variable: Any, size: Any) -> Any:
-        return pt.zeros(len(laws))
-
-    return pm.CustomDist(
-        name, dist=draw, logp=logp, support_point=support_point, signature="->(n)", **options
-    )
-
-
-def _variance_parameters(names: Names, prior: Prior) -> dict[int, Any]:
-    """By place in θ: an sd, a partial correlation, or any other on its link scale."""
-    layout = names.layout
-    found: dict[int, Any] = {}
-    for role, places in names.places.items():
-        laws = [prior.laws[place] for place in places]
-        parameters = [layout.parameters[place - layout.fixed] for place in places]
-        dims = f"{role}_term"
-        if role == "sd":
-            variable = _vector(
-                "centred_sd" if layout.centred else "sd",
-                laws,
-                np.eye(len(laws)),
-                0.0,
-                dims=dims,
-                default_transform=Elementwise(log),
-                start=np.exp([one.start for one in parameters]) / layout.scales[places],
-            )
-        elif role == "correlation":
-            variable = _vector(
-                "partial_correlation",
-                laws,
-                np.eye(len(laws)) / 2,
-                0.5,
-                dims=dims,
-                default_transform=Elementwise(Interval(-1, 1)),
-                start=np.zeros(len(laws)),
-            )
-        else:
-            variable = _on_link_scale(f"{role}_link", laws, dims=dims)
-            natural = [one.scale.natural(variable[j], pt) for j, one in enumerate(parameters)]
-            pm.Deterministic(role, pt.stack(natural), dims=dims)
-        found |= {place: variable[j] for j, place in enumerate(places)}
-    return found
+    def total(self, part: str) -> Any:
+        if part not in self.summands:
+            return 0.0
+        cases = pm.modelcontext(None).dim_lengths["case"]
+        first, *rest = self.summands[part] or [pt.constant(0.0, dtype="float64")]
+        total = sum(rest, first)
+        every = total if total.ndim else pt.full((cases,), total)
+        return pm.Deterministic(self.name(f"{part}_predictor"), every, dims="case")
 
 
 def _dependent_normals(name: str, block: Block, parameters: dict[int, Any], dims: Any) -> Any:
@@ -228,7 +97,7 @@ def _covariance_factor(block: Block, parameters: dict[int, Any]) -> Any:
     return pt.dot(np.transpose(block.centring), factor) if block.centring else factor
 
 
-def _add_effects(names: Names, parameters: dict[int, Any], predictors: list[Any]) -> None:
+def _add_effects(names: Names, parameters: dict[int, Any], predictors: _Predictors) -> None:
     layout = names.layout
     owners = [block for block in layout.blocks for _ in block.columns]
     z: dict[int, Any] = {}
@@ -242,62 +111,82 @@ def _add_effects(names: Names, parameters: dict[int, Any], predictors: list[Any]
     effects: list[Any] = []
     sds: list[Any] = []
     correlations: list[Any] = []
-    for block, design in zip(layout.blocks, names.design.effects, strict=True):
+    for block in layout.blocks:
         factor = _covariance_factor(block, parameters)
         covariance = pt.dot(factor, factor.T)
         own = [pt.sqrt(covariance[i, i]) for i in range(block.width)]
         sds += own
         correlations += [covariance[i, j] / (own[i] * own[j]) for i, j in block.pairs]
-        for i, part in enumerate(block.parts):
+        for i in range(block.width):
             effect: Any = sum(factor[i, j] * z[block.first + j] for j in range(block.width))
             effects.append(effect * block.level_sds)
-            share = effect[design.codes[names.copies]] * design.matrix[i, names.copies]
-            predictors[PARTS.index(part)] += share
     if layout.centred:
         sds += [parameters[place] for place in layout.smoothing]
         pm.Deterministic("sd", pt.stack(sds), dims="sd_term")
     if correlations:
         pm.Deterministic("correlation", pt.stack(correlations), dims="correlation_term")
+    designs = [design for design in names.design.effects for _ in design.columns]
+    # A design has each level's own sd in its columns, and here the effects have it.
+    columns = [
+        column / design.level_sds[design.codes]
+        for design in names.design.effects
+        for column in design.matrix
+    ]
     for variable in names.effects:
-        stacked = pt.stack([effects[column] for column in variable.columns])
-        pm.Deterministic(f"{variable.stem}_effect", stacked, dims=variable.dims)
+        stem = variable.stem
+        own = variable.columns
+        stacked = pt.stack([effects[column] for column in own])
+        stacked = pm.Deterministic(f"{stem}_effect", stacked, dims=variable.dims)
+        index = predictors.data(f"{stem}_index", designs[own[0]].codes)
+        matrix = np.array([columns[column] for column in own])
+        if len(own) == 1 and (matrix == 1).all():
+            share = stacked[0][index]
+        else:
+            design = predictors.data(f"{stem}_design", matrix, variable.dims[0])
+            share = sum(stacked[row][index] * design[:, row] for row in range(len(own)))
+        predictors.summands[PARTS[layout.effect_parts[own[0]]]].append(share)
 
 
-def _add_curves(names: Names, parameters: dict[int, Any], predictors: list[Any]) -> None:
+def _add_curves(names: Names, parameters: dict[int, Any], predictors: _Predictors) -> None:
     curves = zip(names.curves, names.layout.curves, names.design.curves, strict=True)
     for stem, curve, design in curves:
+        dims = f"{stem}_term"
         sds = pt.stack([parameters[place] for place in np.r_[curve.sd_places]])
-        z = pm.Normal(f"{stem}_z", dims=f"{stem}_term")
-        scaled = z / pt.sqrt(pt.dot(sds**-2, curve.penalties))
-        effects = pm.Deterministic(f"{stem}_effect", scaled, dims=f"{stem}_term")
-        columns = design.matrix[curve.unpenalised :].T[names.copies]
-        predictors[PARTS.index(curve.part)] += pt.dot(columns, effects)
+        scaled = pm.Normal(f"{stem}_z", dims=dims) / pt.sqrt(pt.dot(sds**-2, curve.penalties))
+        effects = pm.Deterministic(f"{stem}_effect", scaled, dims=dims)
+        basis = predictors.data(f"{stem}_design", design.matrix[curve.unpenalised :], dims)
+        predictors.summands[curve.part].append(pt.dot(basis, effects))
+
+
+def _add_coefficients(names: Names, prior: Prior, start: Array, predictors: _Predictors) -> None:
+    layout = names.layout
+    for part, one in names.design.parts.items():
+        summands = predictors.summands[part]
+        if one.offset.any():
+            summands.append(predictors.data(f"{part}_offset", one.offset))
+        if part not in layout.unpenalised:
+            continue
+        variable = coefficients(part, prior, start)
+        if layout.labels[layout.unpenalised[part]] == [(part, INTERCEPT)]:
+            summands.append(variable[0])
+        else:
+            matrix = names.design.unpenalised(part)
+            design = predictors.data(f"{part}_design", matrix, f"{part}_term")
+            summands.append(pt.dot(design, variable))
 
 
 def build_pymc(family: Family, names: Names, prior: Prior, start: Array) -> Any:
-    layout, design, copies = names.layout, names.design, names.copies
-    predictors: list[Any] = [np.zeros(len(copies))] * 3
+    design = names.design
+    predictors = _Predictors(names, {part: [] for part in design.parts})
     with pm.Model(coords=names.coords | {"case": names.cases}, model=None) as model:
-        for part, one in design.parts.items():
-            predictors[PARTS.index(part)] = pt.as_tensor_variable(one.offset[copies])
-            if span := layout.unpenalised.get(part):
-                coefficients = _vector(
-                    f"{part}_coef",
-                    prior.laws[span],
-                    prior.of_user[span, span],
-                    0.0,
-                    dims=f"{part}_term",
-                    default_transform=Decorrelate(layout.transform[span, span]),
-                    start=layout.to_user(start)[span],
-                )
-                predictors[PARTS.index(part)] += pt.dot(
-                    design.unpenalised(part).T[copies], coefficients
-                )
-        parameters = _variance_parameters(names, prior)
+        _add_coefficients(names, prior, start, predictors)
+        parameters = variance_parameters(names, prior)
         _add_effects(names, parameters, predictors)
         _add_curves(names, parameters, predictors)
-        trials, observed = design.trials[copies], design.y[copies].astype(family.dtype)
+        totals = [predictors.total(part) for part in PARTS]
+        trials = predictors.data("trials", design.trials) if family.base.needs_trials else 0.0
+        observed = predictors.data("response", design.y.astype(family.dtype))
         (Counts if family.base.whole else Amounts)(
-            names.response, *predictors, trials, key=family.key, observed=observed, dims="case"
+            names.response, *totals, trials, key=family.key, observed=observed, dims="case"
         )
     return model

@@ -8,7 +8,7 @@ import ctypes
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numba import carray, types
@@ -40,9 +40,9 @@ from zibayes.support.compiled import Callback, call_address, entry, integers_at
 
 _FLOATS = types.CPointer(types.float64)
 # nutpie's conventions for a density and for the map from a position to what is stored.
-_DENSITY = types.int64(types.uint64, _FLOATS, _FLOATS, _FLOATS, types.int64)
+DENSITY_TYPE = types.int64(types.uint64, _FLOATS, _FLOATS, _FLOATS, types.int64)
 _EXPAND = types.int64(types.uint64, types.uint64, _FLOATS, _FLOATS, types.voidptr)
-_NOT_FINITE = 4
+NOT_FINITE = 4
 _CALL_FROM_PYTHON = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
 _HELP_FROM_PYTHON = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 5)
 
@@ -75,7 +75,7 @@ def _log_density(size: int, at: Any, gradient_at: Any, value_at: Any, header_at:
     for j in range(len(theta)):
         add_multiple(gradient, slope[j], root[j])
     value_at[0] = total[0]
-    return 0 if math.isfinite(value_at[0] + dot(gradient, gradient)) else _NOT_FINITE
+    return 0 if math.isfinite(value_at[0] + dot(gradient, gradient)) else NOT_FINITE
 
 
 def _copy_position(size: int, stored_size: int, at: Any, stored_at: Any, unused: Any) -> int:
@@ -84,7 +84,7 @@ def _copy_position(size: int, stored_size: int, at: Any, stored_at: Any, unused:
     return 0
 
 
-LOG_DENSITY = Callback(_log_density, _DENSITY)
+LOG_DENSITY = Callback(_log_density, DENSITY_TYPE)
 COPY_POSITION = Callback(_copy_position, _EXPAND)
 
 
@@ -171,6 +171,7 @@ class Density:
     root: Array
     coordinates: Coordinates
     threads: int = 1
+    callback: ClassVar[Callback] = LOG_DENSITY
 
     @property
     def size(self) -> int:
@@ -249,7 +250,7 @@ class Density:
 
     @cached_property
     def _call(self) -> Any:
-        return _CALL_FROM_PYTHON(LOG_DENSITY.address), self.header.ctypes.data
+        return _CALL_FROM_PYTHON(self.callback.address), self.header.ctypes.data
 
     def __call__(self, position: Array) -> tuple[float, Array]:
         """The log density, up to a constant, and its gradient."""
@@ -260,6 +261,10 @@ class Density:
         function, header = self._call
         failed = function(size, at, at + 8 * size, at + 16 * size, header)
         return -np.inf if failed else float(memory[-1]), memory[size:-1]
+
+    def hyperparameters(self, positions: Array) -> Array | None:
+        """Those of the shrinkage priors, for each row of positions."""
+        return None
 
     def parameters(self, positions: Array) -> tuple[Array, Array]:
         """θ and the vector of all centred effects, for each row of positions."""

@@ -15,7 +15,7 @@ class Draws:
     """Draws run along the first axis, chain after chain. `effects` are centred.
 
     With `log_weights` the draws come from an approximation, and those are log posterior over
-    log approximation.
+    log approximation. `hyperparameters` are those of the shrinkage priors, on their link scales.
     """
 
     theta: Array
@@ -23,6 +23,7 @@ class Draws:
     chains: int
     statistics: dict[str, Array] = field(default_factory=dict)
     log_weights: Array | None = None
+    hyperparameters: Array | None = None
 
     def __len__(self) -> int:
         return len(self.theta)
@@ -60,7 +61,8 @@ class Draws:
         steps = np.linspace(0, length - 1, kept).astype(int)
         chosen = (length * np.arange(self.chains)[:, None] + steps).ravel()
         log_weights = None if self.log_weights is None else self.log_weights[chosen]
-        return Draws(self.theta[chosen], self.effects[chosen], self.chains, log_weights=log_weights)
+        hyper = None if self.hyperparameters is None else self.hyperparameters[chosen]
+        return Draws(self.theta[chosen], self.effects[chosen], self.chains, {}, log_weights, hyper)
 
     def by_chain(self, values: Array) -> Array:
         """Values for each draw, as (..., chain, draw)."""

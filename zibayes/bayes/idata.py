@@ -48,6 +48,18 @@ def _variance_parameters(names: Names, theta: Array) -> Variables:
     return variables
 
 
+def _hyperparameters(names: Names, draws: Draws) -> Variables:
+    variables: Variables = {}
+    for one in names.shrinkages:
+        assert draws.hyperparameters is not None
+        (name, law), *shared = one.variables.items()
+        local = draws.hyperparameters[:, one.first : one.shared.start]
+        variables[name] = (f"{one.part}_shrunk_term",), law.natural(local)
+        for place, (name, law) in enumerate(shared, one.shared.start):
+            variables[name] = (), law.natural(draws.hyperparameters[:, place])
+    return variables
+
+
 def _posterior(names: Names, draws: Draws) -> Variables:
     layout = names.layout
     user = layout.to_user(draws.theta)
@@ -70,7 +82,12 @@ def _posterior(names: Names, draws: Draws) -> Variables:
         places = curve.places[curve.unpenalised :]
         variables[f"{stem}_effect"] = (f"{stem}_term",), user[:, places]
         variables[f"{stem}_z"] = (f"{stem}_term",), standardised[:, places]
-    return variables
+    return variables | _hyperparameters(names, draws)
+
+
+def _observed(family: Family, names: Names) -> Any:
+    observed = names.design.y[names.copies].astype(family.dtype)
+    return xr.Dataset({names.response: ("case", observed)}, coords={"case": names.cases})
 
 
 def core_groups(family: Family, names: Names, draws: Draws) -> dict[str, Any]:
@@ -79,16 +96,22 @@ def core_groups(family: Family, names: Names, draws: Draws) -> dict[str, Any]:
     if draws.statistics:
         statistics: Variables = {name: ((), one.ravel()) for name, one in draws.statistics.items()}
         groups["sample_stats"] = _dataset(statistics, {}, draws.chains)
-    observed = names.design.y[names.copies].astype(family.dtype)
-    groups["observed_data"] = xr.Dataset(
-        {names.response: ("case", observed)}, coords={"case": names.cases}
-    )
-    return groups
+    return groups | {"observed_data": _observed(family, names)}
+
+
+def prior_groups(family: Family, names: Names, draws: Draws, counts: Array) -> dict[str, Any]:
+    """From draws of the prior, and the counts that each gives the cases."""
+    simulated: Variables = {names.response: (("case",), counts)}
+    return {
+        "prior": _dataset(_posterior(names, draws), names.coords, 1),
+        "prior_predictive": _dataset(simulated, {"case": names.cases}, 1),
+        "observed_data": _observed(family, names),
+    }
 
 
 def prior_group(names: Names, prior: Prior, draws: Draws) -> Any:
     """The log prior of the shared parameters, each on its link scale, for power scaling."""
-    densities = np.array([prior.log_densities(theta)[0] for theta in draws.even.theta])
+    densities = prior.top_level(draws.even.theta, draws.hyperparameters)
     variables: Variables = {
         ("sd" if part == "random" else f"{part}_coef"): ((), densities[:, span].sum(axis=1))
         for part, span in names.layout.unpenalised.items()

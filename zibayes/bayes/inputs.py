@@ -1,5 +1,6 @@
 """The arrays that the compiled density reads. A C function gets them as one table of addresses."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,7 +94,7 @@ SLOT = Inputs(*range(len(Inputs._fields)))
 LATENT_HELPER, THREAD_HELPER = range(2)
 
 
-def header_of(inputs: Inputs) -> Array:
+def header_of(inputs: Iterable[Array]) -> Array:
     """An address and two lengths for each array, which must be contiguous and outlive this."""
     entries = [(one.ctypes.data, len(one), one.shape[-1]) for one in inputs]
     return np.array(entries, dtype=np.int64).ravel()
@@ -129,13 +130,16 @@ def add_prior(header: Any, theta: Array, slope: Array) -> float:
     """Add its gradient to `slope`."""
     of_theta = matrix(header, SLOT.prior_matrix)
     values = vector(header, SLOT.shift).copy()
+    kinds = matrix(header, SLOT.laws)
     for j in range(len(theta)):
-        values[j] += dot(of_theta[j], theta)
-    laws = log_laws(matrix(header, SLOT.laws), values)
+        if kinds[j, 0]:
+            values[j] += dot(of_theta[j], theta)
+    laws = log_laws(kinds, values)
     total = 0.0
     for j in range(len(theta)):
-        total += laws[0, j]
-        add_multiple(slope, laws[1, j], of_theta[j])
+        if kinds[j, 0]:
+            total += laws[0, j]
+            add_multiple(slope, laws[1, j], of_theta[j])
     return total
 
 

@@ -9,7 +9,7 @@ import inspect
 import sys
 import warnings
 from collections.abc import Callable
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -65,12 +65,12 @@ def _nutpie_model(density: "Density", start: Callable[[int], Array]) -> Any:
     """nutpie's container for C functions, which it calls from its threads without the GIL."""
     from nutpie.compile_pymc import CompiledPyMCModel
 
-    from zibayes.bayes.density import COPY_POSITION, LOG_DENSITY
+    from zibayes.bayes.density import COPY_POSITION
 
     shape = (density.size,)
     known = {
         "dims": {},
-        "compiled_logp_func": LOG_DENSITY,
+        "compiled_logp_func": density.callback,
         "compiled_expand_func": COPY_POSITION,
         "initial_point_func": start,
         "user_data": density.header,
@@ -91,11 +91,11 @@ def run_nutpie(
     """Positions as (chain, draw, coordinate), and statistics as (chain, draw)."""
     import pyarrow
 
-    from zibayes.bayes.density import COPY_POSITION, LOG_DENSITY
+    from zibayes.bayes.density import COPY_POSITION
 
     nutpie = _import_nutpie()
     # Compile now, in this thread and before the bar starts.
-    assert LOG_DENSITY.address
+    assert density.callback.address
     assert COPY_POSITION.address
     if len(density.coordinates.pull) and density.size <= _MOST_LOW_RANK:
         # Whitening leaves correlations among random effects, which this adaptation removes.
@@ -160,10 +160,12 @@ def random_variable(op: Any, parameters: Any, options: dict[str, Any]) -> Any:
     return op(*parameters, return_next_rng=True, **options)[1]
 
 
-def python_op_for_numba(op_class: type) -> None:
+def python_op_for_numba(
+    op_class: type, native: Callable[[Any], tuple[Callable, str] | None] = lambda op: None
+) -> None:
     """Let PyTensor's numba backend call an Op's `perform`, without its warning about doing so.
 
-    The work inside is compiled already.
+    The work inside is compiled already. `native` may give a numba function and its cache key.
     """
     from pytensor.link.numba.dispatch.basic import (
         generate_fallback_impl,
@@ -171,7 +173,42 @@ def python_op_for_numba(op_class: type) -> None:
     )
 
     @register_funcify_and_cache_key(op_class)
-    def _(op: Any, node: Any = None, **options: Any) -> tuple[Any, None]:
+    def _(op: Any, node: Any = None, **options: Any) -> tuple[Any, str | None]:
+        if found := native(op):
+            return found
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             return generate_fallback_impl(op, node=node, **options), None
+
+
+def pymc_distribution(variable: Any) -> tuple[str, list[Any], tuple[Any, Any]]:
+    """Its name, the arguments that its text takes, and its bounds. One that is random is None."""
+    from pymc.pytensorf import rvs_in_graph
+
+    def number(parameter: Any) -> Any:
+        return None if rvs_in_graph([parameter]) else parameter.eval(mode="FAST_COMPILE")
+
+    node = getattr(variable, "owner", None)
+    op = getattr(node, "op", None)
+    bounds = [-np.inf, np.inf]
+    if node is not None and hasattr(op, "base_rv_op"):
+        # Its inputs are those of the uncut variable, and then the two bounds.
+        op = node.op.base_rv_op
+        bounds = [*map(number, node.inputs[-2:])]
+        node = SimpleNamespace(inputs=node.inputs[:-2])
+    if op is None or not hasattr(op, "dist_params"):
+        return "transformed or constant", [], (None, None)
+    name = type(op).__name__.removesuffix("RV")
+    name = {"InvGamma": "InverseGamma", "WeibullBeta": "Weibull"}.get(name, name)
+    try:
+        values = [*map(number, op.dist_params(node))]
+    except ValueError:
+        return name, [None], (None, None)
+    if name == "TruncatedNormal":
+        return "Normal", values[:2], (values[2], values[3])
+    if name in ("Exponential", "Gamma") and values[-1] is not None:
+        values[-1] = 1 / values[-1]
+    # PyMC 5 gives some half laws a location of 0.
+    if name in ("HalfNormal", "HalfCauchy"):
+        values = values[-1:]
+    return name, values, (bounds[0], bounds[1])

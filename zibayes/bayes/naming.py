@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from zibayes.bayes.shrinkage import Shrinkage
 from zibayes.design.parts import Design
 from zibayes.families import PARTS
 from zibayes.likelihood.layout import Array, Layout
@@ -41,6 +42,7 @@ class Names:
     layout: Layout
     design: Design
     response_column: str
+    shrinkages: list[Shrinkage]
 
     @property
     def response(self) -> str:
@@ -98,4 +100,6 @@ class Names:
             coords[effect.dims[1]] = effect.levels
         for stem, curve in zip(self.curves, layout.curves, strict=True):
             coords[f"{stem}_term"] = curve.columns[curve.unpenalised :]
+        for one in self.shrinkages:
+            coords[f"{one.part}_shrunk_term"] = [terms[place] for place in one.places]
         return coords

@@ -1,6 +1,7 @@
 """The row kernel as PyTensor operations, so that PyMC and Newton's method share one likelihood."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from pytensor.graph import Apply, Op
 from pytensor.tensor.random.op import RandomVariable
 
 from zibayes.bayes.libraries import python_op_for_numba
+from zibayes.bayes.linked_rows import linked_rows
 from zibayes.families import find_family
 from zibayes.families.zeros import HESSIAN
 from zibayes.terms.base import Structure
@@ -102,7 +104,11 @@ class PrecisionOp(Op):
         L_op = pullback
 
 
-python_op_for_numba(RowOp)
+def _row_function(op: RowOp) -> tuple[Callable, str] | None:
+    return None if op.cumulative else linked_rows(op.key, op.order)
+
+
+python_op_for_numba(RowOp, _row_function)
 python_op_for_numba(PrecisionOp)
 
 

@@ -6,14 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
-from zibayes.families.laws import BOUNDED, OF_SD, Law
+from zibayes.bayes.other_laws import log_other_laws, other_table
+from zibayes.bayes.shrinkage import Shrinkage
+from zibayes.families.laws import BASIC, SHRINKING, Law
 from zibayes.families.special import logistic
 from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.objective import Evaluation
 from zibayes.support.compiled import entry
+from zibayes.support.errors import InputError, listing
 
-KINDS = ("flat", "penalised", "normal", "student_t", *OF_SD, *BOUNDED)
-_NORMAL, _STUDENT, _HALF_NORMAL, _HALF_STUDENT, _EXPONENTIAL, _LKJ, _BETA = range(2, len(KINDS))
+_NORMAL, _STUDENT, _HALF_NORMAL, _HALF_STUDENT, _EXPONENTIAL, _LKJ, _BETA = range(2, len(BASIC))
+# For a search, a bound is a parabola this narrow beside the scale of θ.
+_WALL = 1e-6
+_AT_CORNER = 100 * _WALL
 
 
 @entry
@@ -59,12 +64,36 @@ class Prior:
 
     @cached_property
     def table(self) -> Array:
+        """Of the basic laws. It is flat for the rest."""
+        laws = [law if law.is_basic else Law("flat") for law in self.laws]
         return np.array(
             [
-                (KINDS.index(law.kind), law.location, law.scale, *law.shapes, law.log_constant)
-                for law in self.laws
+                (BASIC.index(law.kind), law.location, law.scale, *law.shapes, law.log_constant)
+                for law in laws
             ]
         )
+
+    @cached_property
+    def is_basic(self) -> bool:
+        return all(law.is_basic for law in self.laws)
+
+    @cached_property
+    def others(self) -> Array:
+        """The places of the laws that are neither basic nor shrinking."""
+        return np.flatnonzero([not (law.is_basic or law.kind in SHRINKING) for law in self.laws])
+
+    @cached_property
+    def shrinkages(self) -> list[Shrinkage]:
+        found: list[Shrinkage] = []
+        for part, span in self.layout.parts.items():
+            if places := [j for j in range(span.start, span.stop) if self.laws[j].settings]:
+                law = self.laws[places[0]]
+                scales = np.array([self.laws[j].scale for j in places])
+                first = found[-1].span.stop if found else 0
+                found.append(
+                    Shrinkage(part, law.kind, law.settings or {}, np.array(places), scales, first)
+                )
+        return found
 
     @cached_property
     def of_user(self) -> Array:
@@ -89,10 +118,72 @@ class Prior:
         pairs = zip(self.layout.labels, self.laws, strict=True)
         return [label for label, law in pairs if law.kind == "flat"]
 
+    @cached_property
+    def _other_laws(self) -> tuple[Array, Array, Array]:
+        """Their table, their ends as two rows, and a length that is long for each."""
+        laws = [self.laws[place] for place in self.others]
+        widths = [np.ptp(law.quantile(np.array([0.25, 0.75]))) for law in laws]
+        lengths = np.minimum(np.linalg.norm(self.matrix[self.others], axis=1), widths)
+        return other_table(laws), np.transpose([law.link_ends for law in laws]), lengths
+
     def log_densities(self, theta: Array) -> Array:
-        return log_laws(self.table, self.matrix @ theta + self.layout.shift)
+        """Rows of values and two derivatives. They are 0 for what has its sd from elsewhere."""
+        values = self.matrix @ theta + self.layout.shift
+        found = log_laws(self.table, values)
+        if len(self.others):
+            table, (low, high), lengths = self._other_laws
+            margins = _WALL * lengths
+            inside = np.clip(values[self.others], low + margins, high - margins)
+            beyond = values[self.others] - inside
+            value, first, second = log_other_laws(table, inside)
+            second = np.where(beyond == 0, second, -np.abs(second) - margins**-2)
+            value += (first + second * beyond / 2) * beyond
+            found[:, self.others] = value, first + second * beyond, second
+        return found
+
+    def top_level(self, thetas: Array, hyperparameters: Array | None) -> Array:
+        """Log densities as (draw, place). A shrinkage's shared scales stand at its first slope."""
+        found = np.array([self.log_densities(theta)[0] for theta in thetas])
+        for one in self.shrinkages:
+            assert hyperparameters is not None
+            table = other_table(one.laws[len(one.places) :])
+            shared = hyperparameters[:, one.shared].copy()
+            found[:, one.places[0]] = [log_other_laws(table, row)[0].sum() for row in shared]
+        return found
+
+    def require_proper(self) -> None:
+        if flat := self.flat_terms:
+            raise InputError(
+                f"Flat priors ({listing(map(':'.join, flat), 3)}) are no distribution, so nothing "
+                "can be drawn from them. Use priors='default' or 'regularising'."
+            )
+
+    def require_mode(self) -> None:
+        if self.shrinkages:
+            one = self.shrinkages[0]
+            raise InputError(
+                f"The prior {one.kind}() of the {one.part} part peaks without limit where a slope "
+                "is 0, so the posterior has no useful mode. Use the method 'nuts'."
+            )
+
+    def require_smooth_at(self, theta: Array) -> None:
+        """A mode at a bound, or at the peak of a Laplace law, has no normal approximation."""
+        values = self.matrix @ theta + self.layout.shift
+        for j, place in enumerate(self.others):
+            law = self.laws[place]
+            low, high = law.link_ends
+            gaps = [values[place] - low, high - values[place]]
+            if law.kind == "laplace":
+                gaps.append(abs(law.natural(values[place]) - law.location))
+            if min(gaps) < _AT_CORNER * self._other_laws[2][j]:
+                part, term = self.layout.labels[place]
+                raise InputError(
+                    f"The mode of {term!r} in the {part} part lies at a bound or a corner of its "
+                    f"prior {law.text}, where it has no standard error. Use the method 'nuts'."
+                )
 
     def evaluate(self, theta: Array, order: int) -> Evaluation:
+        self.require_mode()
         values, firsts, seconds = self.log_densities(theta)
         matrix = self.matrix
         return Evaluation(float(values.sum()), firsts @ matrix, -(matrix.T * seconds) @ matrix)

@@ -1,6 +1,5 @@
-"""Priors as users write them: "default", "vague", "flat", or laws by part and term."""
+"""Priors as users write them: the name of a preset, or laws by part and term."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache, partial
@@ -9,79 +8,37 @@ from typing import Any
 import numpy as np
 
 from zibayes.bayes.prior_density import Prior
+from zibayes.bayes.prior_text import CALL, PRESETS, parse_law
+from zibayes.bayes.shrinkage import shrinking_law
 from zibayes.data.formulas.terms import INTERCEPT
 from zibayes.data.margins import centring, has_margins
 from zibayes.design.parts import Design
 from zibayes.families import Family
-from zibayes.families.laws import OF_SD, Law
+from zibayes.families.laws import OF_SD, SHRINKING, Law
 from zibayes.likelihood.layout import RANDOM, Array, Layout
 from zibayes.support.errors import InputError, require_choice, suggestion
 from zibayes.terms.parameters import Parameter
 
-Priors = str | Mapping[str, str | Mapping[str, str]]
+# A law is text, or a distribution of PreliZ or PyMC until `as_plain_data` has made it text.
+Priors = str | Mapping[str, Any]
 
-PRESETS = ("default", "vague", "flat")
 # The sd of the intercept at the covariates' means, and of the effect of one standardised unit.
 # On the logit scale, an sd of 1.75 is close to a uniform probability.
 _DEFAULT_SDS = {"count": (5.0, 2.5), "zero": (1.75, 2.0), "dispersion": (2.0, 1.0)}
+# Here the second is the sd of all slopes together, so that more covariates give no wilder counts.
+_REGULARISING_SDS = {"count": (1.0, 1.0), "zero": (1.5, 1.5), "dispersion": (1.0, 0.5)}
+_REGULARISING_SD_SCALE = 0.5
 _VAGUE_SD = 10.0
 _SLOPES = " slopes"
-_ARGUMENTS: dict[str, dict[str, tuple[str, ...]]] = {
-    "coefficient": {
-        "normal": ("mean", "sd"),
-        "student_t": ("df", "mean", "scale"),
-        "cauchy": ("mean", "scale"),
-    },
-    "sd": {
-        "half_normal": ("scale",),
-        "half_student_t": ("df", "scale"),
-        "half_cauchy": ("scale",),
-        "exponential": ("rate",),
-    },
-    "correlation": {"lkj": ("shape",)},
-    "bounded": {"beta": ("a", "b")},
-}
-_CALL = re.compile(r"\s*(\w+)\s*\(([^()]*)\)\s*")
 
 
-def _parse(text: str, role: str, place: str) -> Law:
-    forms = _ARGUMENTS[role]
-    usage = {name: f"{name}({', '.join(arguments)})" for name, arguments in forms.items()}
-    match = _CALL.fullmatch(text)
-    name = match[1].lower() if match else ""
-    if not match or name not in forms:
-        choices = ", ".join([*usage.values(), *PRESETS])
-        raise InputError(f"Unknown prior {text!r} for {place}. Choose from: {choices}.")
-    try:
-        given = dict(zip(forms[name], map(float, match[2].split(",")), strict=True))
-    except ValueError:
-        raise InputError(
-            f"The prior {text!r} for {place} must be {usage[name]}, with plain numbers."
-        ) from None
-    for argument, value in given.items():
-        if not (abs(value) < 1e100 and (argument == "mean" or value > 1e-100)):
-            demand = "finite" if argument == "mean" else "finite and above 0"
-            raise InputError(f"In the prior {text!r} for {place}, {argument} must be {demand}.")
-    scale = given.get("sd", given.get("scale", 1 / given.get("rate", 1)))
-    shape = given.get("df", given.get("shape", given.get("a", 1.0 if "cauchy" in name else 0.0)))
-    kind = name.replace("cauchy", "student_t")
-    return Law(kind, given.get("mean", 0.0), scale, shape, other_shape=given.get("b", 0.0))
-
-
-def describe_law(law: Law) -> str:
-    """A law as a user would write it."""
-    if law.kind == "flat":
-        return "flat"
-    where = " at the covariates' means" * law.centred
-    if law.kind == "lkj":
-        return f"2 beta({law.shape:g}, {law.shape:g}) - 1, as a partial correlation{where}"
-    if law.kind == "beta":
-        return f"beta({law.shape:g}, {law.other_shape:g}), stretched over its range"
-    numbers = [law.shape] * bool(law.shape)
-    numbers += [law.location] * (law.kind in ("normal", "student_t"))
-    numbers.append(1 / law.scale if law.kind == "exponential" else law.scale)
-    text = f"{law.kind}({', '.join(f'{number:.4g}' for number in numbers)})"
-    return text + where
+def _preset_sds(preset: str, layout: Layout, part: str) -> tuple[float, float]:
+    """Of the intercept and of a standardised slope."""
+    if preset == "default":
+        return _DEFAULT_SDS[part]
+    of_intercept, of_slopes = _REGULARISING_SDS[part]
+    count = sum(term != INTERCEPT for _, term in layout.labels[layout.unpenalised[part]])
+    return of_intercept, of_slopes / max(count, 1) ** 0.5
 
 
 def _typical_level(family: Family, design: Design, part: str) -> float:
@@ -96,7 +53,7 @@ def _typical_level(family: Family, design: Design, part: str) -> float:
 
 
 def _default_coefficients(
-    family: Family, design: Design, layout: Layout, part: str
+    family: Family, design: Design, layout: Layout, part: str, preset: str
 ) -> tuple[list[Law], Array]:
     """The laws, and the matrix that takes the user's coefficients to what they describe.
 
@@ -104,8 +61,13 @@ def _default_coefficients(
     """
     one = design.parts[part]
     span = slice(layout.parts[part].start, layout.parts[part].start + len(one.columns))
-    of_intercept, of_slope = _DEFAULT_SDS[part]
+    of_intercept, of_slope = _preset_sds(preset, layout, part)
     has_intercept, level = one.columns[0] == INTERCEPT, _typical_level(family, design, part)
+    if part == "zero" and preset == "regularising":
+        # Under inflation, the base distribution gives some of the zeros.
+        share = np.average(design.y == 0, weights=design.weights)
+        share /= 2 if family.mechanism == "inflated" else 1
+        level += float(family.zero_predictor(np.clip(share, 0.02, 0.98)))
     basis, units = np.eye(len(one.columns)), layout.scales[span].copy()
     if has_intercept and not has_margins(one.makeups):
         basis[0] = layout.means[span]
@@ -131,7 +93,7 @@ def _default_coefficients(
 def centres_slopes(priors: Priors) -> bool:
     """Whether the random effects' priors leave the choice of a covariate's origin to us."""
     chosen = priors.get(RANDOM, "default") if isinstance(priors, Mapping) else priors
-    return chosen in ("default", "flat")
+    return chosen in ("default", "regularising", "flat")
 
 
 def _form(parameter: Parameter) -> str:
@@ -147,7 +109,8 @@ def _form(parameter: Parameter) -> str:
 def _require_text(value: Any, place: str) -> str:
     if not isinstance(value, str):
         raise InputError(
-            f"The prior for {place} must be text such as 'normal(0, 1)': got {value!r}."
+            f"The prior for {place} must be text such as 'normal(0, 1)', or a distribution of "
+            f"PreliZ or PyMC: got {value!r}."
         )
     return value
 
@@ -177,7 +140,7 @@ def _with_slopes(priors: Mapping[str, Any], design: Design) -> dict[str, Any]:
 def _choices(priors: Priors, design: Design, layout: Layout) -> list[str]:
     """The text that governs each parameter."""
     if not isinstance(priors, Mapping):
-        if isinstance(priors, str) and _CALL.fullmatch(priors):
+        if isinstance(priors, str) and CALL.fullmatch(priors):
             raise InputError(f"Name the part that the prior is for: {{'count': {priors!r}}}.")
         require_choice("priors", priors, PRESETS)
         return [priors] * layout.size
@@ -223,8 +186,10 @@ def _of_variance_parameter(text: str, parameter: Parameter, unit: float) -> Law:
     form = _form(parameter)
     law = parameter.prior
     if text not in PRESETS:
-        return _parse(text, form, f"{parameter.name!r} in the {RANDOM} part")
-    if text == "default":
+        return parse_law(text, form, f"{parameter.name!r} in the {RANDOM} part")
+    if text == "regularising" and form == "sd":
+        return Law("half_normal", scale=float(_REGULARISING_SD_SCALE / unit))
+    if text != "vague":
         return replace(law, scale=float(law.scale / unit))
     vague = {
         "sd": Law("half_normal", scale=_VAGUE_SD),
@@ -232,6 +197,27 @@ def _of_variance_parameter(text: str, parameter: Parameter, unit: float) -> Law:
         "bounded": Law("beta", shape=1.0, other_shape=1.0),
     }
     return vague.get(form, Law("normal", scale=_VAGUE_SD))
+
+
+def _complete_shrinkage(laws: list[Law], family: Family, design: Design, layout: Layout) -> None:
+    """Give shrinking laws the settings that depend on the data and on their number."""
+    for part, span in layout.parts.items():
+        places = [j for j in range(span.start, span.stop) if laws[j].kind in SHRINKING]
+        for place in places:
+            if part == RANDOM or layout.labels[place][1] == INTERCEPT:
+                raise InputError(
+                    f"The prior {laws[place].kind}() is for slopes, and does not suit "
+                    f"{layout.labels[place][1]!r} in the {part} part. Give it to "
+                    f"'{'count' if part == RANDOM else part}{_SLOPES}'."
+                )
+        if any(laws[place] != laws[places[0]] for place in places):
+            raise InputError(
+                f"The {part} part has two different shrinkage priors, and its slopes can share "
+                "only one. Write the same for all that you want shrunk."
+            )
+        for place in places:
+            unit = float(layout.scales[place])
+            laws[place] = shrinking_law(laws[place], len(places), unit, family, design, part)
 
 
 def resolve_priors(priors: Priors, family: Family, design: Design, layout: Layout) -> Prior:
@@ -250,17 +236,18 @@ def resolve_priors(priors: Priors, family: Family, design: Design, layout: Layou
                 text, layout.parameters[place - first], layout.scales[place]
             )
         elif text not in PRESETS:
-            law = _parse(text, "coefficient", f"{term!r} in the {part} part")
+            law = parse_law(text, "coefficient", f"{term!r} in the {part} part")
         elif text == "vague":
             law = Law("normal", scale=_VAGUE_SD)
         elif place - first >= len(design.parts[part].columns):
             # A curve's unpenalised columns are standardised already.
-            law = Law("normal", scale=_DEFAULT_SDS[part][1])
+            law = Law("normal", scale=_preset_sds(text, layout, part)[1])
         else:
-            usual, rows = defaults(part)
+            usual, rows = defaults(part, text)
             law = usual[place - first]
             basis[place, first : first + len(rows)] = rows[place - first]
         laws.append(law)
+    _complete_shrinkage(laws, family, design, layout)
     for block in layout.blocks:
         if block.centring:
             laws[block.places] = [replace(law, centred=True) for law in laws[block.places]]

@@ -41,8 +41,10 @@ def starting_point(density: Density, seed: int) -> Array:
 
 
 def as_draws(density: Density, positions: Array, statistics: dict[str, Array]) -> Draws:
-    theta, effects = density.parameters(positions.reshape(-1, density.size))
-    return Draws(theta, effects, len(positions), statistics)
+    rows = positions.reshape(-1, density.size)
+    theta, effects = density.parameters(rows)
+    hyper = density.hyperparameters(rows)
+    return Draws(theta, effects, len(positions), statistics, hyperparameters=hyper)
 
 
 def sample_nuts(density: Density, sampling: Sampling, progress: bool | None) -> Draws:

@@ -1,11 +1,13 @@
 """Finding the coordinates in which the posterior is nearly standard normal."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from zibayes.bayes.density import Coordinates, Density, link_positions
 from zibayes.bayes.prior_density import Prior
+from zibayes.bayes.reshaping import null_space, reshaped
 from zibayes.families import Family
 from zibayes.likelihood.integration.joint_mode import (
     CONCAVE,
@@ -36,10 +38,11 @@ _SECANT = 0.1
 _FACTOR_FOR_A_ROW = 20
 
 
-def _residualised(rows: Rows) -> tuple[Rows, Array]:
+def _residualised(rows: Rows, held: Array) -> tuple[Rows, Array]:
     """With each penalised column less its fit from the unpenalised ones; and θ from their θ.
 
-    Otherwise a slope would be known as loosely as its curve is wiggly, which makes a funnel.
+    Otherwise a slope would be known as loosely as its curve is wiggly, which makes a funnel. The
+    functions of θ in the rows of `held` stay clear of the penalised coefficients.
     """
     layout = rows.layout
     basis = np.eye(layout.size)
@@ -47,9 +50,11 @@ def _residualised(rows: Rows) -> tuple[Rows, Array]:
         return rows, basis
     for part, free in layout.unpenalised.items():
         if (bound := slice(free.stop, layout.parts[part].stop)).stop > bound.start:
-            weighted = rows.x[free] * rows.weights
-            fit = np.linalg.lstsq(weighted @ rows.x[free].T, weighted @ rows.x[bound].T)[0]
-            basis[free, bound] = -fit
+            axes = null_space(held[held[:, free].any(axis=1), free])
+            columns = axes.T @ rows.x[free]
+            weighted = columns * rows.weights
+            fit = np.linalg.lstsq(weighted @ columns.T, weighted @ rows.x[bound].T)[0]
+            basis[free, bound] = -axes @ fit
     return replace(rows, x=basis[: layout.fixed, : layout.fixed].T @ rows.x), basis
 
 
@@ -196,10 +201,10 @@ class _AtTypicalEffects:
 
 
 @np.errstate(all="ignore")
-def whitened(family: Family, rows: Rows, prior: Prior) -> Density:
+def _whitened(family: Family, rows: Rows, prior: Prior, held: Array) -> Density:
     layout = rows.layout
     objective = Likelihood(family, rows, prior=prior)
-    rows, basis = _residualised(rows)
+    rows, basis = _residualised(rows, held)
     axes = np.delete(np.eye(layout.size), layout.penalised, axis=1)
     density = Density(family, rows, prior, basis, np.zeros(layout.size), axes, Coordinates())
     if layout.parameters:
@@ -228,3 +233,10 @@ def whitened(family: Family, rows: Rows, prior: Prior) -> Density:
         )
     root = covariance_root(layout, theta, curvature, axes.sum(axis=1))
     return replace(density, centre=theta, root=root)
+
+
+@np.errstate(all="ignore")
+def whitened(family: Family, rows: Rows, prior: Prior) -> Density:
+    if prior.is_basic:
+        return _whitened(family, rows, prior, np.empty((0, rows.layout.size)))
+    return reshaped(partial(_whitened, family, rows), prior)

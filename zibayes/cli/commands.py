@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from zibayes.cli import answer_commands
+from zibayes.cli import answer_commands, prior_command
 from zibayes.cli.options import (
     By,
     Csv,
@@ -270,7 +270,7 @@ def report(
     actions.report(Source.of(data, formula, settings), output, asked)
 
 
-for _command in answer_commands.COMMANDS:
+for _command in (*answer_commands.COMMANDS, prior_command.prior):
     app.command()(_command)
 
 

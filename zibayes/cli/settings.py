@@ -33,7 +33,9 @@ MODEL = {
     "trials": Setting(str, "Column of trials, for a binomial family.", "COLUMN"),
     "exposure": Setting(str, "Column of time or area at risk.", "COLUMN"),
     "weights": Setting(str, "Column of frequencies.", "COLUMN"),
-    "priors": Setting(str, 'default, vague, flat, or JSON: {"zero": "normal(0, 1)"}.', "PRIORS"),
+    "priors": Setting(
+        str, 'default, regularising, vague, flat, or JSON: {"zero": "normal(0, 1)"}.', "PRIORS"
+    ),
     "series_terms": Setting(int, "Cut the COM-Poisson series at this many terms.", "N"),
     "link": Setting(str, "For a binomial count part: logit, probit or cloglog.", "LINK"),
     "sampling_weights": Setting(str, "Column of a survey's weights.", "COLUMN"),

@@ -39,6 +39,11 @@ def detached_axes(size: tuple[float, float]) -> Axes:
     return _fill(Figure(size, layout="constrained"), 1)[0]
 
 
+def detached_panels(size: tuple[float, float], count: int) -> np.ndarray:
+    """The same for several, in two columns."""
+    return _fill(Figure(size, layout="constrained"), count)
+
+
 def panels(
     ax: Any, count: int, size: tuple[float, float] = SINGLE, shrink: float = 0.7
 ) -> np.ndarray:

@@ -33,6 +33,7 @@ def objective_of(spec: Specification, method: str, nodes: int | None) -> Objecti
     layout = spec.problem.layout
     if method == "map":
         spec.require_likelihood("The method 'map'")
+        spec.prior.require_mode()
     if same := same_groupings(spec.problem.design):
         raise InputError(" ".join(same))
     if method == "reml" and layout.size == layout.bounds[1]:
@@ -92,6 +93,8 @@ class Optimum(Fitted):
                 "The model gives these data no probability at any starting point. Check the "
                 "offsets, which belong on the log scale, and look for extreme values."
             )
+        if method == "map":
+            spec.prior.require_smooth_at(solution.theta)
         found = cls(spec, method, nodes, objective, solution, progress=progress)
         if method != "em":
             return found

@@ -27,6 +27,7 @@ def _sample(
     spec.require_likelihood(f"The method {method!r}")
     if method == "laplace":
         objective, mode = search(objective_of(spec, "map", nodes).with_prior(spec.prior))
+        spec.prior.require_smooth_at(mode.theta)
         if mode.maximised.on_boundary or not mode.converged:
             cause = point_warnings(spec.problem, spec.reported, objective.maximised, mode)
             remedy = "Use the default priors. " * (not on_spike(objective.maximised, mode))

@@ -12,9 +12,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import betainc, chdtrc, expit, ndtr, stdtr
 
-from zibayes.bayes.priors import describe_law, resolve_priors
+from zibayes.bayes.prior_text import describe_law
+from zibayes.bayes.priors import resolve_priors
 from zibayes.data.formulas.terms import INTERCEPT
-from zibayes.families.laws import BOUNDED, OF_SD, Law
+from zibayes.families.laws import BOUNDED, OF_SD, SHRINKING, Law
 from zibayes.likelihood.layout import RANDOM, Array
 from zibayes.likelihood.search import search
 from zibayes.state.specification import Specification
@@ -30,6 +31,8 @@ _NOISE_SHARES = np.exp(-(_NOISE**2) / 2) / np.exp(-(_NOISE**2) / 2).sum()
 
 def _upper_tail(law: Law, values: Array) -> Array:
     """The prior's chance above each value, which for an sd is its logarithm."""
+    if not law.is_basic:
+        return law.upper_tail(values)
     if law.kind in BOUNDED:
         return betainc(*law.shapes[::-1], expit(-2 * values))
     of_sd = law.kind in OF_SD
@@ -41,10 +44,10 @@ def _upper_tail(law: Law, values: Array) -> Array:
 
 def _p_value(law: Law, estimate: float, error: float) -> float:
     """Of an estimate with this standard error, whose true value comes from the prior."""
-    if law.kind in ("flat", "penalised"):
+    if law.kind in ("flat", "penalised", *SHRINKING):
         return 1.0
     above = float(_upper_tail(law, estimate + error * _NOISE) @ _NOISE_SHARES)
-    # Every law of an sd is highest at 0, so no sd is too small for it.
+    # Every basic law of an sd is highest at 0, so no sd is too small for it.
     return above if law.kind in OF_SD else 2 * min(above, 1 - above)
 
 
@@ -86,7 +89,7 @@ class _Comparison:
         if alone := [j for j in moved if p_values[j] < _SIZE / len(laws)]:
             return alone
         # Many coefficients can each be a little too large for one prior.
-        normal = [j for j in places if laws[j].kind == "normal"]
+        normal = [j for j in places if laws[j].kind == "normal" and laws[j].is_basic]
         together = [j for j in moved if j in normal]
         return together if together and self._joint_p_value(normal) < _SIZE / 5 else []
 
@@ -116,6 +119,8 @@ def _remedy(spec: Specification, part: str, terms: list[str]) -> str:
             "Vague priors are on the raw coefficients. Centre and scale the covariates, or write "
             "priors='default'."
         )
+    if given == "regularising":
+        return "The effects are larger than 'regularising' expects. Write priors='default'."
     columns = [term for own, term in spec.problem.layout.labels if own == part]
     for_all = isinstance(given, str) and f"{part} slopes" not in spec.priors
     if for_all and INTERCEPT in terms and len(columns) > 1:
@@ -142,6 +147,10 @@ def prior_conflicts(
     if spec.priors in ("default", "flat"):
         return []
     default = resolve_priors("default", problem.family, problem.design, layout)
+    # Shrinking many slopes is meant to move them, and the fit that they would need is a poor one.
+    pairs = zip(spec.prior.laws, default.laws, strict=True)
+    if spec.prior.shrinkages and all(law == usual or law.settings for law, usual in pairs):
+        return []
     objective, free = search(problem.objective(nodes).with_prior(default))
     if not free.converged:
         return []

@@ -1,15 +1,17 @@
 """Everything that defines a model on its data, shared by the model and its fits."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from zibayes.bayes.foreign_priors import as_plain_data
 from zibayes.bayes.naming import Names
 from zibayes.bayes.prior_density import Prior
-from zibayes.bayes.priors import Priors, centres_slopes, describe_law, priors_within, resolve_priors
+from zibayes.bayes.prior_text import describe_law
+from zibayes.bayes.priors import Priors, centres_slopes, priors_within, resolve_priors
 from zibayes.data.collinearity import dependences
 from zibayes.data.formulas import names_by_use
 from zibayes.data.formulas.categories import level_label
@@ -98,14 +100,13 @@ class Specification:
         check_sampling(design)
         check_zeros(family, designer.response, design)
         designer.notes += doubts(family, designer, design, frame)
+        priors = as_plain_data(priors)
         problem = Problem.build(family, design, centre=centres_slopes(priors))
         if not problem.layout.size:
             raise InputError(
                 "The model has no parameters. Give its formula an intercept or a term."
             )
         prior = resolve_priors(priors, family, design, problem.layout)
-        if isinstance(priors, Mapping):
-            priors = {k: dict(v) if isinstance(v, Mapping) else v for k, v in priors.items()}
         name = cluster_name(cluster, frame.columns)
         spec = cls(frame, designer, problem, priors, prior, cluster=name)
         if name is not None:
@@ -144,7 +145,9 @@ class Specification:
 
     @cached_property
     def names(self) -> Names:
-        return Names(self.problem.layout, self.problem.design, self.designer.response)
+        return Names(
+            self.problem.layout, self.problem.design, self.designer.response, self.prior.shrinkages
+        )
 
     @property
     def used(self) -> pd.DataFrame:

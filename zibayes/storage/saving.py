@@ -110,6 +110,8 @@ def _pack_results(fit: State, arrays: Arrays) -> dict[str, Any]:
         arrays |= {f"statistic_{name}": one.astype(float) for name, one in draws.statistics.items()}
         if draws.log_weights is not None:
             arrays["log_weights"] = draws.log_weights
+        if draws.hyperparameters is not None:
+            arrays["hyperparameters"] = draws.hyperparameters
         kinds = {name: str(one.dtype) for name, one in draws.statistics.items()}
         return {"nodes": fit.nodes, "sampling": asdict(fit.sampling), "statistics": kinds}
     solution = fit.solution.maximised
@@ -147,6 +149,7 @@ def _unpack_results(spec: Specification, state: dict[str, Any], arrays: Arrays) 
             sampling.chains,
             statistics,
             arrays.get("log_weights"),
+            arrays.get("hyperparameters"),
         )
         return Posterior(spec, method, nodes, sampling, draws)
     objective = objective_of(spec, method, nodes)

@@ -45,6 +45,6 @@ def prior_sensitivity(fit: Posterior) -> pd.DataFrame:
     if len(spec.prior.flat_terms) == spec.problem.layout.parameter_count:
         raise InputError("The priors are flat, so there is no prior to be sensitive to.")
     pointwise = Pointwise(spec.problem, spec.prior, fit.draws, spec.units(None), 0)
-    log_prior = np.array([spec.prior.log_densities(one)[0].sum() for one in theta])
+    log_prior = spec.prior.top_level(theta, fit.draws.hyperparameters).sum(axis=1)
     values = spec.reported.link(theta)
     return spec.reported.table(_power_scaling(values, log_prior, pointwise.totals()))

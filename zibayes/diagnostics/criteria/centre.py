@@ -25,8 +25,8 @@ def _mode_of_draws(fit: Posterior) -> Centre:
     mean = thetas.mean(axis=0)
     root = np.linalg.qr((thetas - mean) / np.sqrt(len(thetas)), mode="r").T
     objective = integrated_likelihood(problem, thetas)
-    if problem.layout.curves:
-        # The mode of a curve and its sd together lies at a straight line.
+    if problem.layout.curves or not fit.spec.prior.is_basic:
+        # The mode lies at a straight line for a curve, and may lie at 0 or a bound for a slope.
         return Centre(objective, mean, root)
     curvature = np.linalg.pinv(root @ root.T, hermitian=True)
     surface = objective.with_prior(fit.spec.prior).warm_started()
