@@ -62,7 +62,8 @@ def _series(evidence: Evidence, block: Block, term: TermValues) -> str:
     timeline = timeline_of(block)
     assert timeline is not None
     count = term.table["series"].nunique()
-    unit = f"one unit of {short(term.axes[0], 40)}"
+    measure = "step" if isinstance(timeline.times, pd.CategoricalIndex) else "unit"
+    unit = f"one {measure} of {short(term.axes[0], 40)}"
     unit = "one day" if timeline.times.dtype.kind == "M" else unit
     rows = {one.scale.role: _row(evidence, one.name) for one in block.parameters}
     times = counted(term.table["x"].nunique(), "time")
