@@ -21,6 +21,7 @@ from benchmarks.running import (
     verdict,
     wall_time,
 )
+from benchmarks.validation import validation
 from validation.tables import heading, row
 
 SEEDS = (1, 2, 3)
@@ -247,7 +248,7 @@ def growth():
 
 if __name__ == "__main__":
     everything = (commands, sampling, likelihood, factors, lattice, refits, answers, large, growth)
-    everything += (shrinkage, pymc)
+    everything += (shrinkage, pymc, validation)
     tables = {table.__name__: table for table in everything}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)} (default: all)")

@@ -1,53 +1,110 @@
 """The methods that say how large the effects are, and what to expect of new rows."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from typing import Any, Literal, overload
 
 import pandas as pd
 
-from zibayes.api.base import FitBase
-from zibayes.inference.reference import Df
-from zibayes.prediction.contrasts import Adjust, ContrastScale, contrasts
+from zibayes.api.means import MeansMethods
+from zibayes.api.validation import ValidationMethods
+from zibayes.prediction.drawn import (
+    drawn_effects,
+    drawn_predictions,
+    drawn_shares,
+)
 from zibayes.prediction.effects import group_effects, marginal_effects
-from zibayes.prediction.means import Means, Over, means
-from zibayes.prediction.predictions import predict
+from zibayes.prediction.predictions import Request
 from zibayes.prediction.quantities import Kind
+from zibayes.prediction.sample import wants_draws
 from zibayes.prediction.simulation import simulate
 from zibayes.prediction.targets import Groups
 from zibayes.prediction.unseen import Unseen
 from zibayes.prediction.variance import r_squared
 from zibayes.state.clusters import Cluster
-from zibayes.support.arguments import LEVEL, as_list, chosen_seed
+from zibayes.support.arguments import LEVEL, chosen_seed
 from zibayes.support.errors import require_choice, require_whole
 
 
-class PredictionMethods(FitBase):
+class PredictionMethods(MeansMethods, ValidationMethods):
+    @overload
     def marginal_effects(
-        self, *, level: float = LEVEL, cluster: Cluster | None = None
-    ) -> pd.DataFrame:
+        self, *, level: float = ..., cluster: Cluster | None = ..., draws: Literal[False] = ...
+    ) -> pd.DataFrame: ...
+
+    @overload
+    def marginal_effects(
+        self, *, level: float = ..., cluster: Cluster | None = ..., draws: bool | int
+    ) -> Any: ...
+
+    def marginal_effects(
+        self, *, level: float = LEVEL, cluster: Cluster | None = None, draws: bool | int = False
+    ) -> Any:
         """Each variable's average effect on the overall mean, through all parts.
 
         A slope for a number, a difference for a category or a condition, and a named finite change
-        where there is no slope. Random effects are averaged over the population. `cluster` gives a
-        point fit the sandwich.
+        where there is no slope. Random effects are averaged over the population.
+
+        Parameters
+        ----------
+        level : float
+            Of the intervals.
+        cluster : str or list of str, optional
+            Gives a point fit the sandwich.
+        draws : bool or int
+            As in `predict`.
+
+        Examples
+        --------
+        >>> fit.marginal_effects(draws=True).sel(effect="cover: slope")
         """
-        return marginal_effects(self._state, level, cluster)
+        wanted = wants_draws(draws)
+        table = marginal_effects(self._state, level, cluster)
+        return drawn_effects(self._state, table, cluster, draws) if wanted else table
 
     def group_effects(self, *, level: float = LEVEL) -> pd.DataFrame:
         """Each group's random effects on the link scale, with their uncertainty."""
         return group_effects(self._state, level)
+
+    @overload
+    def predict(
+        self,
+        data: object = ...,
+        kind: Kind = ...,
+        *,
+        count: float | Sequence[float] | pd.Series | None = ...,
+        exposure: float | None = ...,
+        groups: Groups = ...,
+        level: float = ...,
+        unseen: Unseen = ...,
+        draws: Literal[False] = ...,
+    ) -> pd.DataFrame: ...
+
+    @overload
+    def predict(
+        self,
+        data: object = ...,
+        kind: Kind = ...,
+        *,
+        count: float | Sequence[float] | pd.Series | None = ...,
+        exposure: float | None = ...,
+        groups: Groups = ...,
+        level: float = ...,
+        unseen: Unseen = ...,
+        draws: bool | int,
+    ) -> Any: ...
 
     def predict(
         self,
         data: object = None,
         kind: Kind = "mean",
         *,
-        count: int | Sequence[int] | None = None,
+        count: float | Sequence[float] | pd.Series | None = None,
         exposure: float | None = None,
         groups: Groups = "known",
         level: float = LEVEL,
         unseen: Unseen = "raise",
-    ) -> pd.DataFrame:
+        draws: bool | int = False,
+    ) -> Any:
         """A quantity for each case, with its interval.
 
         Parameters
@@ -56,10 +113,11 @@ class PredictionMethods(FitBase):
             New rows; by default the fit's own. A row that lacks a predictor gets NaN.
         kind : str
             "mean", "sd", "count_mean", "positive_mean", "count_parameter", "zero_probability",
-            "dispersion", "probability", "structural_zero" (given that a zero is seen) or "count"
-            (the median of a new response, with limits that hold it).
-        count : int or list of int, optional
-            For the kind "probability".
+            "dispersion", "probability", "exceedance", "structural_zero" (given that a zero is
+            seen) or "count" (the median of a new response, with limits that hold it).
+        count : number, list or Series, optional
+            The kind "probability" is P(Y = count), and "exceedance" is P(Y > count). Every row gets
+            each count of a list. A Series with the rows' index gives each row its own.
         exposure : float, optional
             One exposure for all rows.
         groups : str or dict
@@ -70,124 +128,43 @@ class PredictionMethods(FitBase):
         unseen : {"raise", "empty", "new"}
             For rows with a category or group that the fit did not see. "new" gives them a new
             group, and leaves those of an unseen category empty. `attrs["unseen"]` counts them.
+        draws : bool or int
+            True gives every draw as an `xarray.DataArray`, with `chain` and `draw` first, and a
+            number thins them to so many. A point fit draws from its normal approximation.
 
         Examples
         --------
         >>> fit.predict({"mined": ["no", "no"], "site": ["VF-2", "Elk"]}, unseen="new")
+        >>> fit.predict(kind="exceedance", count=5, draws=True).mean("case")
         """
-        return predict(
-            self._state,
-            data,
-            kind,
-            count=count,
-            exposure=exposure,
-            groups=groups,
-            level=level,
-            unseen=unseen,
-        )
+        request = Request.of(self._state, data, kind, count, exposure, groups, unseen)
+        if wants_draws(draws):
+            return drawn_predictions(self._state, request, draws)
+        return request.table(self._state, level)
 
-    def means(
-        self,
-        by: str | Sequence[str],
-        *,
-        at: Mapping[str, object] | None = None,
-        kind: Kind = "mean",
-        over: Over = "grid",
-        groups: Groups = "typical",
-        level: float = LEVEL,
-        count: int | None = None,
-        cluster: Cluster | None = None,
-        df: Df = None,
-    ) -> pd.DataFrame:
-        """Marginal means of any `kind` of prediction, for each level of the columns `by`.
+    @overload
+    def r_squared(self, *, draws: Literal[False] = ...) -> pd.Series: ...
 
-        Parameters
-        ----------
-        by : str or list of str
-            The covariates whose levels get a mean.
-        at : dict, optional
-            Values for any covariate.
-        kind, count
-            As in `predict`.
-        over : {"grid", "rows"}
-            "grid" counts the levels of other categories equally and holds numbers at their means,
-            as emmeans does; "rows" averages over the data.
-        groups : str or dict
-            "typical" sets the random effects to 0, and "average" integrates them out.
-        level : float
-            Of the intervals.
-        cluster : str or list of str, optional
-            Gives a point fit the sandwich. By default, the model's own clusters.
-        df : float, optional
-            A point fit's degrees of freedom, which are its last column. By default they suit its
-            groups or clusters; `math.inf` gives the normal.
+    @overload
+    def r_squared(self, *, draws: bool | int) -> Any: ...
 
-        Examples
-        --------
-        >>> table = fit.means("mined")
-        >>> table.attrs["note"]
-        """
-        return means(Means.of(self._state, by, at, kind, count, over, groups, cluster, df), level)
-
-    def contrasts(
-        self,
-        by: str | Sequence[str],
-        *,
-        within: str | Sequence[str] | None = None,
-        scale: ContrastScale = "ratio",
-        against: object = None,
-        adjust: Adjust = "tukey",
-        at: Mapping[str, object] | None = None,
-        kind: Kind = "mean",
-        over: Over = "grid",
-        groups: Groups = "typical",
-        level: float = LEVEL,
-        count: int | None = None,
-        cluster: Cluster | None = None,
-        df: Df = None,
-    ) -> pd.DataFrame:
-        """Each pair of `means`, or each level `against` one, at each level of `within`.
-
-        Draws give the `probability` that the contrast is above no effect. A ratio to a mean of 0 is
-        inf, with a one-sided interval and a likelihood-ratio p-value.
-
-        Parameters
-        ----------
-        by : str or list of str
-            The covariates whose levels are compared.
-        within : str or list of str, optional
-            Each of their levels makes a set of contrasts.
-        scale : {"ratio", "difference", "odds_ratio"}
-            How two means are compared.
-        against : optional
-            The level with which the others are compared.
-        adjust : {"tukey", "holm", "none"}
-            For p-values and intervals within each set. "tukey" is the single-step bound.
-        at, kind, over, groups, level, count, cluster, df
-            As in `means`.
-
-        Examples
-        --------
-        >>> fit.contrasts("spp", within="mined", against="DF")
-        """
-        outer = [] if within is None else as_list(within)
-        found = Means.of(
-            self._state, [*outer, *as_list(by)], at, kind, count, over, groups, cluster, df
-        )
-        return contrasts(found, len(outer), scale, against, adjust, level)
-
-    def r_squared(self) -> pd.Series:
+    def r_squared(self, *, draws: bool | int = False) -> Any:
         """Shares of the response's variance, on its own scale.
 
         `marginal` is that of the covariates, `conditional` adds the random effects, and each factor
         has its own share, as in `icc_site`. Exposure, offsets and trials are held at their means,
         so they explain nothing.
 
+        Parameters
+        ----------
+        draws : bool or int
+            As in `predict`.
+
         Examples
         --------
         >>> fit.r_squared()["marginal"]
         """
-        return r_squared(self._state)
+        return drawn_shares(self._state, draws) if wants_draws(draws) else r_squared(self._state)
 
     def simulate(
         self,

@@ -201,14 +201,16 @@ class _AtTypicalEffects:
 
 
 @np.errstate(all="ignore")
-def _whitened(family: Family, rows: Rows, prior: Prior, held: Array) -> Density:
+def _whitened(
+    family: Family, rows: Rows, prior: Prior, held: Array, near: Array | None = None
+) -> Density:
     layout = rows.layout
     objective = Likelihood(family, rows, prior=prior)
     rows, basis = _residualised(rows, held)
     axes = np.delete(np.eye(layout.size), layout.penalised, axis=1)
     density = Density(family, rows, prior, basis, np.zeros(layout.size), axes, Coordinates())
     if layout.parameters:
-        theta = next(starts(objective))
+        theta = next(starts(objective)) if near is None else near
         approximation = _Approximation(family, rows)
         for _ in range(_MOST_ROUNDS):
             density = replace(density, coordinates=approximation.coordinates(theta))
@@ -236,7 +238,8 @@ def _whitened(family: Family, rows: Rows, prior: Prior, held: Array) -> Density:
 
 
 @np.errstate(all="ignore")
-def whitened(family: Family, rows: Rows, prior: Prior) -> Density:
+def whitened(family: Family, rows: Rows, prior: Prior, near: Array | None = None) -> Density:
+    """Under basic priors the search can start `near` the centre of a density with other weights."""
     if prior.is_basic:
-        return _whitened(family, rows, prior, np.empty((0, rows.layout.size)))
+        return _whitened(family, rows, prior, np.empty((0, rows.layout.size)), near)
     return reshaped(partial(_whitened, family, rows), prior)

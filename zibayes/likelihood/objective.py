@@ -234,6 +234,10 @@ class Objective(ABC):
     def effect_covariances(self, theta: Array) -> Covariances:
         raise NotImplementedError
 
+    def effect_deviations(self, theta: Array, noise: Array) -> Array:
+        """Rows of standard normals, turned into vectors with the effects' covariance."""
+        return noise
+
     def draw_effects(self, theta: Array, rng: np.random.Generator) -> Array:
         """A vector of all effects, from their law given the data."""
         return np.zeros(0)

@@ -63,5 +63,5 @@ def plot_comparison(
     ax.set_yticks(y, names, **LITERAL)
     ax.set_ylim(len(table) - 0.4, -0.6)
     if doubts.any():
-        note(ax, "* has warnings" + " or a Pareto k above 0.7" * ("aic" not in table))
+        note(ax, "* has warnings" + " or a Pareto k above 0.7" * ("high_pareto_k" in table))
     return ax

@@ -53,6 +53,14 @@ def _pairs(found: Means, outer: int, against: object) -> tuple[Array, Array]:
     return np.array(pairs).T[:2], np.array(pairs).T[2]
 
 
+def compared_means(
+    found: Means, outer: int, scale: ContrastScale, against: object
+) -> tuple[Pairs, Array]:
+    """The contrasts as functions of the means, and the number of each one's set."""
+    places, sets = _pairs(found, outer, against)
+    return Pairs(found.averages, places, scale), sets
+
+
 def _lost(found: Means, pairs: Array, scale: str) -> Array:
     """On its link's own scale, a contrast can be estimable although its means are not."""
     first, second = found.gaps[pairs]
@@ -147,10 +155,10 @@ def contrasts(
             f"The kind {found.quantity.kind!r} is no probability or share, so it has no odds. Use "
             "scale='ratio'."
         )
-    pairs, sets = _pairs(found, outer, against)
+    compared, sets = compared_means(found, outer, scale, against)
+    pairs = compared.places
     lost = _lost(found, pairs, scale)
     sets[lost] = -1
-    compared = Pairs(found.averages, pairs, scale)
     if isinstance(uncertainty, DrawUncertainty):
         values = compared(uncertainty.drawn(found.averages))
         result = _Found(_of_draws(values, sets, scale, adjust, level), np.zeros_like(lost))

@@ -1,6 +1,7 @@
 """Tables that say how large the effects are."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -77,11 +78,17 @@ def _of_point(
     return table
 
 
-def marginal_effects(
-    fit: State, level: float = LEVEL, cluster: Cluster | None = None
-) -> pd.DataFrame:
-    spec, mean, uncertainty = fit.spec, Quantity(fit.spec.family), uncertainty_of(fit, cluster)
-    labels, places = [], []
+class EffectPairs(NamedTuple):
+    """Each effect as the difference of two of the `pieces`."""
+
+    pairs: Pairs
+    pieces: list[Piece]
+    labels: pd.MultiIndex
+
+
+def effect_pairs(spec: Specification, theta: Array) -> EffectPairs:
+    labels = []
+    places = []
     pieces: list[Piece] = []
     for column in dict.fromkeys(
         name for names in spec.designer.variables.values() for name in names
@@ -89,17 +96,25 @@ def marginal_effects(
         if changes := list(changes_of(spec, column)):
             labels += [(column, change.name) for change in changes]
             places += [(len(pieces) + 1 + j, len(pieces)) for j in range(len(changes))]
-            pieces += _pieces(spec, column, changes, uncertainty.centre)
+            pieces += _pieces(spec, column, changes, theta)
     index = pd.MultiIndex.from_arrays(
         [[one[i] for one in labels] for i in range(2)], names=["variable", "contrast"]
     )
-    if not labels:
+    averages = Averages(Quantity(spec.family), [[one.average] for one in pieces])
+    return EffectPairs(Pairs(averages, np.transpose(places), "difference"), pieces, index)
+
+
+def marginal_effects(
+    fit: State, level: float = LEVEL, cluster: Cluster | None = None
+) -> pd.DataFrame:
+    spec = fit.spec
+    uncertainty = uncertainty_of(fit, cluster)
+    pairs, pieces, index = effect_pairs(spec, uncertainty.centre)
+    if not pieces:
         return pd.DataFrame(wald(np.zeros(0), np.zeros(0), level), index)
-    averages = Averages(mean, [[one.average] for one in pieces])
-    pairs = Pairs(averages, np.transpose(places), "difference")
     lost = np.array([one.gaps.any() for one in pieces])[pairs.places].any(axis=0)
     if isinstance(uncertainty, DrawUncertainty):
-        table = pd.DataFrame(from_draws(pairs(uncertainty.drawn(averages)), level), index)
+        table = pd.DataFrame(from_draws(pairs(uncertainty.drawn(pairs.averages)), level), index)
     else:
         excused = np.array([one.excused for one in pieces])
         table = _of_point(uncertainty, pairs, excused, lost, index, level)
@@ -108,7 +123,7 @@ def marginal_effects(
         names = listing(dict.fromkeys(repr(name) for name, _ in index[lost]))
         warn(
             f"Effects of {names} are empty, since the data cannot estimate them. "
-            f"{why_not_estimable(spec, mean.parts)}"
+            f"{why_not_estimable(spec, pairs.averages.quantity.parts)}"
         )
     return table
 

@@ -117,7 +117,7 @@ class Means:
         by: object,
         at: object = None,
         kind: Kind = "mean",
-        count: int | None = None,
+        count: float | None = None,
         over: Over = "grid",
         groups: Groups = "typical",
         cluster: Cluster | None = None,

@@ -81,12 +81,16 @@ def why_not_estimable(spec: Specification, parts: tuple[str, ...]) -> str:
     return " ".join(dict.fromkeys(f"{one.cause}." for one in lost if one))
 
 
-def _frame_for(spec: Specification, data: object, exposure: float | None) -> pd.DataFrame:
+def _frame_for(
+    spec: Specification, data: object, exposure: float | None, scored: bool
+) -> pd.DataFrame:
     frame, designer = spec.frame if data is None else as_frame(data), spec.designer
     labels = [*designer.levels, *designer.groups]
     frame = settled(frame, lambda column: not any(same_name(column, name) for name in labels))
     if exposure is not None:
         frame = _with_exposure(spec, frame, exposure)
+    if scored:
+        return frame
     # A prediction does not depend on the response, whatever that column holds.
     outcomes = {
         designer.weights,
@@ -122,9 +126,11 @@ class NewRows:
         groups: Groups,
         unseen: Unseen = "raise",
         exposure: float | None = None,
+        outcomes: bool = False,
     ) -> "NewRows":
+        """With `outcomes`, the responses and weights are read too."""
         require_choice("value of unseen", unseen, get_args(Unseen))
-        frame = _frame_for(spec, data, exposure)
+        frame = _frame_for(spec, data, exposure, outcomes)
         return cls(spec, frame, data is None, group_choices(spec, groups), unseen)
 
     @property

@@ -1,13 +1,15 @@
 """A quantity for each of the fitted cases or of new rows, with its interval."""
 
 import math
-from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from zibayes.inference.reference import Df
+from zibayes.likelihood.layout import Array
 from zibayes.prediction.boundary import UNBOUNDED_NOTE, limits_note
+from zibayes.prediction.counts import Counts, counts_of
 from zibayes.prediction.gaps import gaps_by_part, gaps_of
 from zibayes.prediction.new_rows import (
     Block,
@@ -23,7 +25,7 @@ from zibayes.prediction.uncertainty import Uncertainty, uncertainty_of
 from zibayes.prediction.unseen import Unseen
 from zibayes.state import State
 from zibayes.support.arguments import LEVEL, tail_shares
-from zibayes.support.errors import InputError, warn
+from zibayes.support.errors import warn
 
 _MARKS = ["side", "lost", "unbounded", "outside"]
 
@@ -83,41 +85,85 @@ def _notes(fit: State, cases: pd.Index, table: pd.DataFrame) -> dict[str, str]:
     return notes
 
 
+@dataclass(frozen=True)
+class Request:
+    """Rows, and a quantity for each of the `counts`."""
+
+    new: NewRows
+    counts: Counts
+    quantities: list[Quantity]
+
+    @classmethod
+    def of(
+        cls,
+        fit: State,
+        data: object,
+        kind: Kind,
+        count: object,
+        exposure: float | None,
+        groups: Groups,
+        unseen: Unseen,
+    ) -> "Request":
+        new = NewRows.of(fit.spec, data, groups, unseen, exposure)
+        counts = counts_of(count, new)
+        return cls(new, counts, [Quantity(fit.spec.family, kind, one) for one in counts.values])
+
+    def shown(self, complete: Array) -> Array:
+        """Positions in the frame. The fit's own table shows those that have a prediction."""
+        new = self.new
+        if not new.own:
+            return np.arange(len(new.frame))
+        return np.union1d(complete, np.flatnonzero(new.strangers.skipped & (new.unseen != "raise")))
+
+    def _tables(self, uncertainty: Uncertainty, block: Block, level: float) -> list[pd.DataFrame]:
+        if self.counts.by_row is None:
+            return _of_block(uncertainty, self.new, block, self.quantities, level)
+        design, rows = block
+        uncertainty = uncertainty.reaching(rows.layout)
+        tables: list[pd.DataFrame] = []
+        for place, quantity in enumerate(self.quantities):
+            own = np.flatnonzero(self.counts.rows_with(place, design.rows))
+            if len(own) or not tables:
+                some = Block(design.take(own), rows.take(own))
+                (table,) = _of_block(uncertainty, self.new, some, [quantity], level)
+                tables.append(table.assign(count=quantity.count))
+        return [pd.concat(tables)]
+
+    def table(self, fit: State, level: float, df: Df = math.inf) -> pd.DataFrame:
+        tail_shares(level)
+        new = self.new
+        uncertainty = uncertainty_of(fit, df=df)
+        pieces = []
+        complete = []
+        for block in new.blocks(self.quantities[0].needs_trials):
+            pieces.append(self._tables(uncertainty, block, level))
+            complete.append(block.design.rows)
+        tables = [pd.concat(own) for own in zip(*pieces, strict=True)]
+        notes = _notes(fit, new.frame.index, pd.concat(tables))
+        warn([*notes.values()])
+        shown = self.shown(np.concatenate(complete))
+        tables = [
+            t.drop(columns=_MARKS).reindex(shown).set_axis(new.frame.index[shown]) for t in tables
+        ]
+        table = tables[0]
+        if self.counts.several:
+            stacked = pd.concat(tables, keys=self.counts.values, names=["count"])
+            by_case = np.arange(len(stacked)).reshape(len(tables), -1).T.ravel()
+            table = stacked.take(by_case).reorder_levels([*range(1, stacked.index.nlevels), 0])
+        table.attrs = {"unseen": new.strangers.count, **notes}
+        return table
+
+
 def predict(
     fit: State,
     data: object = None,
     kind: Kind = "mean",
     *,
-    count: int | Iterable[int] | None = None,
+    count: object = None,
     exposure: float | None = None,
     groups: Groups = "known",
     level: float = LEVEL,
     unseen: Unseen = "raise",
     df: Df = math.inf,
 ) -> pd.DataFrame:
-    tail_shares(level)
-    several = isinstance(count, Iterable) and not isinstance(count, str)
-    counts: list = list(count) if several else [count]  # type: ignore[arg-type]
-    if not counts:
-        raise InputError("count= is an empty list. Give at least one count.")
-    quantities = [Quantity(fit.spec.family, kind, one) for one in counts]
-    new = NewRows.of(fit.spec, data, groups, unseen, exposure)
-    blocks = new.blocks(quantities[0].needs_trials)
-    uncertainty = uncertainty_of(fit, df=df)
-    pieces = [_of_block(uncertainty, new, block, quantities, level) for block in blocks]
-    tables = [pd.concat(own) for own in zip(*pieces, strict=True)]
-    notes = _notes(fit, new.frame.index, pd.concat(tables))
-    warn([*notes.values()])
-    shown = np.arange(len(new.frame))
-    if data is None:
-        shown = np.union1d(tables[0].index, shown[new.strangers.skipped & (unseen != "raise")])
-    tables = [
-        t.drop(columns=_MARKS).reindex(shown).set_axis(new.frame.index[shown]) for t in tables
-    ]
-    table = tables[0]
-    if several:
-        stacked = pd.concat(tables, keys=counts, names=["count"])
-        by_case = np.arange(len(stacked)).reshape(len(counts), -1).T.ravel()
-        table = stacked.take(by_case).reorder_levels([*range(1, stacked.index.nlevels), 0])
-    table.attrs = {"unseen": new.strangers.count, **notes}
-    return table
+    return Request.of(fit, data, kind, count, exposure, groups, unseen).table(fit, level, df)

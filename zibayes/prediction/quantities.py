@@ -1,6 +1,7 @@
 """What can be predicted for a row, given its predictors, and averaged over random effects."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Literal, get_args
 
 import numpy as np
@@ -18,6 +19,7 @@ from zibayes.likelihood.integration.rowwise import (
     root_of,
 )
 from zibayes.likelihood.layout import Array
+from zibayes.prediction.exceedance import averaged_exceedance
 from zibayes.support.errors import InputError, require_choice, require_whole
 
 Kind = Literal[
@@ -31,6 +33,7 @@ Kind = Literal[
     "structural_zero",
     "count",
     "positive_mean",
+    "exceedance",
 ]
 # The kinds that are one part's own parameter.
 OWN_PARTS = {"count_parameter": "count", "zero_probability": "zero", "dispersion": "dispersion"}
@@ -43,7 +46,7 @@ _OUTER_NODES = 25
 class Quantity:
     family: Family
     kind: Kind = "mean"
-    count: int | None = None
+    count: float | None = None
 
     def __post_init__(self) -> None:
         require_choice("kind of prediction", self.kind, get_args(Kind))
@@ -53,14 +56,22 @@ class Quantity:
                 f"The family {self.family.name!r} has no {needed} part, so it has "
                 f"no {self.kind!r}. For P(Y = 0), use the kind 'probability' with count=0."
             )
-        if (self.kind == "probability") != (self.count is not None):
-            raise InputError("The kind 'probability' is P(Y = count): give both, or neither.")
+        if (self.kind in ("probability", "exceedance")) != (self.count is not None):
+            raise InputError(
+                "The kind 'probability' is P(Y = count), and 'exceedance' is P(Y > count): give "
+                "both, or neither."
+            )
+        if self.kind == "exceedance" and not self.family.base.whole:
+            count = self.count
+            if isinstance(count, bool) or not isinstance(count, Real) or not 0 <= count < np.inf:
+                raise InputError(f"count must be a number from 0 up, but it is {count!r}.")
+            return
         if self.count is not None:
             require_whole("count", self.count, 0)
         if self.count and not self.family.base.whole:
             raise InputError(
                 f"Under the family {self.family.name!r} no single value but 0 has a probability. "
-                "For the range of a new value, use the kind 'count'."
+                "For the range of a new value, use the kind 'count' or 'exceedance'."
             )
 
     def title(self, response: str) -> str:
@@ -77,6 +88,7 @@ class Quantity:
             else "P(structural zero)",
             "dispersion": "Dispersion φ",
             "probability": f"P({response} = {self.count})",
+            "exceedance": f"P({response} > {self.count})",
             "structural_zero": "P(structural zero, given a zero)",
             "count": f"A new value of {response}",
             "positive_mean": f"Mean of {response}, where above 0",
@@ -109,7 +121,7 @@ class Quantity:
     @property
     def of_response(self) -> bool:
         """Whether it describes the response itself, and so is known where that is always 0."""
-        return self.kind in ("mean", "sd", "probability", "count")
+        return self.kind in ("mean", "sd", "probability", "count", "exceedance")
 
     @property
     def turns(self) -> bool:
@@ -120,6 +132,8 @@ class Quantity:
     def cost(self, averaged: bool) -> int:
         """About how many calls of a simple kernel one value takes."""
         simple = self.kind in OWN_PARTS or "dispersion" not in self.parts
+        if self.kind == "exceedance":
+            return self.family.base.cost * (400 if averaged else 5)
         return (1 if simple else self.family.base.cost) * (12 if averaged else 1)
 
     def ingredients(self, trials: Array, predictors: Array, root: Array | None = None) -> Array:
@@ -143,6 +157,8 @@ class Quantity:
             return family.count_parameter(predictors)[None]
         if kind == "dispersion":
             return family.phi(predictors[2])[None]
+        if kind == "exceedance":
+            return family.tails(np.array(self.count), trials, predictors)[1][None]
         zero = family.zero_shares(predictors)[0]
         if kind == "zero_probability":
             return zero[None]
@@ -173,6 +189,8 @@ class Quantity:
             count = np.array(self.count or 0)
             (logs,) = averaged_results(family, count, trials, moved, root[0], 0, _ADAPTIVE_NODES)
             return np.array([np.exp(logs), family.zero_shares(moved)[0]])
+        if self.kind == "exceedance":
+            return averaged_exceedance(family, self.count or 0, trials, moved, root[0])[None]
         on_logs = family.base.link == "log"
         proportional = self.kind in ("mean", "count_mean") and not (
             self._law.truncates or family.base.has_series

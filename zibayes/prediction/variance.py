@@ -17,6 +17,8 @@ from zibayes.prediction.uncertainty import uncertainty_of
 from zibayes.state import State
 from zibayes.support import budgets
 from zibayes.support.errors import warn
+from zibayes.support.parallel import in_threads
+from zibayes.support.progress import progress_bar
 
 _JOINT_NODES = 15
 
@@ -83,8 +85,8 @@ def _at_usual_effort(family: Family, rows: Rows) -> Rows:
     return replace(rows, trials=trials, offsets=usual[:, None].repeat(len(rows), axis=1))
 
 
-def r_squared(fit: State) -> pd.Series:
-    """By the law of total variance, over the rows of the data. Draws give the posterior mean."""
+def rows_to_explain(fit: State) -> Rows:
+    """The distinct rows that have a mean, with weights that add up to 1."""
     problem = fit.spec.problem
     predictors = problem.rows.predictors(uncertainty_of(fit).centre)[:, problem.row_of_case]
     gaps = gaps_of(Quantity(problem.family, "sd"), gaps_by_part(problem.design), predictors)
@@ -95,11 +97,27 @@ def r_squared(fit: State) -> pd.Series:
     weights = np.bincount(
         places[problem.row_of_case], problem.case_weights * known, len(target.rows)
     )
-    rows = target.rows.reweighted(weights / weights.sum()).take(np.flatnonzero(weights))
+    return target.rows.reweighted(weights / weights.sum()).take(np.flatnonzero(weights))
+
+
+def shares_at(fit: State, rows: Rows, thetas: Array) -> pd.DataFrame:
+    """A row for each θ."""
+
+    def of_block(some: Array) -> pd.DataFrame:
+        shares = _shares(fit.spec.family, rows, some)
+        advance(len(some))
+        return pd.DataFrame(shares)
+
+    blocks = np.array_split(thetas, min(len(thetas), 1 + len(thetas) * len(rows) // 200_000))
+    with progress_bar("Dividing the variance", len(thetas), fit.progress) as advance:
+        return pd.concat(in_threads(of_block, blocks))
+
+
+def r_squared(fit: State) -> pd.Series:
+    """By the law of total variance, over the rows of the data. Draws give the posterior mean."""
+    problem = fit.spec.problem
+    rows = rows_to_explain(fit)
     cost = len(rows) * problem.family.base.cost * (5 + 100 * len(problem.layout.groups))
     cost *= 1 if problem.layout.parts_are_apart else _JOINT_NODES
-    thetas = uncertainty_of(fit).scenarios(int(np.clip(budgets.PREDICTION_DRAWS / cost, 25, 1000)))[
-        0
-    ]
-    blocks = np.array_split(thetas, min(len(thetas), 1 + len(thetas) * len(rows) // 200_000))
-    return pd.concat([pd.DataFrame(_shares(problem.family, rows, one)) for one in blocks]).mean()
+    most = int(np.clip(budgets.PREDICTION_DRAWS / cost, 25, 1000))
+    return shares_at(fit, rows, uncertainty_of(fit).scenarios(most)[0]).mean()

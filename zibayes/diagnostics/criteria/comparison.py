@@ -11,6 +11,7 @@ from zibayes.diagnostics.criteria.foreign import is_container
 from zibayes.diagnostics.criteria.judging import criteria
 from zibayes.diagnostics.criteria.pointwise import judged_estimates, predicts_new_groups
 from zibayes.diagnostics.criteria.ranking import elpd_columns, sum_error
+from zibayes.diagnostics.criteria.validation import CrossValidation, validation_table
 from zibayes.inference.testing import require_comparable
 from zibayes.likelihood.integration.cavity import rows_given_the_others
 from zibayes.state import Holder, Optimum, Posterior, State, state_of
@@ -147,6 +148,19 @@ def _with_containers(
     return table.rename_axis("model")
 
 
+def _by_validation(results: Mapping[str, Any], by: str | None) -> pd.DataFrame:
+    if others := [name for name, one in results.items() if not isinstance(one, CrossValidation)]:
+        raise InputError(
+            f"Only some of the models are cross-validated. Call cross_validate() on "
+            f"{listing(others)} too."
+        )
+    if by is not None:
+        raise InputError("The folds are already made. Pass by= to each cross_validate().")
+    table = validation_table(results)
+    table.insert(0, "rank", np.arange(len(table)))
+    return table.rename_axis("model")
+
+
 def compare(fits: Mapping[str, Any], by: str | None = None) -> pd.DataFrame:
     """Named fits of the same data, best first: by PSIS-LOO for draws, by AIC for points.
 
@@ -158,7 +172,8 @@ def compare(fits: Mapping[str, Any], by: str | None = None) -> pd.DataFrame:
     ----------
     fits : dict
         Fits by name. Beside or in place of draws, it may hold any InferenceData or DataTree with a
-        pointwise log-likelihood of the same rows, in the same order.
+        pointwise log-likelihood of the same rows, in the same order. Or it holds results of
+        `cross_validate` on the same folds, which are ranked by their elpd, with stacking weights.
     by : str, optional
         As in `criteria`.
 
@@ -170,6 +185,8 @@ def compare(fits: Mapping[str, Any], by: str | None = None) -> pd.DataFrame:
     'nb'
     """
     entries = fits.values() if isinstance(fits, Mapping) else ()
+    if any(isinstance(one, CrossValidation) for one in entries):
+        return _by_validation(fits, by)
     if not entries or not all(isinstance(one, Holder) or is_container(one) for one in entries):
         raise InputError(
             "compare takes a dict of fits, such as {'zip': first, 'zinb': second}. Another "

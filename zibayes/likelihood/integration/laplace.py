@@ -364,6 +364,11 @@ class Laplace(Integrated):
     def _leaders(self) -> Array:
         return leaders_of(self.sparsity)
 
+    def effect_deviations(self, theta: Array, noise: Array) -> Array:
+        u = noise.copy()
+        solve_each(self.mode(theta).integrand.system, u, True)
+        return self.layout.mixed(effect_factor(self.layout, theta), u[:, self.sparsity.column_of])
+
     def draw_effects(self, theta: Array, rng: np.random.Generator) -> Array:
         """From the normal approximation, which Metropolis steps then correct."""
         mode = self.mode(theta)

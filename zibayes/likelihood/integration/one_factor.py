@@ -197,6 +197,11 @@ class Quadrature(Integrated):
         factor = effect_factor(self.layout, theta)
         return partial(_covariances, factor @ self._moments(theta)[1] @ factor.T)
 
+    def effect_deviations(self, theta: Array, noise: Array) -> Array:
+        roots = effect_factor(self.layout, theta) @ np.linalg.cholesky(self._moments(theta)[1])
+        by_group = noise.reshape(len(noise), -1, len(roots))
+        return np.einsum("gjk,skg->sjg", roots, by_group).reshape(noise.shape)
+
     def draw_effects(self, theta: Array, rng: np.random.Generator) -> Array:
         """Resampled from long-tailed candidates."""
         freedom = 4

@@ -1,0 +1,73 @@
+"""The methods that judge a fit by responses that it has not seen."""
+
+import pandas as pd
+
+from zibayes.api.base import FitBase
+from zibayes.diagnostics.criteria.validation import CrossValidation, cross_validate
+from zibayes.prediction.scores import score
+from zibayes.prediction.targets import Groups
+from zibayes.prediction.unseen import Unseen
+from zibayes.support.arguments import chosen_seed
+from zibayes.support.parallel import Executor
+
+
+class ValidationMethods(FitBase):
+    def score(
+        self, data: object, *, groups: Groups = "known", unseen: Unseen = "new"
+    ) -> pd.DataFrame:
+        """How well each new row's response is predicted.
+
+        `log_score` is its log predictive probability (higher is better), and `rps` the ranked
+        probability score, in the response's units (lower is better). `p_zero` is the chance of a
+        zero, and `attrs["zeros"]` has the observed and the expected number of zeros.
+
+        Parameters
+        ----------
+        data : table
+            New rows with their responses. A row that lacks a value gets NaN.
+        groups, unseen
+            As in `predict`. By default, the effect of a group that the fit did not see is
+            integrated out.
+
+        Examples
+        --------
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ mentor", data[::2], "nb").fit("ml")
+        >>> fit.score(data[1::2])["log_score"].sum()
+        """
+        return score(self._state, data, groups, unseen)
+
+    def cross_validate(
+        self,
+        folds: int = 10,
+        *,
+        by: str | None = None,
+        time: str | None = None,
+        seed: int | None = 0,
+        executor: Executor | None = None,
+    ) -> CrossValidation:
+        """Refit without each fold, and `score` it. `zb.compare` ranks the results.
+
+        The result has `.rows`, their total log score `.elpd` with its `.se`, and `.warnings`.
+        Bases, centres, knots and the scales of priors stay those of the whole data.
+
+        Parameters
+        ----------
+        folds : int
+            How many, at most. With one for each row, or level of `by`, it leaves one out.
+        by : str, optional
+            Keeps each level of this column in one fold, so that its effect is integrated out. By
+            default, the model's clusters.
+        time : str, optional
+            A column of numbers or dates. The later half of its values is cut into blocks, and each
+            is forecast from all the times before it.
+        seed : int
+            Deals the folds. Models of the same data get the same folds from the same seed.
+        executor : optional
+            A `concurrent.futures` executor or a Dask client. By default, the local cores.
+
+        Examples
+        --------
+        >>> fit.cross_validate(by="site").elpd
+        """
+        return cross_validate(self._state, folds, by, time, chosen_seed(seed), executor)
