@@ -62,14 +62,10 @@ def commands():
     _row("the demo with `--method ml`", warm["ml"], imports, warm["imports"], costs, 2.2, 1.5)
 
 
-def sampling():
+def _sampling(title, targets):
     columns = ("first run", "later runs", "ESS", "ESS/s", "divergences", "peak MB")
-    heading("Sampling", "work", "by", *columns, "ratio", "least, aim")
-    for work, peer, least, aim in (
-        ("articles/zinb", "Bambi", 15, 30),
-        ("apple/zicomp", "PyMC", 30, 150),
-        ("salamanders/zinb", "Bambi", 12, 60),
-    ):
+    heading(title, "work", "by", *columns, "ratio", "least, aim")
+    for work, peer, least, aim in targets:
         rates = []
         for contestant in (peer, "nuts"):
             with cold_caches() as cold:
@@ -89,6 +85,15 @@ def sampling():
                 f"{max(run['megabytes'] for run in runs):.0f}",
                 *(faster(work, rates[-1] / rates[0], least, aim) if ours else ("", "")),
             )
+
+
+def sampling():
+    targets = (
+        ("articles/zinb", "Bambi", 15, 30),
+        ("apple/zicomp", "PyMC", 30, 150),
+        ("salamanders/zinb", "Bambi", 12, 60),
+    )
+    _sampling("Sampling", targets)
 
 
 def _warm_runs(module, contestant):
@@ -180,6 +185,29 @@ def factors():
     row(work, duration(run["seconds"]), "", peak, "under 1,500 MB")
 
 
+def smooths():
+    targets = (
+        ("smooths+groups=20000,200", ("glmmTMB",), 10, 30),
+        ("series=200,100", ("glmmTMB",), 5, 20),
+    )
+    _point_fits("Smooths and series", targets)
+    heading("Their REML, growth and memory", *AGAINST)
+    work = "smooths=100000"
+    ours = _seconds("reml", work)
+    _row(f"{work}, REML", ours, "`gam`", _seconds("gam", work), faster, 3, 10)
+    bam = _seconds("bam", work)
+    row(f"{work}, REML", duration(ours), f"`bam`, {duration(bam)}", f"{bam / ours:.1f}×", "aim 1×")
+    short, long = (_seconds("ml", f"series=1,{length}") for length in (5_000, 50_000))
+    _row("series=1,50000", long, "series=1,5000", short, costs, 15)
+    run = once("ml-once", work := "smooths=1000000")
+    peak = verdict(work, run["megabytes"] < 2000, f"{run['megabytes']:.0f} MB")
+    row(work, duration(run["seconds"]), "", peak, "under 2,000 MB")
+
+
+def smooth_sampling():
+    _sampling("Sampling with smooths", [("two-smooths=2000", "PyMC on our bases", 10, 30)])
+
+
 def lattice():
     heading("The sparse factor", *AGAINST)
     for points in (5, 13):
@@ -248,15 +276,16 @@ def growth():
 
 if __name__ == "__main__":
     everything = (commands, sampling, likelihood, factors, lattice, refits, answers, large, growth)
-    everything += (shrinkage, pymc, validation)
+    everything += (smooths, smooth_sampling, shrinkage, pymc, validation)
     tables = {table.__name__: table for table in everything}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)} (default: all)")
     chosen = parser.parse_args().tables or list(tables)
     if unknown := set(chosen) - set(tables):
         parser.error(f"unknown table {min(unknown)}")
-    if {"likelihood", "factors", "refits", "large"} & set(chosen) and not shutil.which("Rscript"):
-        sys.exit("The peers need R with pscl and glmmTMB (Debian: r-cran-pscl r-cran-glmmtmb).")
+    in_r = {"likelihood", "factors", "smooths", "refits", "large"}
+    if in_r & set(chosen) and not shutil.which("Rscript"):
+        sys.exit("The peers need R with pscl, mgcv and glmmTMB (1.1.8 or later, for smooths).")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     for name in chosen:
         tables[name]()

@@ -99,9 +99,41 @@ def pymc(work, seed):
     return _sampled(*_clocked(job), "abc")
 
 
-def zibayes_ml(work, seed):
+def pymc_smooths(work, seed):
+    """ZINB on our own bases and with our priors for their sds, as a PyMC user would write it."""
+    import nutpie
+    import pymc as pm
+
+    problem = work.model()._spec.problem
+
     def job():
-        fit = work.model().fit("ml", nodes=1, progress=False)
+        with pm.Model() as model:
+            eta = pm.Normal("level", 0, 5)
+            for number, curve in enumerate(problem.design.curves):
+                line, bends = np.split(curve.matrix, [curve.unpenalised])
+                bends = bends / np.sqrt(curve.penalties[0])[:, None]
+                sd = pm.HalfStudentT(f"sd{number}", 3, 2.5)
+                eta += pm.Normal(f"line{number}", 0, 2.5, shape=len(line)) @ line
+                eta += sd * pm.Normal(f"bends{number}", shape=len(bends)) @ bends
+            pm.ZeroInflatedNegativeBinomial(
+                "y",
+                psi=pm.math.invlogit(-pm.Logistic("zero", 0, 1)),
+                mu=pm.math.exp(eta),
+                alpha=pm.math.exp(pm.Normal("dispersion", 0, 2.5)),
+                observed=work.data["y"],
+            )
+        return nutpie.sample(
+            nutpie.compile_pymc_model(model), seed=seed, progress_bar=False, **SAMPLING
+        )
+
+    seconds, idata = _clocked(job)
+    shared = [name for name in idata.posterior.data_vars if not name.startswith(("bends", "line"))]
+    return _sampled(seconds, idata, shared)
+
+
+def zibayes_ml(work, seed, method="ml"):
+    def job():
+        fit = work.model().fit(method, nodes=1, progress=False)
         fit.summary()
         return fit
 
@@ -212,7 +244,7 @@ def _in_r(package):
             path = Path(folder) / "data.csv"
             work.data.to_csv(path, index=False)
             script = Path(__file__).with_name("peers.R")
-            command = ["Rscript", script, package, path, work.formula, work.zero, work.family]
+            command = ["Rscript", script, package, path, work.formula, work.zero or "", work.family]
             return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
 
     return contestant
@@ -221,6 +253,7 @@ def _in_r(package):
 CONTESTANTS = {
     "nuts": zibayes_nuts,
     "ml": zibayes_ml,
+    "reml": partial(zibayes_ml, method="reml"),
     "bootstrap": _after_fit(lambda fit: fit.bootstrap(3000, seed=1)),
     "deletion": _after_fit(lambda fit: fit.influence(exact=True)),
     "one-step": _influence("ml"),
@@ -236,6 +269,9 @@ CONTESTANTS = {
     "diagnostics": zibayes_all_diagnostics,
     "Bambi": bambi,
     "PyMC": pymc,
+    "PyMC on our bases": pymc_smooths,
+    "gam": _in_r("gam"),
+    "bam": _in_r("bam"),
     "statsmodels": statsmodels,
     "pscl": _in_r("pscl"),
     "glmmTMB": _in_r("glmmTMB"),

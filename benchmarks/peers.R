@@ -5,12 +5,17 @@ data <- read.csv(arguments[2])
 count <- arguments[3]
 zero <- arguments[4]
 family <- arguments[5]
-suppressMessages(library(package, character.only = TRUE))
+is_mgcv <- package %in% c("gam", "bam")
+suppressMessages(library(if (is_mgcv) "mgcv" else package, character.only = TRUE))
 if (family == "zib") count <- sub("alive", "cbind(alive, placed - alive)", count)
 
 job <- function() {
   fit <- if (package == "pscl") {
     zeroinfl(as.formula(paste(count, sub("~", "|", zero))), data, dist = "negbin")
+  } else if (package == "gam") {
+    gam(as.formula(count), nb(), data, method = "REML")
+  } else if (package == "bam") {
+    bam(as.formula(count), nb(), data, discrete = TRUE)
   } else {
     base <- list(zip = poisson, zinb = nbinom2, zinb1 = nbinom1, zib = binomial,
                  zimeancomp = compois, "hurdle-gamma" = ziGamma(link = "log"))[[family]]

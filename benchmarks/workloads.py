@@ -16,7 +16,7 @@ WHITEFLY = "factor(treatment) + factor(block) + factor(week)"
 class Workload:
     data: pd.DataFrame
     formula: str
-    zero: str
+    zero: str | None
     family: str = "zinb"
     dispersion: str | None = None
     trials: str | None = None
@@ -67,6 +67,50 @@ def plots_in_sites(count):
     return _two_factors(np.random.default_rng(1), np.arange(count) // 5, np.arange(count) // 50)
 
 
+def _curves(rng, count):
+    x = rng.random((count, 3))
+    shapes = (
+        np.sin(2 * np.pi * x[:, 0]),
+        4 * (x[:, 1] - 0.5) ** 2,
+        np.exp(-30 * (x[:, 2] - 0.3) ** 2),
+    )
+    return pd.DataFrame(x, columns=["x1", "x2", "x3"]), 0.6 * np.array(shapes)
+
+
+def smooths_and_groups(count, groups):
+    rng = np.random.default_rng(1)
+    data, shapes = _curves(rng, count)
+    group = rng.integers(groups, size=count)
+    y = _zinb(rng, 1 + shapes.sum(axis=0) + rng.normal(0, 0.5, groups)[group], -1)
+    return Workload(data.assign(y=y, g=group), "y ~ s(x1) + s(x2) + s(x3) + (1|g)", "~ 1")
+
+
+def three_smooths(count):
+    rng = np.random.default_rng(1)
+    data, shapes = _curves(rng, count)
+    y = _zinb(rng, 0.5 + shapes.sum(axis=0), -np.inf)
+    return Workload(data.assign(y=y), "y ~ s(x1) + s(x2) + s(x3)", None, "nb")
+
+
+def two_smooths(count):
+    rng = np.random.default_rng(1)
+    data, shapes = _curves(rng, count)
+    y = _zinb(rng, 1 + shapes[:2].sum(axis=0), -1)
+    return Workload(data.assign(y=y), "y ~ s(x1) + s(x2)", "~ 1")
+
+
+def series(count, length):
+    rng = np.random.default_rng(1)
+    effects = rng.normal(size=(count, length))
+    for step in range(1, length):
+        effects[:, step] = 0.8 * effects[:, step - 1] + 0.6 * effects[:, step]
+    group, time = np.indices(effects.shape).reshape(2, -1)
+    x = rng.normal(size=len(time))
+    y = rng.poisson(np.exp(1.5 + 0.3 * x + 0.5 * effects.ravel())) * (rng.random(len(x)) > 0.25)
+    data = pd.DataFrame({"y": y, "x": x, "g": group, "time": time})
+    return Workload(data, "y ~ x + ar1(factor(time) + 0|g)", "~ 1", "zip")
+
+
 def amounts(count):
     rows = distinct_rows(count)
     sizes = np.random.default_rng(2).gamma(2, np.exp(1 + 0.3 * rows.data["x1"]) / 2)
@@ -90,6 +134,10 @@ SIMULATED = {
     "groups": groups_of_ten,
     "crossed": crossed_at_random,
     "nested": plots_in_sites,
+    "smooths+groups": smooths_and_groups,
+    "smooths": three_smooths,
+    "two-smooths": two_smooths,
+    "series": series,
     "amounts": amounts,
     "file": clean_file,
 }

@@ -208,6 +208,10 @@ class _Restricted:
     free = None
 
     @property
+    def noise(self) -> float:
+        return self.objective.noise
+
+    @property
     def costly(self) -> bool:
         return self.objective.costly
 

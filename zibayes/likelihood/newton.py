@@ -6,14 +6,12 @@ import numpy as np
 
 from zibayes.likelihood.algebra import all_finite, trusted_step
 from zibayes.likelihood.layout import Array
-from zibayes.likelihood.objective import Evaluation, Objective, Surface, differences
+from zibayes.likelihood.objective import ROUNDING, Evaluation, Objective, Surface, differences
 from zibayes.likelihood.valley import Straightened, in_valley
 
 TOLERANCE = 1e-10
 # A climb this long is following a curved valley.
 _PROFILE_FROM = 40
-# Gains below this can be lost in the rounding of a sum over rows.
-_NOISE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -66,7 +64,7 @@ class _Climber:
         # Forward differences are enough to steer by.
         radius, gradient = surface.layout.radius(theta), self.here.gradient
         rough = surface.rough_curvature(theta) if isinstance(surface, Objective) else None
-        steps = 1e-7 * radius * (1 if surface.free is None else surface.free)
+        steps = surface.noise / 10 * radius * (1 if surface.free is None else surface.free)
         known, hessian = 0 if rough is None else len(rough), np.empty((len(theta), len(theta)))
         hessian[known:] = differences(
             lambda rest: surface.evaluate(np.concatenate([theta[:known], rest]), 1).gradient,
@@ -100,7 +98,7 @@ class _Climber:
 
     def advance(self, step: Array, gain: float, extend: bool) -> bool:
         """Move along the step if some length of it climbs."""
-        slack = 1e-12 * (abs(self.here.value) + 1e3) if gain < _NOISE else 0.0
+        slack = 1e-12 * (abs(self.here.value) + 1e3) if gain < self.surface.noise else 0.0
         for halvings in range(14):
             theta, found = self.probe(step)
             if all_finite(*found) and found.value >= self.here.value - slack:
@@ -153,6 +151,7 @@ def maximise(
     trace, converged, last_gain = [climber.here.value], False, np.inf
     can_profile = free is None and "dispersion" in surface.layout.parts
     stalls = 0
+    tolerance = max(tolerance, (surface.noise - ROUNDING) / 100)
     count = len(start) if surface.free is None else int(surface.free.sum())
     while all_finite(*climber.here) and len(trace) <= most:
         if free is None and in_valley(surface, climber.theta):
@@ -167,13 +166,13 @@ def maximise(
         crawling = gain < 0.03 and 0.1 < gain / last_gain < 1.5 and np.abs(step).max() > 0.03
         if not climber.advance(step, gain, crawling):
             if not climber.age:
-                converged = gain < _NOISE
+                converged = gain < surface.noise
                 break
             climber.refresh()
             continue
         stalls = stalls + 1 if climber.here.value <= trace[-1] + tolerance / 100 else 0
         trace.append(climber.here.value)
-        if stalls > 3 and gain < _NOISE:
+        if stalls > 3 and gain < surface.noise:
             converged = True
             break
         last_gain = gain

@@ -23,6 +23,8 @@ from zibayes.likelihood.passes import (
 from zibayes.likelihood.rows import Rows
 from zibayes.support.parallel import cores
 
+# Of a sum over rows.
+ROUNDING = 1e-6
 _NO_PULLS = np.empty((0, 0))
 
 # From weights on the effects, as (functions, effect columns, rows), and the rows' slots, to the
@@ -56,6 +58,9 @@ class Surface(Protocol):
 
     @property
     def has_valley(self) -> bool: ...
+
+    @property
+    def noise(self) -> float: ...
 
     @property
     def free(self) -> Array | None: ...
@@ -112,6 +117,8 @@ class Objective(ABC):
 
     # Whether a Hessian costs as much as many gradients.
     costly: ClassVar[bool] = False
+    # A gain below this can be lost in the error of the value.
+    noise: ClassVar[float] = ROUNDING
     has_q_function: ClassVar[bool] = True
 
     @property
@@ -159,7 +166,7 @@ class Objective(ABC):
 
     def steps(self, theta: Array) -> Array:
         """For finite differences in θ."""
-        return 1e-5 * self.layout.radius(theta) * (1 if self.free is None else self.free)
+        return 10 * self.noise * self.layout.radius(theta) * (1 if self.free is None else self.free)
 
     def evaluate(self, theta: Array, order: int) -> Evaluation:
         found = self.without_prior(theta, order)

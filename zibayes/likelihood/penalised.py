@@ -39,6 +39,13 @@ class CurvePenalty:
         return Evaluation(value, self.slopes[:size] - pulls, np.diag(self.precisions[:size]))
 
 
+def pinned(layout: Layout, theta: Array) -> Array:
+    """Which entries of θ a penalty holds at 0 so firmly that any move of theirs is rounding."""
+    firm = np.zeros(layout.size, dtype=bool)
+    firm[layout.penalised] = layout.precisions(theta) > _MOST_PRECISION
+    return firm
+
+
 @np.errstate(all="ignore")
 def lifted_solution(marginal: Objective, outer: Solution) -> Solution:
     """The integrated coefficients follow the other parameters' errors, and add their own."""

@@ -21,6 +21,7 @@ _MOST_STARTS = 60
 # A standard error of the zero predictor above this earns extra starts, where they are cheap.
 _LOOSE = 0.4
 _STARTS_PAST_SPIKES = 4
+_FALLBACK_STEPS = 50
 
 
 def _projection(rows: Rows, part: str, target: Array, weights: Array) -> Array:
@@ -206,9 +207,13 @@ def _other_optimum(objective: Objective, failed: Solution) -> tuple[Objective, S
 def _search_latent(objective: Objective) -> tuple[Objective, Solution]:
     """One climb, and a second if the first leaves a doubt."""
     first = _first_start(objective)
-    objective, best = refine(*_climbed(objective.starting_from(first), first))
+    return _searched_on(*_climbed(objective.starting_from(first), first), first)
+
+
+def _searched_on(objective: Objective, climb: Climb, first: Array) -> tuple[Objective, Solution]:
+    objective, best = refine(objective, climb)
     if on_spike(objective, best):
-        return (objective, best) if objective.has_fallback else _other_optimum(objective, best)
+        return objective, best
     if (second := _second_start(objective, best, first)) is None:
         return objective, best
     warm, climb = _climbed(objective, second)
@@ -248,10 +253,13 @@ def search(objective: Objective, thorough: bool = True) -> tuple[Objective, Solu
         return objective, _search_rows(objective, thorough)
     found, best = _search_latent(objective)
     if objective.has_fallback and (best.met_spike or not best.converged):
-        safer, other = _search_latent(objective.fallback())
-        if other.converged or not best.converged:
-            return lifted(safer, other)
-    return lifted(found, best)
+        first = _first_start(objective)
+        # Another factor can have spikes too, and a climb on those is slow and has no end.
+        warm = objective.fallback().starting_from(first).warm_started()
+        climb = maximise(warm, first, most=_FALLBACK_STEPS + len(objective.layout.parameters))
+        if climb.converged and (other := _searched_on(warm, climb, first))[1].converged:
+            return lifted(*other)
+    return lifted(*(_other_optimum(found, best) if on_spike(found, best) else (found, best)))
 
 
 def past_spikes(objective: Objective, solution: Solution) -> tuple[Objective, Solution] | None:

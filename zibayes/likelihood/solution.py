@@ -80,7 +80,7 @@ def examine(
     directions = axes @ vectors / np.sqrt(np.maximum(np.abs(values), FLAT_FLOOR))
     flat = np.zeros(len(values), dtype=bool)
     higher = None
-    best = climb.value + 1e-6
+    best = climb.value + surface.noise
     for k in np.flatnonzero(values < 1):
         move = directions[:, k] * min(PROBE, abs(values[k]) ** 0.5 + 1e-5)
         heights = [surface.evaluate(theta + sign * move, 0).value for sign in (1, -1)]

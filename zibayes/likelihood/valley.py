@@ -40,6 +40,10 @@ class Straightened:
         return self.surface.costly
 
     @property
+    def noise(self) -> float:
+        return self.surface.noise
+
+    @property
     def free(self) -> Array | None:
         return self.surface.free
 

@@ -11,6 +11,7 @@ from zibayes.design.parts import Design
 from zibayes.likelihood.layout import Array
 from zibayes.prediction.changes import present_levels
 from zibayes.prediction.nesting import combinations, too_many
+from zibayes.prediction.new_rows import is_outside
 from zibayes.prediction.settings import column_of
 from zibayes.state.specification import Specification
 from zibayes.support.arguments import as_list
@@ -140,6 +141,13 @@ class Grid:
         # What the quantity does not depend on may have any value.
         spare = [name for name in model_inputs(spec) if name not in columns]
         return spec.used[spare].iloc[0 * self.codes[:, 0]].reset_index(drop=True).assign(**columns)
+
+    def beyond_curves(self, parts: tuple[str, ...]) -> list[tuple]:
+        """The means for which a smooth is taken beyond its data."""
+        if not self.spec.problem.layout.curves:
+            return []
+        outside = is_outside(self.spec.designer.design(self._frame(), groups=False), parts)
+        return [*self.index[np.unique(self._cells[1][outside])]]
 
     def designs(self) -> Iterator[Design]:
         """For each mean, a row for each of its combinations."""

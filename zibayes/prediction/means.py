@@ -15,7 +15,7 @@ from zibayes.prediction.averages import Average, Averages, Linearised
 from zibayes.prediction.boundary import UNBOUNDED_NOTE, Limits, limits_note, limits_of_means
 from zibayes.prediction.gaps import Gaps, gaps_by_part, gaps_of
 from zibayes.prediction.grid import Grid
-from zibayes.prediction.new_rows import group_choices, why_not_estimable
+from zibayes.prediction.new_rows import group_choices, outside_note, why_not_estimable
 from zibayes.prediction.quantities import OWN_PARTS, Kind, Quantity
 from zibayes.prediction.settings import settings
 from zibayes.prediction.targets import Choice, Groups
@@ -139,6 +139,8 @@ class Means:
         on_link = over == "grid" and kind in OWN_PARTS
         uncertainty = uncertainty_of(fit, cluster, df)
         pieces = list(_pieces(grid, quantity, choices, on_link, uncertainty.centre))
+        if far := grid.beyond_curves(quantity.parts):
+            warn(outside_note(listing((repr(label_of(key)) for key in far), 6)))
         return cls(
             grid,
             quantity,

@@ -11,8 +11,8 @@ from zibayes.support.errors import listing
 
 # A curve with less than this beyond its unpenalised columns has no bend.
 _STRAIGHT_EDF = 0.01
-# Two estimates with this correlation are known four times less well than either would be alone.
-_CONFOUNDED = 0.87
+# With this correlation an estimate has nearly three times the variance that it would have alone.
+_CONFOUNDED = 0.8
 # With so few rows for each effect, noise in the effects can pass for noise in the rows.
 _SINGLE_ROWS = 1.2
 
@@ -67,15 +67,19 @@ def confounding_warnings(problem: Problem, solution: Solution) -> list[str]:
         single = problem.count < _SINGLE_ROWS * block.count and block.parts == ["count"]
         if block.structure is None or not single:
             continue
-        directions = np.zeros((2, layout.size))
+        directions = np.eye(layout.size)[block.start - 1 : block.start + len(block.parameters)]
+        directions[0] = 0
         directions[0, span] = layout.constant[span]
-        directions[1, block.start] = 1
-        roots = directions @ solution.root
-        correlation = roots[0] @ roots[1] / np.linalg.norm(roots, axis=1).prod()
-        if not solution.undetermined(directions).any() and abs(correlation) > _CONFOUNDED:
+        if solution.undetermined(directions).any():
+            continue
+        level, *others = directions @ solution.root
+        explained = np.linalg.qr(np.transpose(others))[0].T @ level
+        correlation = np.linalg.norm(explained) / np.linalg.norm(level)
+        if correlation > _CONFOUNDED:
             found.append(
                 f"{block.name} has about one effect for each row, and the data can hardly tell its "
-                f"sd from the dispersion: their estimates have a correlation of {correlation:.2f}. "
+                f"sd from the dispersion: their estimates have a multiple correlation of "
+                f"{correlation:.2f}. "
                 "The coefficients still hold. For the sd, use a family without a dispersion."
             )
     return found

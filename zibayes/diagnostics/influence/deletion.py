@@ -17,6 +17,7 @@ from zibayes.inference.refitting import DOUBTFUL_COOK, LeaveOut
 from zibayes.likelihood.layout import RANDOM, Array
 from zibayes.likelihood.newton import maximise
 from zibayes.likelihood.objective import Objective
+from zibayes.likelihood.penalised import pinned
 from zibayes.likelihood.solution import Solution, covariance_root
 from zibayes.likelihood.valley import Straightened, in_valley
 from zibayes.support import budgets
@@ -44,6 +45,7 @@ def whitened_change(objective: Objective, old: Solution, theta: Array) -> Array:
         theta[span] = old.theta[span]
         theta = straight.moved(theta, -1)
     free = np.delete(np.arange(len(theta)), objective.layout.smoothing)
+    theta = np.where(pinned(objective.layout, old.theta), old.theta, theta)
     axes = np.hstack([old.root, old.flat])[free]
     return np.linalg.solve(axes, (theta - old.theta)[free])[: old.root.shape[1]]
 

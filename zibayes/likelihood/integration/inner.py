@@ -32,6 +32,7 @@ def mode_search(
     settled: float,
     last_gain: float,
     hidden_gain: float = 1e-5,
+    most: int = 200,
 ) -> Callable[[Any, Array, Array], float]:
     """Newton's method with a line search, for any way to compute and solve with H.
 
@@ -39,14 +40,14 @@ def mode_search(
     newton_step(problem, u, step) writes the step and gives twice the rise that it promises.
     reach(problem, step) is how far it moves any predictor. The search ends at a step shorter than
     `settled` that promises nothing, or after one that promised less than `last_gain`. The error in
-    f may hide a `hidden_gain`.
+    f may hide a `hidden_gain`. It fails after `most` steps.
     """
 
     def search(problem: Any, u: Array, step: Array) -> float:
         """Overwrite u with û, and give f there; or NaN. H's factor is left in the problem."""
         value = height(problem, u)
         previous = np.inf
-        for iteration in range(200 if np.isfinite(value) else 0):
+        for iteration in range(most if np.isfinite(value) else 0):
             gain = newton_step(problem, u, step)
             if not np.isfinite(gain):
                 break

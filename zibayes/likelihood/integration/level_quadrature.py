@@ -7,7 +7,7 @@ score. They are exact as far as the quadrature is, so each level gets the nodes 
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -214,6 +214,7 @@ _search = mode_search(
     settled=2e-9,
     last_gain=1e-12,
     hidden_gain=1e-2,
+    most=60,
 )
 
 
@@ -223,6 +224,8 @@ class LevelQuadrature(Laplace):
 
     grids: Grids
     rungs: Array
+
+    noise: ClassVar[float] = 1e-4
 
     @classmethod
     def within(cls, laplace: Laplace, nodes: int = 2) -> "LevelQuadrature":
