@@ -3,16 +3,21 @@
 import re
 import shlex
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
 from zibayes.api.model import Fit
 from zibayes.cli import rendering
 from zibayes.cli.doubts import mark_told
+from zibayes.cli.draw_files import draws_path, save_draws
 from zibayes.cli.rendering import frame_text, note
 from zibayes.cli.settings import READING, Settings, among, require_computable
 from zibayes.cli.sources import Source, cluster, read_data
 from zibayes.cli.writing import emit_table
+from zibayes.data.frames import find_column
 from zibayes.diagnostics.influence.divergences import cutoffs
 from zibayes.diagnostics.influence.leading import ranking
 from zibayes.inference.reference import checked_df
@@ -78,14 +83,28 @@ def chosen_df(text: str | None) -> Any:
     return df
 
 
-def _counts(text: str | None) -> int | list[int] | None:
+def chosen_count(text: str) -> float:
+    """Amounts can exceed any number, and the family refuses what does not suit it."""
     try:
-        counts = None if text is None else [int(one) for one in text.split(",")]
+        count = int(text) if text.strip().lstrip("+-").isdecimal() else float(text)
     except ValueError:
         raise InputError(f"--count takes whole numbers, as in 0,1,2, but it is {text!r}.") from None
-    for count in counts or []:
-        require_computable("count", count)
+    require_computable("count", count)
+    return count
+
+
+def _counts(text: str | None) -> float | list[float] | None:
+    counts = None if text is None else [chosen_count(one) for one in text.split(",")]
     return counts[0] if counts and len(counts) == 1 else counts
+
+
+@contextmanager
+def as_flags() -> Iterator[None]:
+    """A remedy names the flag, and not the keyword."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(re.sub(r"\b(unseen|groups)='(\w+)'", r"--\1 \2", str(error))) from None
 
 
 def influence(source: Source, asked: Settings, form: str) -> None:
@@ -110,10 +129,8 @@ def influence(source: Source, asked: Settings, form: str) -> None:
     tell_doubts(fitted)
 
 
-def predict(source: Source, new: str | None, asked: Settings, form: str) -> None:
-    source.check_outputs(asked["output"], also_read=new)
-    counts = _counts(asked["count"])
-    require_choice("value of --unseen", asked["unseen"], get_args(Unseen))
+def fit_and_rows(source: Source, new: str | None, scored: bool = False) -> tuple[Fit, Any]:
+    """The fit, and any new rows. If those are `scored`, their responses must be numbers too."""
     options = among(source.settings, READING)
     if source.data is not None:
         # The reading options describe the fit's own file, and carry over to one of its kind.
@@ -125,6 +142,7 @@ def predict(source: Source, new: str | None, asked: Settings, form: str) -> None
     if new is not None:
         designer = state_of(fitted).spec.designer
         used = [*designer.columns.values(), designer.trials, designer.exposure]
+        used += [designer.response, designer.failures, designer.weights] * scored
         numeric = [one for one in used if one and one not in (*designer.levels, *designer.groups)]
         frame = read_data(new, numeric, options)
         labels = [c for c in frame.columns if c in (*designer.levels, *designer.groups)]
@@ -132,6 +150,19 @@ def predict(source: Source, new: str | None, asked: Settings, form: str) -> None
         # Codes such as 1.10 are text in the fit, and this file may hold too few to show it.
         if codes := [c for c in labels if frame[c].dtype.kind in "if" and own[c].dtype.kind == "O"]:
             frame = read_data(new, numeric, options | {"text": codes}) if new != "-" else frame
+    return fitted, frame
+
+
+def predict(source: Source, new: str | None, asked: Settings, form: str) -> None:
+    source.check_outputs(asked["output"], draws_path(asked), also_read=new)
+    counts: Any = _counts(asked["count"])
+    if counts is not None and asked["count_column"] is not None:
+        raise InputError("--count is for all rows, and --count-column for each. Give one of them.")
+    require_choice("value of --unseen", asked["unseen"], get_args(Unseen))
+    fitted, frame = fit_and_rows(source, new)
+    if (name := asked["count_column"]) is not None:
+        rows = state_of(fitted).spec.frame if frame is None else frame
+        counts = rows[find_column(name, rows.columns)]
     keywords = {
         "count": counts,
         "level": asked["level"],
@@ -139,10 +170,10 @@ def predict(source: Source, new: str | None, asked: Settings, form: str) -> None
         "groups": chosen_groups(asked["groups"]),
         "unseen": asked["unseen"],
     }
-    try:
-        table = fitted.predict(frame, asked["kind"], **keywords)
-    except InputError as error:
-        raise InputError(re.sub(r"\b(unseen|groups)='(\w+)'", r"--\1 \2", str(error))) from None
+    predicted = partial(fitted.predict, frame, asked["kind"], **keywords)
+    with as_flags():
+        table = predicted()
+    save_draws(asked, predicted)
     emit_table(
         table,
         form,

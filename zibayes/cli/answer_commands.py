@@ -4,7 +4,19 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from zibayes.cli.options import Csv, Data, Df, Form, Formula, Json, Kind, Level, Output
+from zibayes.cli.options import (
+    Csv,
+    Data,
+    Df,
+    Form,
+    Formula,
+    Json,
+    Keep,
+    Kind,
+    Level,
+    Output,
+    SaveDraws,
+)
 from zibayes.cli.settings import MODEL, Settings, with_settings
 
 Rest = Annotated[
@@ -20,7 +32,9 @@ At = Annotated[
 ]
 Over = Annotated[str, Option(metavar="WHAT", help="Average over a grid, or over the rows.")]
 Groups = Annotated[str, Option(metavar="WHICH", help="Random effects: typical or average.")]
-Count = Annotated[int | None, Option(metavar="K", help="For the kind probability: P(Y = K).")]
+Count = Annotated[
+    str | None, Option(metavar="K", help="For probability, P(Y = K); for exceedance, P(Y > K).")
+]
 
 
 @with_settings()
@@ -36,6 +50,8 @@ def means(
     groups: Groups = "typical",
     df: Df = None,
     level: Level = 0.95,
+    save_draws: SaveDraws = None,
+    keep: Keep = None,
     form: Form = None,
     as_json: Json = False,
     as_csv: Csv = False,
@@ -59,6 +75,8 @@ def means(
         "groups": groups,
         "df": df,
         "level": level,
+        "save_draws": save_draws,
+        "keep": keep,
     }
     answers.means(
         data,
@@ -95,6 +113,8 @@ def contrasts(
     groups: Groups = "typical",
     df: Df = None,
     level: Level = 0.95,
+    save_draws: SaveDraws = None,
+    keep: Keep = None,
     form: Form = None,
     as_json: Json = False,
     as_csv: Csv = False,
@@ -118,6 +138,8 @@ def contrasts(
         "groups": groups,
         "df": df,
         "level": level,
+        "save_draws": save_draws,
+        "keep": keep,
     }
     asked |= {"within": within, "scale": scale, "against": against, "adjust": adjust}
     answers.means(

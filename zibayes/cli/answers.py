@@ -1,8 +1,12 @@
 """What the commands means, contrasts, check and table do and print."""
 
+from collections.abc import Callable
+from functools import partial
+
 import pandas as pd
 
-from zibayes.cli.actions import chosen_df, chosen_groups, tell_doubts
+from zibayes.cli.actions import chosen_count, chosen_df, chosen_groups, tell_doubts
+from zibayes.cli.draw_files import draws_path, save_draws
 from zibayes.cli.rendering import frame_text, note
 from zibayes.cli.settings import Settings
 from zibayes.cli.sources import Source, is_saved_fit, is_toml, labels_of
@@ -74,16 +78,21 @@ def means(
     source, columns = Source.of(data, formula, settings), [*columns, *(by or [])]
     if not columns:
         raise InputError("Name a covariate, as in: zibayes means fit.nc treatment")
-    source.check_outputs(output)
+    source.check_outputs(output, draws_path(asked))
     tail_shares(asked["level"])
     asked = asked | {"at": _values_at(asked["at"]), "groups": chosen_groups(asked["groups"])}
     asked["df"] = chosen_df(asked["df"])
+    asked["count"] = None if asked["count"] is None else chosen_count(asked["count"])
+    saving = {name: asked.pop(name) for name in ("save_draws", "keep")}
     fitted = source.fit()
     known = fitted.model.data.columns
     columns = [
         one.strip() for text in columns for one in ([text] if text in known else text.split(","))
     ]
-    table = (fitted.contrasts if "scale" in asked else fitted.means)(columns, **asked)
+    method: Callable = fitted.contrasts if "scale" in asked else fitted.means
+    answer = partial(method, columns, **asked)
+    table = answer()
+    save_draws(saving, answer)
     title, below = _captions(table)
     caption = f"{title}. {below} {table.attrs.get('limits') or ''}".strip()
     emit_table(_with_shares(table), form, output, lambda _: _means_text(table), caption)

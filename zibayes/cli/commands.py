@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from zibayes.cli import answer_commands, prior_command
+from zibayes.cli import answer_commands, judging_commands, prior_command
 from zibayes.cli.options import (
     By,
     Csv,
@@ -16,11 +16,14 @@ from zibayes.cli.options import (
     Formula,
     InfluenceOver,
     Json,
+    Keep,
     Kind,
     Level,
     Output,
+    SaveDraws,
     Scheduler,
     Skip,
+    Time,
 )
 from zibayes.cli.settings import Setting, Settings, with_settings
 from zibayes.data.datasets import DATASETS, load_dataset
@@ -88,6 +91,11 @@ def fit(
     collinearity: Annotated[bool, Option("--collinearity", help="Add each term's VIF.")] = False,
     equation: Annotated[bool, Option("--equation", help="Add the model as formulas.")] = False,
     over: InfluenceOver = "shared",
+    save_draws: Annotated[
+        str | None,
+        Option(metavar="FILE", help="Write the draws of the marginal effects, and of --r-squared."),
+    ] = None,
+    keep: Keep = None,
     settings: Settings,
 ) -> None:
     """Fit a model: estimates, criteria and influential cases.
@@ -106,6 +114,7 @@ def fit(
     asked |= {"bootstrap": bootstrap, "jackknife": jackknife, "study": study}
     asked |= {"level": level, "anova": anova or test != "wald", "test": test, "over": over}
     asked |= {"r_squared": r_squared, "collinearity": collinearity, "equation": equation}
+    asked |= {"save_draws": save_draws, "keep": keep}
     fitting.fit(Source.of(data, formula, settings), asked)
 
 
@@ -113,10 +122,14 @@ def fit(
 @with_settings(family=Setting(list[str], "Families to compare, as in zip,zinb,hurdle-nb.", "NAMES"))
 def compare(
     sources: Annotated[
-        list[str], Argument(help="Data and a formula; or saved fits or TOML files.")
+        list[str], Argument(help="Data and a formula; or saved fits, TOML or ArviZ files.")
     ],
     *,
     by: By = None,
+    folds: Annotated[
+        int | None, Option(metavar="K", min=2, help="Rank by cross-validation in K folds.")
+    ] = None,
+    time: Time = None,
     form: Form = None,
     as_json: Json = False,
     as_csv: Csv = False,
@@ -129,12 +142,12 @@ def compare(
     Examples:
       zibayes compare articles "articles ~ mentor" --family zip,nb,zinb --method ml
       zibayes compare first.nc second.nc
+      zibayes compare first.nc second.nc --folds 10 --by site
     """
     from zibayes.cli import comparing, writing
 
-    comparing.compare(
-        sources, settings, by, writing.chosen_format(form, as_json, as_csv, output), output
-    )
+    form = writing.chosen_format(form, as_json, as_csv, output)
+    comparing.compare(sources, settings, by, folds, time, form, output)
 
 
 @app.command()
@@ -195,7 +208,10 @@ def predict(
     kind: Kind = "mean",
     count: Annotated[
         str | None,
-        Option(metavar="K", help="For the kind probability: P(Y = K), or several, as in 0,1,2."),
+        Option(metavar="K", help="For probability and exceedance; or several, as in 0,1,2."),
+    ] = None,
+    count_column: Annotated[
+        str | None, Option(metavar="COLUMN", help="In place of --count: each row's own.")
     ] = None,
     level: Level = 0.95,
     at_exposure: Annotated[
@@ -207,6 +223,8 @@ def predict(
     unseen: Annotated[
         str, Option(metavar="WHAT", help="For an unseen category or group: raise, empty or new.")
     ] = "raise",
+    save_draws: SaveDraws = None,
+    keep: Keep = None,
     form: Form = None,
     as_json: Json = False,
     as_csv: Csv = False,
@@ -230,6 +248,9 @@ def predict(
     asked = {
         "kind": kind,
         "count": count,
+        "count_column": count_column,
+        "save_draws": save_draws,
+        "keep": keep,
         "at_exposure": at_exposure,
         "groups": groups,
         "unseen": unseen,
@@ -270,7 +291,7 @@ def report(
     actions.report(Source.of(data, formula, settings), output, asked)
 
 
-for _command in (*answer_commands.COMMANDS, prior_command.prior):
+for _command in (*answer_commands.COMMANDS, *judging_commands.COMMANDS, prior_command.prior):
     app.command()(_command)
 
 

@@ -1,9 +1,12 @@
 """What `zibayes compare` does and prints."""
 
+from typing import Any
+
 import pandas as pd
 
 from zibayes.api.model import Fit, require_groups
 from zibayes.cli.actions import tell_doubts
+from zibayes.cli.draw_files import foreign_fit
 from zibayes.cli.rendering import frame_text, high_k_text, note
 from zibayes.cli.settings import FITTING, Settings, among
 from zibayes.cli.sources import Source, is_saved_fit, is_toml, labels_of
@@ -18,6 +21,7 @@ _OPTIONAL = {"zero", "dispersion", "zero_link", "series_terms", "link"}
 _COMPARED = {
     "elpd": 1, "elpd_diff": 1, "dse": 1, "lpml": 1, "dic": 1, "eaic": 1, "ebic": 1,
     "parameters": 0, "log_likelihood": 2, "aic": 2, "bic": 2, "caic": 2, "aic_diff": 2, "weight": 2,
+    "rps": 3,
 }  # fmt: skip
 
 
@@ -49,8 +53,39 @@ def _family_fits(
     return {name: model.fit(**among(source.settings, FITTING)) for name, model in models.items()}
 
 
+def _fit_or_container(source: Source, by: str | None) -> Any:
+    foreign = foreign_fit(source.name) if source.data is None else None
+    return source.fit(by) if foreign is None else foreign
+
+
+def _ranking(
+    fits: dict[str, Any], by: str | None, folds: int | None, time: str | None, seed: int
+) -> tuple[pd.DataFrame, str]:
+    """The table, and what it ranks by."""
+    if folds is None and time is None:
+        table = compare_fits(fits, by)
+        if "aic" in table:
+            return table, "AIC"
+        return table, f"PSIS-LOO, for predicting {table.attrs['predicts']}"
+    if foreign := [name for name, one in fits.items() if not isinstance(one, Fit)]:
+        raise InputError(
+            f"{foreign[0]!r} is another package's fit, which cannot be refitted. Leave --folds and "
+            "--time out."
+        )
+    table = compare_fits(
+        {k: one.cross_validate(folds or 10, by=by, time=time, seed=seed) for k, one in fits.items()}
+    )
+    return table, f"the log score of {table.attrs['predicts']}"
+
+
 def compare(
-    names: list[str], settings: Settings, by: str | None, form: str, output: str | None
+    names: list[str],
+    settings: Settings,
+    by: str | None,
+    folds: int | None,
+    time: str | None,
+    form: str,
+    output: str | None,
 ) -> None:
     listed = [one.strip() for text in settings.pop("family", []) for one in text.split(",")]
     families = list(dict.fromkeys(filter(None, listed)))
@@ -60,7 +95,8 @@ def compare(
         for source in sources:
             source.check_outputs(output)
         fits = {
-            label: source.fit(by) for label, source in zip(labels_of(names), sources, strict=True)
+            label: _fit_or_container(source, by)
+            for label, source in zip(labels_of(names), sources, strict=True)
         }
     elif len(names) <= 2 and len(families) > 1 and not any(map(is_saved_fit, names)):
         source = Source.of(names[0], names[1] if names[1:] else None, settings)
@@ -71,8 +107,7 @@ def compare(
             "Give data, a formula and several families, as in --family zip,zinb; or else two or "
             "more saved fits or TOML files."
         )
-    table = compare_fits(fits, by)
-    ranking = f"PSIS-LOO, for predicting {table.attrs['predicts']}" if "lpml" in table else "AIC"
+    table, ranking = _ranking(fits, by, folds, time, settings.get("seed", 0))
     title = f"Best first, by {ranking}"
     shown = table[[name for name in _COMPARED if name in table]]
     if "aic" in table:
@@ -85,6 +120,9 @@ def compare(
         f"{title}.",
     )
     for name, one in fits.items():
-        tell_doubts(one, f"{name}: ")
+        if isinstance(one, Fit):
+            tell_doubts(one, f"{name}: ")
+        elif table["warning"][name]:
+            note(f"Warning: {name}: Its sampler diverged, or an R-hat is above 1.01.")
         if "high_pareto_k" in table and (unstable := table["high_pareto_k"][name]):
             note(f"{name}: {high_k_text(unstable)}")

@@ -6,6 +6,7 @@ from zibayes.api.model import Fit, PointFit
 from zibayes.cli import rendering
 from zibayes.cli.actions import chosen_df, report_keywords, tell_dropped, write_html
 from zibayes.cli.doubts import mark_told
+from zibayes.cli.draw_files import draws_path, save_draws
 from zibayes.cli.rendering import frame_text, json_text, note, records
 from zibayes.cli.settings import Settings
 from zibayes.cli.sources import Source, cluster
@@ -100,7 +101,7 @@ def _print_rest(
 
 def fit(source: Source, asked: Settings) -> None:
     by, exact, level = asked["by"], asked["exact"], asked["level"]
-    source.check_outputs(asked["save"], asked["report"])
+    source.check_outputs(asked["save"], asked["report"], draws_path(asked))
     tail_shares(level)
     if asked["skip"] and not asked["report"]:
         raise InputError("--skip leaves parts out of a report. Add --report, or leave it out.")
@@ -129,6 +130,7 @@ def fit(source: Source, asked: Settings) -> None:
             # The estimates come first, since refits for influence can take a while.
             _print_estimates(fitted, summary, asked)
         tables |= _additions(fitted, asked)
+        save_draws(asked, fitted.marginal_effects, *[fitted.r_squared] * asked["r_squared"])
         criteria = pd.Series() if fitted.run["sampling_weights"] else fitted.criteria(by)
         influence = (
             fitted.influence(by, exact, executor=executor, over=asked["over"]) if sound else None

@@ -36,6 +36,13 @@ Output = Annotated[
 ]
 
 
+SaveDraws = Annotated[
+    str | None, Option(metavar="FILE", help="Also write every draw of the answer, as netCDF.")
+]
+Keep = Annotated[int | None, Option(metavar="N", min=2, help="Thin --save-draws to N draws.")]
+Time = Annotated[
+    str | None, Option(metavar="COLUMN", help="Make the folds forecasts along this column.")
+]
 Level = Annotated[float, Option(metavar="P", help="The level of the intervals.")]
 Df = Annotated[
     str | None,
@@ -55,7 +62,7 @@ Kind = Annotated[
         "--kind",
         metavar="KIND",
         help="mean, sd, count_mean, positive_mean, count_parameter, zero_probability, dispersion, "
-        "probability or structural_zero; for predict, also count.",
+        "probability, exceedance or structural_zero; for predict, also count.",
     ),
 ]
 

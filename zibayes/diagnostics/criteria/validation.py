@@ -117,6 +117,8 @@ def cross_validate(
     stuck = [number for number, one in enumerate(outcomes, 1) if not one.converged]
     doubts = _doubts(rows, uninformed, stuck, job.sampling is not None)
     warn(doubts)
+    # The fit has told of its own, which bear on its folds too.
+    doubts += fit.warnings
     plan = _Plan(spec, folds, weights)
     return CrossValidation(rows, *plan.total(scores[0]), doubts, plan)
 
