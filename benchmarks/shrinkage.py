@@ -77,9 +77,10 @@ def measured(contestant, seed):
 
 
 def log_score(fit, new):
-    draws = fit.to_idata(pointwise=False).posterior.stack(sample=("chain", "draw"))
-    mean = np.exp(np.column_stack([np.ones(len(new)), new[NAMES]]) @ draws["count_coef"].values)
-    phi = np.exp(draws["dispersion_coef"].values)
+    posterior = fit.to_idata(pointwise=False).posterior
+    coefficients = np.concatenate(posterior["count_coef"].values)
+    mean = np.exp(np.column_stack([np.ones(len(new)), new[NAMES]]) @ coefficients.T)
+    phi = np.exp(posterior["dispersion_coef"].values.ravel())
     logs = stats.nbinom.logpmf(new[["y"]], phi, phi / (phi + mean))
     return float(special.logsumexp(logs, axis=1, b=1 / logs.shape[1]).mean())
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,7 +18,7 @@ from zibayes.support.arguments import as_list, chosen_seed
 from zibayes.support.display import WITHOUT_PRIORS
 from zibayes.support.errors import InputError, require_whole, suggestion
 
-MOST_PANELS = 12
+_MOST_PANELS = 12
 PREDICTIVE_SIZE = (8.0, 3.5)
 _SIMULATED_SETS = 500
 _PARAMETER_DRAWS = 20_000
@@ -75,19 +75,19 @@ def draw_prior_predictive(spec: Specification, counts: Array, ax: Any = None) ->
     return axes
 
 
-def _chosen_rows(fit: State, terms: object) -> list[int]:
+def chosen_rows(fit: State, terms: object, most: int) -> list[int]:
     reported = fit.spec.reported
     labels = reported.labels
     if terms is None:
         # φ and α repeat the dispersion's intercept.
         rows = np.flatnonzero(reported.roles != "dispersion")
-        if len(rows) <= MOST_PANELS:
+        if len(rows) <= most:
             return rows.tolist()
         # Variance parameters are the likeliest to rest on their priors; then the clearest effects.
         link = reported.link(_posterior_thetas(fit, np.random.default_rng(0)))[:, rows]
         clearness = np.abs(link.mean(axis=0)) / link.std(axis=0)
         clearness[~reported.is_coefficient[rows]] = np.inf
-        return np.sort(rows[np.argsort(-clearness, kind="stable")[:MOST_PANELS]]).tolist()
+        return np.sort(rows[np.argsort(-clearness, kind="stable")[:most]]).tolist()
     found = []
     for term in [terms] if terms in labels else as_list(terms):
         matches = [row for row, label in enumerate(labels) if term in (label, label[1])]
@@ -107,8 +107,31 @@ def _posterior_thetas(fit: State, rng: np.random.Generator) -> Array:
     return fit.solution.theta + rng.standard_normal((_PARAMETER_DRAWS, root.shape[1])) @ root.T
 
 
-def _draw_pair(ax: Axes, prior: Array, posterior: Array) -> dict[str, Any]:
+class Pair(NamedTuple):
+    """Draws of one parameter."""
+
+    name: str
+    prior: Array
+    posterior: Array
+
+
+@np.errstate(all="ignore")
+def prior_pairs(fit: State, rows: Sequence[int], count: int, seed: int) -> list[Pair]:
+    reported = fit.spec.reported
+    rng = np.random.default_rng(seed)
+    thetas = draw_parameters(fit.spec.prior, count, rng).theta, _posterior_thetas(fit, rng)
+    both = [reported.natural(reported.link(theta)) for theta in thetas]
+    pairs = []
+    for row in rows:
+        part, term = reported.labels[row]
+        name = term if part == RANDOM else f"{part}: {term}"
+        pairs.append(Pair(name, *(one[np.isfinite(one[:, row]), row] for one in both)))
+    return pairs
+
+
+def draw_pair(pair: Pair, ax: Axes) -> dict[str, Any]:
     """Each is scaled to its own peak, since a prior may be a hundred times as wide."""
+    title, prior, posterior = pair
     own = np.quantile(posterior, [0.001, 0.999])
     reach = 4 * (own[1] - own[0])
     wide = np.clip(np.quantile(prior, [0.01, 0.99]), own[0] - reach, own[1] + reach)
@@ -126,28 +149,10 @@ def _draw_pair(ax: Axes, prior: Array, posterior: Array) -> dict[str, Any]:
         shape = np.pad(smooth, 1, "edge") / (smooth.max() or 1)
         entries[name] = ax.fill_between(places, shape, **style)
     ax.set(xlim=ends, ylim=(0, 1.05), yticks=[])
+    ax.set_xlabel(short(title, 44), **LITERAL)
     ax.spines["left"].set_visible(False)
     ax.xaxis.set_major_locator(MaxNLocator(5))
     return entries
-
-
-@np.errstate(all="ignore")
-def draw_priors(fit: State, rows: Sequence[int], count: int, seed: int, axes: Any) -> np.ndarray:
-    reported = fit.spec.reported
-    rng = np.random.default_rng(seed)
-    thetas = draw_parameters(fit.spec.prior, count, rng).theta, _posterior_thetas(fit, rng)
-    prior, posterior = (reported.natural(reported.link(theta)) for theta in thetas)
-    entries = {}
-    for ax, row in zip(axes, rows, strict=True):
-        entries = _draw_pair(
-            ax, *(one[np.isfinite(one[:, row]), row] for one in (prior, posterior))
-        )
-        part, term = reported.labels[row]
-        ax.set_xlabel(short(term if part == RANDOM else f"{part}: {term}", 44), **LITERAL)
-    if not isinstance(fit, Posterior):
-        entries["posterior, normal at the mode"] = entries.pop("posterior")
-    legend(axes[0], entries)
-    return axes
 
 
 def plot_prior(
@@ -204,5 +209,12 @@ def plot_prior(
     count = _PARAMETER_DRAWS if draws is None else draws
     require_whole("draws", count, 100, 10_000_000)
     fit.spec.prior.require_proper()
-    rows = _chosen_rows(fit, terms)
-    return draw_priors(fit, rows, count, chosen_seed(seed), panels(ax, len(rows), shrink=0.36))
+    pairs = prior_pairs(fit, chosen_rows(fit, terms, _MOST_PANELS), count, chosen_seed(seed))
+    axes = panels(ax, len(pairs), shrink=0.36)
+    entries: dict[str, Any] = {}
+    for pair, one in zip(pairs, axes, strict=True):
+        entries |= draw_pair(pair, one)
+    if not isinstance(fit, Posterior):
+        entries["posterior, normal at the mode"] = entries.pop("posterior")
+    legend(axes[0], entries)
+    return axes

@@ -19,13 +19,17 @@ from zibayes.plots.groups import draw_effects, effect_tables, height_for
 from zibayes.plots.influence import NAMES, default_measures, plot_influence
 from zibayes.plots.means import plot_means
 from zibayes.plots.predictions import plot_predictions
+from zibayes.plots.priors import chosen_rows, draw_pair, prior_pairs
 from zibayes.plots.terms import draw_term
 from zibayes.report.evidence import Evidence
+from zibayes.support.display import WITHOUT_PRIORS
 from zibayes.support.errors import InputError
 
 # Each plot is one small figure, so that its text stays legible on a phone.
 _WIDTH, _HEIGHT = 4.5, 3.4
 _MOST_EFFECTS = 6
+_MOST_PRIORS = 6
+_PRIOR_DRAWS = 10_000
 # Text stays text, so that the browser's fonts supply any script that Matplotlib's lack.
 _STYLE: Any = ["default", {"svg.fonttype": "none", "svg.hashsalt": "zibayes"}]
 
@@ -116,6 +120,24 @@ def effect_pictures(evidence: Evidence) -> list[Picture]:
     return pictures
 
 
+def _prior_gallery(evidence: Evidence) -> Gallery:
+    fit = evidence.fit
+    rows = chosen_rows(fit, None, _MOST_PRIORS)
+    note = (
+        "Each prior is grey and its posterior blue, and both are scaled to their own peak. Where "
+        "they look alike, the data have added little."
+    )
+    if fit.method == "map":
+        note += " The posterior is its normal approximation at the mode."
+    if len(rows) < (total := sum(fit.spec.reported.roles != "dispersion")):
+        note += f" These are {len(rows)} of {total}: variance parameters, and the clearest effects."
+    pictures = [
+        _picture(f"Prior and posterior of {pair.name}", partial(draw_pair, pair), height=1.7)
+        for pair in prior_pairs(fit, rows, _PRIOR_DRAWS, 0)
+    ]
+    return Gallery("Priors and posteriors", note, pictures)
+
+
 def galleries(evidence: Evidence) -> Iterator[Gallery]:
     if not (evidence.usable and evidence.parts.begin("plots")):
         return
@@ -150,3 +172,5 @@ def galleries(evidence: Evidence) -> Iterator[Gallery]:
             for key, table in found[:_MOST_EFFECTS]
         ]
         yield Gallery("Groups", note, pictures)
+    if fit.method not in WITHOUT_PRIORS and not fit.spec.prior.flat_terms:
+        yield _prior_gallery(evidence)
