@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from dense import laplace_value
+from scipy import stats
 
 import zibayes as zb
 
@@ -167,3 +168,22 @@ def test_a_slip_is_named(term, message):
     data["typo"] = data.t.astype(str).mask(data.index == 3, "n.d.")
     with pytest.raises(zb.InputError, match=message):
         zb.Model(f"y ~ {term}", data, "poisson")
+
+
+@pytest.mark.parametrize(("rho", "level"), [(0.5, -2.5), (0.3, 0.5)])
+def test_the_error_of_laplaces_value_is_that_against_a_filter_on_a_grid(rho, level):
+    data = series(3, rho, groups=8, length=50, sd=1)
+    data["y"] = np.random.default_rng(0).poisson(np.exp(level) * (data.y + 0.2))
+    fit = zb.Model("y ~ ar1(t|g)", data, "poisson").fit("ml")
+    intercept, sd, rho = fit.summary()["estimate"]
+    z, step = np.linspace(-7, 7, 561, retstep=True)
+    moves = stats.norm.pdf(z, rho * z[:, None], np.sqrt(1 - rho**2)) * step
+    exact = 0
+    for _, counts in data.groupby("g")["y"]:
+        law = stats.norm.pdf(z) * step
+        for count in counts:
+            law = law * stats.poisson.pmf(count, np.exp(intercept + sd * z))
+            exact += np.log(law.sum())
+            law = law / law.sum() @ moves
+    assert abs(exact - height(fit)) > 0.5
+    assert fit.run["laplace_error"] == pytest.approx(exact - height(fit), rel=0.3)

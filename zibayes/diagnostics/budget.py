@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zibayes.likelihood.layout import Array
-from zibayes.likelihood.objective import Evaluation, Objective
+from zibayes.likelihood.meter import Meter, OverBudgetError
+from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.search import search
 from zibayes.state.optimum import Optimum, objective_of
 from zibayes.state.specification import Specification
@@ -16,10 +16,6 @@ _NARROW = 25
 _LONG_FROM, _LONG_COST = 10, 10
 # Hardly any search ends in fewer evaluations.
 _FEWEST_STEPS = 8
-
-
-class OverBudgetError(Exception):
-    """A fit would take more work than it was allowed."""
 
 
 def width_cost(objective: Objective) -> float:
@@ -38,22 +34,6 @@ def series_cost(spec: Specification) -> float:
 
 
 @dataclass
-class _Meter:
-    """A flat prior, which the search evaluates whenever it evaluates the likelihood."""
-
-    gradient_cost: float
-    hessian_cost: float
-    allowed: float
-    spent: float = 0.0
-
-    def evaluate(self, theta: Array, order: int) -> Evaluation:
-        self.spent += self.hessian_cost if order == 2 else self.gradient_cost
-        if self.spent > self.allowed:
-            raise OverBudgetError
-        return Evaluation(0.0, np.zeros(len(theta)), np.zeros((len(theta), len(theta))))
-
-
-@dataclass
 class Budget:
     """In calls of a simple kernel, of which ten to twenty million take a second."""
 
@@ -66,11 +46,11 @@ class Budget:
         products = len(objective.rows) * size / _NARROW
         gradient = kernel + products / 10 + size**3 / 1000
         hessian = gradient * 2 * size if objective.costly else gradient + products * size / 100
-        meter = _Meter(gradient, hessian, self.left * share)
+        meter = Meter(gradient, hessian, self.left * share)
         if _FEWEST_STEPS * gradient + hessian > meter.allowed:
             raise OverBudgetError
         try:
             objective, solution = search(objective.with_prior(meter))
         finally:
-            self.left -= min(meter.spent, meter.allowed)
+            self.left -= min(meter.spent[0], meter.allowed)
         return Optimum(spec, "ml", nodes, objective.with_prior(None), solution)

@@ -65,7 +65,7 @@ class Smoothness:
                 scaled = (information * one[:, None] * one[..., None] for one in blocks)
                 sizes = np.vstack([*map(np.linalg.eigvalsh, scaled)])
             sizes = np.maximum(sizes, 0)
-            found.append(curve.unpenalised + (sizes / (1 + sizes)).sum(axis=1))
+            found.append(curve.unpenalised + (sizes / (1 + sizes)).sum(axis=1).round(8))
         return np.reshape(found, (-1, len(thetas))).T
 
     def test_rank(self, curve: PlacedCurve) -> float:

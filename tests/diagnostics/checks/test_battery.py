@@ -78,7 +78,7 @@ def test_residuals_of_a_true_mixed_model_are_standard_normal(size):
 
 @pytest.mark.filterwarnings("ignore::zibayes.FitWarning")
 def test_alternatives_rank_no_fit_that_broke_down_and_doubt_a_narrow_lead():
-    fit = small_plots(5).fit(seed=1, draws=500)
+    fit = small_plots(5).fit("map", nodes=1)
     with pytest.warns(zb.FitWarning) as caught:
         table = fit.alternatives()
     said = " ".join(str(one.message) for one in caught)

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zibayes.diagnostics.budget import Budget, OverBudgetError, series_cost
+from zibayes.diagnostics.budget import Budget, series_cost
 from zibayes.diagnostics.checks.battery import Battery
 from zibayes.diagnostics.criteria.comparison import laplace_doubts
 from zibayes.diagnostics.criteria.information import point_criteria
 from zibayes.families import FAMILIES, Family, own_name
 from zibayes.families.geometric import Geometric
 from zibayes.families.negative_binomial import NegativeBinomial
+from zibayes.likelihood.meter import OverBudgetError
 from zibayes.state import Optimum, State
 from zibayes.state.specification import Specification
 from zibayes.support import budgets

@@ -14,11 +14,12 @@ import numpy as np
 
 from zibayes.families.zeros import HESSIAN
 from zibayes.likelihood.integration.grids import grids
+from zibayes.likelihood.integration.joint_gradient import PAIR, skew_of
 from zibayes.likelihood.integration.joint_mode import Mode
 from zibayes.likelihood.integration.laplace import Laplace
 from zibayes.likelihood.integration.levels import Levels
 from zibayes.likelihood.integration.quadrature import integrate
-from zibayes.likelihood.integration.system import inverse_of, solve_each
+from zibayes.likelihood.integration.system import solve_each
 from zibayes.likelihood.layout import Array
 
 # By the number of effects that a level has.
@@ -109,16 +110,27 @@ def _enough_ratios(joint: Laplace, first: Levels, mode: Mode, own_gain: float) -
 
 
 def _dependent_gain(joint: Laplace, mode: Mode) -> float:
-    """log E exp of what the quadratic leaves of each effect's rows, summed over the effects."""
+    """log E exp of what the quadratic leaves of each effect's rows, summed over the effects.
+
+    That remainder also tilts each effect, and the tilts of correlated effects reinforce each other.
+    """
     _, data, columns = mode.integrand[:3]
     results = mode.integrand.results
     sparsity = joint.sparsity
-    sds = np.sqrt(inverse_of(mode.integrand.system).values[sparsity.pattern.diagonal])
+    found = joint.derivatives(mode)
     points = grids(1, _NODES[1]).points
     gain = 0.0
+    tilts = np.zeros(mode.integrand.predictors.shape)
     for line, part, own in zip(data.loadings, data.parts, columns, strict=True):
         if sparsity.independent[own[0]]:
             continue
+        # What an effect shares with others, such as its series' level, does not move its rows.
+        size = len(mode.u)
+        squares = np.bincount(own, data.weights * line**2, size)
+        spread = np.bincount(own, data.weights * found.covariances[PAIR[part, part]], size)
+        known = np.bincount(own, -data.weights * line**2 * results[HESSIAN[part, part]], size)
+        most = np.minimum(spread / np.maximum(squares, 1e-300), 1 / np.maximum(known, 1e-300))
+        sds = np.sqrt(np.minimum(found.inverse.values[sparsity.pattern.diagonal], most))
         terms = []
         for z, log_weight in points:
             move = line * sds[own] * z
@@ -127,9 +139,13 @@ def _dependent_gain(joint: Laplace, mode: Mode) -> float:
             rest = joint.family.log_probability(data.y, data.trials, predictors) - results[0]
             rest -= move * (results[1 + part] + move * results[HESSIAN[part, part]] / 2)
             rest = np.where(data.weights > 0, data.weights * rest, 0)
-            terms.append(np.bincount(own, rest) + log_weight - z**2 / 2)
-        gain += np.logaddexp.reduce(terms).sum()
-    return float(gain)
+            terms.append(np.bincount(own, rest, size) + log_weight - z**2 / 2)
+        totals = np.logaddexp.reduce(terms)
+        means = points[:, 0] @ np.exp(terms - totals)
+        gain += totals.sum() - means @ means / 2
+        tilts[part] += line * (means / np.maximum(sds * squares, 1e-300))[own]
+    shifts = skew_of(mode.integrand, tilts, len(mode.u))[1]
+    return float(gain + (tilts * shifts).sum(axis=0) @ data.weights / 2)
 
 
 def _gains(joint: Laplace, mode: Mode) -> tuple[float, Callable[[Mode], float] | None]:

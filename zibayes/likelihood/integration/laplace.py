@@ -33,6 +33,7 @@ from zibayes.likelihood.integration.system import (
     solve_each,
 )
 from zibayes.likelihood.layout import Array
+from zibayes.likelihood.meter import Meter
 from zibayes.likelihood.objective import (
     Coefficients,
     Covariances,
@@ -88,7 +89,10 @@ class Laplace(Integrated):
 
     def fallback(self) -> "Laplace":
         assert self.safer is not None
-        return self.safer(self)
+        safer = self.safer(self)
+        if isinstance(self.prior, Meter):
+            return safer.with_prior(self.prior.dearer(safer.effort / self.effort))
+        return safer
 
     def over(self, rows: Rows) -> "Laplace":
         return Laplace.build(self.family, rows)
