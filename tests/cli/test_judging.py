@@ -28,6 +28,7 @@ def test_a_hypothesis(run, fit):
     assert "--rope takes" in run("hypothesis", "fit.nc", "x", "--rope", "wide", status=2)
 
 
+@pytest.mark.slow
 def test_scores_and_cross_validation(run, fit):
     scores = fit.score(pd.read_csv("d.csv"))
     np.testing.assert_allclose(table_of(run("score", "fit.nc", "d.csv", "--csv")), scores)
@@ -41,6 +42,7 @@ def test_scores_and_cross_validation(run, fit):
     assert ranked.loc["nb", "elpd"] == pytest.approx(elpd)
 
 
+@pytest.mark.slow
 def test_draws_are_saved(run, fit):
     asked = ("--save-draws", "draws.nc", "--keep", 8)
     for words, name, expected in (
