@@ -29,11 +29,8 @@ def sample(rng, family, count=0.0, zero=0.0, size=SIZE):
 
 
 def _alarms(fit, **asked):
-    checks = fit.checks(**asked)
-    return {
-        "unusual": surprise(state_of(fit), None).unusual.any(),
-        "check": not checks["passed"].all(),
-    }
+    failed = ~fit.checks(**asked)["passed"].add_suffix(" fails")
+    return {"unusual": surprise(state_of(fit), None).unusual.any()} | failed.to_dict()
 
 
 def of_curve(rng, family, method):
@@ -73,7 +70,12 @@ def of_series(rng, family):
 
 def _quiet(name, found, runs):
     yield f"{name}: some row is unusual", found["unusual"], *at_most(0.08, 0.05, runs)
-    yield f"{name}: some check is flagged", found["check"], *at_most(0.08, 0.05, runs)
+    checks = found[found.index.str.endswith(" fails")]
+    yield (
+        f"{name}: the most of all checks ({checks.idxmax()})",
+        checks.max(),
+        *at_most(0.08, 0.05, runs),
+    )
 
 
 def _band(runs):
