@@ -7,7 +7,7 @@ from scipy import optimize
 import zibayes as zb
 from zibayes.families import FAMILIES, find_family
 from zibayes.likelihood.newton import maximise
-from zibayes.likelihood.objective import Likelihood
+from zibayes.likelihood.row_sums import Likelihood
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -18,7 +18,7 @@ from zibayes.diagnostics.checks.prior_predictive import simulate_prior
 from zibayes.families import find_family
 from zibayes.inference.study import Study, Truth, true_theta
 from zibayes.likelihood.integration.grids import MOST_NODES
-from zibayes.likelihood.objective import Likelihood
+from zibayes.likelihood.row_sums import Likelihood
 from zibayes.likelihood.search import starts
 from zibayes.state import Described, Optimum, Posterior, State
 from zibayes.state.clusters import Cluster

@@ -21,7 +21,8 @@ from zibayes.likelihood.integration.sparsity import FactorTooLarge
 from zibayes.likelihood.integration.system import solve_each
 from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.newton import maximise
-from zibayes.likelihood.objective import ROUNDING, Evaluation, Likelihood, differences
+from zibayes.likelihood.objective import ROUNDING, Evaluation, differences
+from zibayes.likelihood.row_sums import Likelihood
 from zibayes.likelihood.rows import Rows
 from zibayes.likelihood.search import search, starts
 from zibayes.likelihood.solution import covariance_root

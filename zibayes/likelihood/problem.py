@@ -11,7 +11,8 @@ from zibayes.likelihood.integration.laplace import Laplace
 from zibayes.likelihood.integration.level_quadrature import LevelQuadrature
 from zibayes.likelihood.integration.one_factor import Quadrature
 from zibayes.likelihood.layout import Array, Layout
-from zibayes.likelihood.objective import Likelihood, Objective
+from zibayes.likelihood.objective import Objective
+from zibayes.likelihood.row_sums import Likelihood
 from zibayes.likelihood.rows import Rows, merge_equal_rows
 from zibayes.support.errors import InputError
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.newton import Climb, maximise
-from zibayes.likelihood.objective import Likelihood, Objective
+from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.penalised import CurvePenalty, lifted, lifted_solution
+from zibayes.likelihood.row_sums import Likelihood
 from zibayes.likelihood.rows import Rows
 from zibayes.likelihood.solution import Solution, examine, pulled_back, settle
 from zibayes.likelihood.spikes import discounted, on_spike, value_without_spike

@@ -12,7 +12,8 @@ from zibayes.likelihood.covariance import effect_factor, factor_jacobian, loadin
 from zibayes.likelihood.integration.inner import RowData
 from zibayes.likelihood.integration.quadrature import expect
 from zibayes.likelihood.layout import Array
-from zibayes.likelihood.objective import Evaluation, Objective, differences, summed
+from zibayes.likelihood.objective import Evaluation, Objective, differences
+from zibayes.likelihood.row_sums import summed
 from zibayes.likelihood.rows import Rows
 
 

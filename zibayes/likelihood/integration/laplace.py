@@ -34,13 +34,8 @@ from zibayes.likelihood.integration.system import (
 )
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.meter import Meter
-from zibayes.likelihood.objective import (
-    Coefficients,
-    Covariances,
-    Likelihood,
-    Objective,
-    differences,
-)
+from zibayes.likelihood.objective import Coefficients, Covariances, Objective, differences
+from zibayes.likelihood.row_sums import Likelihood
 from zibayes.likelihood.rows import Rows
 from zibayes.sparse.blas import Routines, routines
 

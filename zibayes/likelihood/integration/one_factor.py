@@ -15,7 +15,8 @@ from zibayes.likelihood.integration.inner import RowData
 from zibayes.likelihood.integration.integrated import Integral, Integrated, spike_of
 from zibayes.likelihood.integration.quadrature import given_the_others, integrate
 from zibayes.likelihood.layout import Array
-from zibayes.likelihood.objective import Covariances, summed
+from zibayes.likelihood.objective import Covariances
+from zibayes.likelihood.row_sums import summed
 from zibayes.likelihood.rows import Rows
 from zibayes.support.parallel import in_threads
 
