@@ -53,7 +53,7 @@ def test_bad_models_are_refused(data, settings, message):
         ("y ~ x", {"seed": -1}, "seed must be"),
         ("y ~ x", {"draws": 10**9}, "fewer draws"),
         ("y ~ (1|g)", {"method": "em", "nodes": 1}, "E-step"),
-        ("y ~ (1|g) + (1|f)", {"method": "ml", "nodes": 5}, "Leave nodes out.*nuts"),
+        ("y ~ ar1(x) + (1|f)", {"method": "ml", "nodes": 5}, "Leave nodes out.*nuts"),
         ("y ~ (1|g/f)", {"method": "em"}, "has several.*'ml'"),
     ],
 )

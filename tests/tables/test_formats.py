@@ -69,8 +69,8 @@ def test_word_gives_labels_their_room(tmp_path, fits, tables):
 
 
 def test_no_zero_has_a_sign():
-    assert _cell("count", "x", -0.0, -0.3, 0.3) == "0.00 (-0.30, 0.30)"
-    assert _cell("count", "x", -0.3, -0.6, -0.001) == "-0.30 (-0.60, 0.00)"
+    assert _cell("count", "x", False, -0.0, -0.3, 0.3) == "0.00 (-0.30, 0.30)"
+    assert _cell("count", "x", False, -0.3, -0.6, -0.001) == "-0.30 (-0.60, 0.00)"
 
 
 def test_a_workbook_has_numbers_and_text_and_no_formula(tmp_path):

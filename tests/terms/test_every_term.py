@@ -24,7 +24,7 @@ MODELS = {
 INTEGRALS = {
     "ml": {},
     "reml": {"restricted": True},
-    "quadrature": {"nodes": 41},
+    "quadrature": {"nodes": 25},
     "reml by quadrature": {"nodes": 25, "restricted": True},
 }
 
@@ -67,7 +67,9 @@ def test_the_gradient_is_that_of_the_value(name, integral, data):
     rng = np.random.default_rng(0)
     theta = next(starts(objective)) + rng.normal(0, 0.15, problem.layout.size)
     theta[problem.layout.sd_places] -= 0.7
-    numeric = differences(lambda at: objective.evaluate(at, 0).value, theta, objective.steps(theta))
+    numeric = differences(
+        lambda at: objective.evaluate(at, 0).value, theta, objective.steps(theta) / 4
+    )
     assert np.abs(numeric).max() > 1
     np.testing.assert_allclose(objective.evaluate(theta, 1).gradient, numeric, rtol=1e-5, atol=2e-5)
 

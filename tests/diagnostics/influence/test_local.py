@@ -104,9 +104,9 @@ def test_the_schemes_for_random_effects(family, function):
     groups = fit.local_influence(by="g", function=function)
 
     def regrouped(step):
-        return maximise(
-            surface.regrouped(1 + step * groups.table["d_max"].to_numpy()), theta, tolerance=1e-13
-        ).theta
+        counts = 1 + step * groups.table["d_max"].to_numpy()
+        moved = surface.resampled(counts, None, np.eye(len(counts)))
+        return maximise(moved, theta, tolerance=1e-13).theta
 
     assert bend(surface, theta, regrouped) == pytest.approx(groups.c_max, rel=5e-3)
 
