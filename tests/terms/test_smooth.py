@@ -1,9 +1,12 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from samples import in_r
 
 import zibayes as zb
+from zibayes.terms.splines.thinning import sampled_as_in_r
 
 MENTORS = pd.DataFrame({"female": 0, "mentor": [0, 10, 30, 60]})
 
@@ -155,3 +158,18 @@ def test_a_doubtful_smooth_is_told(terms, message, data):
 def test_a_slip_is_named(terms, message, data):
     with pytest.raises(zb.InputError, match=message):
         zb.Model(f"y ~ {terms}", data, "poisson")
+
+
+def test_a_curve_through_very_many_points_is_mgcvs_too():
+    rng = np.random.default_rng(5)
+    data = pd.DataFrame({"x": rng.gamma(3, size=70_000).round(9)})
+    data["y"] = rng.poisson(np.exp(np.sin(data.x)))
+    for rows in (data[:2500], data):
+        code = "one <- smoothCon(s(x), d)[[1]]; sort(one$Xu + one$shift[1])"
+        chosen = np.unique(rows.x)[sampled_as_in_r(rows.x.nunique(), 2000)]
+        np.testing.assert_allclose(chosen, in_r("mgcv", rows, code), atol=1e-7)
+    code = "predict(gam(y ~ s(x), poisson, d, method = 'REML'))"
+    fit = zb.Model("y ~ s(x)", data[:2500], "poisson").fit("reml")
+    with warnings.catch_warnings(action="error"):
+        found = np.log(fit.predict(data[:2500])["estimate"])
+    np.testing.assert_allclose(found, in_r("mgcv", data[:2500], code), atol=1e-3)

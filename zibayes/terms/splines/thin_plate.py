@@ -24,6 +24,7 @@ from zibayes.terms.splines.algebra import (
 )
 from zibayes.terms.splines.cubic import cubic
 from zibayes.terms.splines.piecewise import Piecewise, integrate, running, standardised
+from zibayes.terms.splines.thinning import sampled_as_in_r
 
 MOST_POINTS = 2_000
 # By the number of covariates.
@@ -48,7 +49,7 @@ def _times_e(u: Array, delta: Array) -> Array:
 def thin_curve(distinct: Array, k: int) -> Piecewise | None:
     """1, x, and k − 2 splines whose penalty is the identity. None if rounding hides some."""
     if len(distinct) > MOST_POINTS:
-        distinct = distinct[np.linspace(0, len(distinct) - 1, MOST_POINTS).round().astype(int)]
+        distinct = distinct[sampled_as_in_r(len(distinct), MOST_POINTS)]
     if k == len(distinct):
         return cubic(distinct)
     u = standardised(distinct)[2]
