@@ -2,9 +2,18 @@
 
 from zibayes.bayes.distributions import (
     COMPoisson,
+    OrderedBeta,
+    Tweedie,
     Waring,
     ZeroInflatedCOMPoisson,
     ZeroInflatedWaring,
 )
 
-__all__ = ["COMPoisson", "Waring", "ZeroInflatedCOMPoisson", "ZeroInflatedWaring"]
+__all__ = [
+    "COMPoisson",
+    "OrderedBeta",
+    "Tweedie",
+    "Waring",
+    "ZeroInflatedCOMPoisson",
+    "ZeroInflatedWaring",
+]

@@ -115,3 +115,26 @@ def derivatives(family, y, trials, point):
         for b in range(a, 3)
     ]
     return [float(x) for x in (at(), *gradient, *hessian)]
+
+
+def tweedie_log_density(y, eta, delta, z):
+    """A Poisson mixture of gammas, term by term."""
+    s = mp.sigmoid(z)
+    rate, shape = mp.exp((1 - s) * eta - delta) / (1 - s), (1 - s) / s
+    if y == 0:
+        return -rate
+    x = y / (s * mp.exp(delta + s * eta))
+    centre = mp.mpf(y) ** (1 - s) * mp.exp(-delta) / (1 - s)
+    reach = 16 * mp.sqrt(centre * s) + 60
+    terms = (
+        mp.exp(j * mp.log(rate * x**shape) - mp.loggamma(j + 1) - mp.loggamma(j * shape))
+        for j in range(int(max(centre - reach, 1)), int(centre + reach))
+    )
+    return mp.log(mp.fsum(terms)) - rate - x - mp.log(y)
+
+
+def ordered_beta_log_density(y, eta, delta, lower, upper):
+    some, full = mp.sigmoid(eta - lower), mp.sigmoid(eta - upper)
+    if y in (0, 1):
+        return mp.log(full if y else 1 - some)
+    return mp.log(some - full) + base_log_probability("beta", mp.mpf(y), 0, eta, delta)

@@ -82,12 +82,16 @@ class Model(Described):
         sampling_weights: str | None = None,
         cluster: Cluster | None = None,
         structures: Mapping[str, pd.DataFrame] | None = None,
+        censored: str | None = None,
+        upper: str | None = None,
+        truncated: tuple[float | None, float | None] | None = None,
+        power: float | None = None,
     ) -> None:
         others = {"zero": zero, "dispersion": dispersion}
         formulas = {"count": formula} | {k: text for k, text in others.items() if text is not None}
         self._spec = Specification.build(
             as_frame(data),
-            find_family(family, zero_link, series_terms, link),
+            find_family(family, zero_link, series_terms, link, power, truncated),
             formulas,
             priors,
             cluster,
@@ -96,6 +100,8 @@ class Model(Described):
             exposure=exposure,
             weights=weights,
             sampling_weights=sampling_weights,
+            censored=censored,
+            upper=upper,
         )
 
     @classmethod

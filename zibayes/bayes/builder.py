@@ -14,7 +14,7 @@ from zibayes.bayes.prior_density import Prior
 from zibayes.bayes.pymc_priors import coefficients, variance_parameters
 from zibayes.data.formulas.terms import INTERCEPT
 from zibayes.families import PARTS, Family
-from zibayes.likelihood.layout import Array, Block
+from zibayes.likelihood.layout import SHAPE, Array, Block
 
 
 @dataclass(frozen=True)
@@ -175,6 +175,18 @@ def _add_coefficients(names: Names, prior: Prior, start: Array, predictors: _Pre
             summands.append(pt.dot(design, variable))
 
 
+def _scalars(family: Family, prior: Prior, start: Array) -> list[Any]:
+    """The predictor of each."""
+    layout = prior.layout
+    found: list[Any] = [*layout.held]
+    if span := layout.parts.get(SHAPE):
+        variable = coefficients(SHAPE, prior, start)
+        for place, number in enumerate(layout.part_of[span] - 3):
+            scalar, found[number] = family.base.scalars[number], variable[place]
+            pm.Deterministic(f"dispersion_{scalar.name}", scalar.natural(variable[place], pt))
+    return found
+
+
 def build_pymc(family: Family, names: Names, prior: Prior, start: Array) -> Any:
     design = names.design
     predictors = _Predictors(names, {part: [] for part in design.parts})
@@ -186,7 +198,16 @@ def build_pymc(family: Family, names: Names, prior: Prior, start: Array) -> Any:
         totals = [predictors.total(part) for part in PARTS]
         trials = predictors.data("trials", design.trials) if family.base.needs_trials else 0.0
         observed = predictors.data("response", design.y.astype(family.dtype))
+        more = _scalars(family, prior, start)
+        if family.is_censored:
+            more.append(predictors.data("interval", np.maximum(-design.recorded, 0)))
         (Counts if family.base.whole else Amounts)(
-            names.response, *totals, trials, key=family.key, observed=observed, dims="case"
+            names.response,
+            *totals,
+            trials,
+            *more,
+            key=family.full_key,
+            observed=observed,
+            dims="case",
         )
     return model

@@ -187,7 +187,7 @@ class Density:
         parts = layout.effect_parts.max(initial=-1) + 1
 
         def add(theta: int, offsets: int, pulls: int, slope: int, total: int) -> None:
-            data = (rows.y, rows.trials, rows.weights, rows.x, _at(offsets, 3, len(rows)))
+            data = (rows.y, rows.trials, rows.weights, rows.x, _at(offsets, *rows.offsets.shape))
             wanted = _at(pulls, parts, len(rows)) if parts else np.empty((0, 0))
             arguments = (plan, *data, layout.bounds, _at(theta, layout.size), 1, wanted)
             value = 0.0

@@ -10,7 +10,7 @@ from zibayes.bayes.naming import Names
 from zibayes.bayes.prior_density import Prior
 from zibayes.families import PARTS, Family
 from zibayes.likelihood.covariance import effect_factor, with_correlations
-from zibayes.likelihood.layout import Array
+from zibayes.likelihood.layout import SHAPE, Array
 from zibayes.likelihood.rows import Rows
 from zibayes.version import __version__
 
@@ -60,14 +60,17 @@ def _hyperparameters(names: Names, draws: Draws) -> Variables:
     return variables
 
 
-def _posterior(names: Names, draws: Draws) -> Variables:
+def _posterior(family: Family, names: Names, draws: Draws) -> Variables:
     layout = names.layout
     user = layout.to_user(draws.theta)
     variables: Variables = {
         f"{part}_coef": ((f"{part}_term",), user[:, layout.unpenalised[part]])
-        for part in PARTS
+        for part in (*PARTS, SHAPE)
         if part in layout.unpenalised
     }
+    for place in range(layout.bounds[3], layout.fixed):
+        scalar = family.base.scalars[layout.part_of[place] - 3]
+        variables[f"dispersion_{scalar.name}"] = (), scalar.natural(user[:, place])
     variables |= _variance_parameters(names, draws.theta)
     effects = layout.effects_for_user(draws.effects)
     z = layout.mixed(np.linalg.inv(effect_factor(layout, draws.theta)), draws.effects)
@@ -92,7 +95,9 @@ def _observed(family: Family, names: Names) -> Any:
 
 def core_groups(family: Family, names: Names, draws: Draws) -> dict[str, Any]:
     """The groups whose size does not grow with draws times cases."""
-    groups = {"posterior": _dataset(_posterior(names, draws.even), names.coords, draws.chains)}
+    groups = {
+        "posterior": _dataset(_posterior(family, names, draws.even), names.coords, draws.chains)
+    }
     if draws.statistics:
         statistics: Variables = {name: ((), one.ravel()) for name, one in draws.statistics.items()}
         groups["sample_stats"] = _dataset(statistics, {}, draws.chains)
@@ -103,7 +108,7 @@ def prior_groups(family: Family, names: Names, draws: Draws, counts: Array) -> d
     """From draws of the prior, and the counts that each gives the cases."""
     simulated: Variables = {names.response: (("case",), counts)}
     return {
-        "prior": _dataset(_posterior(names, draws), names.coords, 1),
+        "prior": _dataset(_posterior(family, names, draws), names.coords, 1),
         "prior_predictive": _dataset(simulated, {"case": names.cases}, 1),
         "observed_data": _observed(family, names),
     }

@@ -7,6 +7,7 @@ import numpy as np
 from numba import carray
 
 from zibayes.bayes.prior_density import log_laws
+from zibayes.families.tuned.panel import plan_at
 from zibayes.likelihood.passes import PIECE, fused_pass
 from zibayes.sparse.blas import add_multiple, dot
 from zibayes.support.compiled import call_address, floats_at, inlined, inner, integers_at
@@ -157,7 +158,7 @@ def add_likelihood(header: Any, theta: Array, offsets: Array, pulls: Array, slop
     y = vector(header, SLOT.y)
     for low in range(0, len(y), PIECE):
         value, sums = fused_pass(
-            (plan[0], plan[1], plan[2], plan[3], plan[4], plan[5], plan[6]),
+            plan_at(plan),
             y,
             vector(header, SLOT.trials),
             vector(header, SLOT.weights),

@@ -16,24 +16,24 @@ from numba import carray, types
 from numba.extending import intrinsic
 
 from zibayes.bayes.inputs import address
-from zibayes.families import find_family
-from zibayes.families.tuned.panel import block_derivatives
+from zibayes.families import family_of
+from zibayes.families.tuned.panel import WIDTH, block_derivatives, plan_at
 from zibayes.families.zeros import result_count
 from zibayes.support.compiled import Callback, call_address, floats_at, integers_at
 
 Array = np.ndarray
 
 # Change it with `evaluate` below, of which PyTensor keeps compiled copies under this name.
-_REVISION = 1
+_REVISION = 2
 
 
 def _rows(table: int, count: int, lines: int, y: int, trials: int, given: int, out: int) -> None:
-    plan = integers_at(table)
+    plan = plan_at(integers_at(table + 8))
     block_derivatives(
-        (plan[1], plan[2], plan[3], plan[4], plan[5], plan[6], plan[7]),
+        plan,
         carray(floats_at(y), count),
         carray(floats_at(trials), count),
-        carray(floats_at(given), (3, count)),
+        carray(floats_at(given), (plan[WIDTH], count)),
         carray(floats_at(out), (lines, count)),
     )
 
@@ -45,7 +45,7 @@ _ROWS = Callback(_rows, types.void(*[types.int64] * 7))
 def _table(key: tuple) -> tuple[str, Array]:
     """A symbol, and what it stands for: the kernel's address and then the family's plan."""
     symbol = f"zibayes_{_REVISION}_{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}"
-    table = np.array([_ROWS.address, *find_family(*key).plan], dtype=np.int64)
+    table = np.array([_ROWS.address, *family_of(key).plan], dtype=np.int64)
     binding.add_symbol(symbol, table.ctypes.data)
     return symbol, table
 
@@ -53,7 +53,8 @@ def _table(key: tuple) -> tuple[str, Array]:
 def linked_rows(key: tuple, order: int) -> tuple[Callable, str]:
     """What `RowOp.perform` does, as a numba function; and a key for PyTensor's cache."""
     symbol = _table(key)[0]
-    lines = result_count(order)
+    width = family_of(key).width
+    lines = result_count.py_func(order, width)
 
     @intrinsic
     def table_address(typing_context: Any) -> Any:
@@ -68,14 +69,14 @@ def linked_rows(key: tuple, order: int) -> tuple[Callable, str]:
     @numba.njit(no_cfunc_wrapper=True)
     def evaluate(y: Array, trials: Array, predictors: Array) -> tuple[Array, Array]:
         count = len(y)
-        if len(trials) != count or predictors.shape != (3, count):
+        if len(trials) != count or predictors.shape != (width, count):
             raise ValueError("The counts and the predictors differ in length.")
         # The inputs go below the results, so that they live until the kernel has returned.
-        out = np.empty((lines + 5, count))
+        out = np.empty((lines + 2 + width, count))
         for i in range(count):
             out[lines, i] = y[i]
             out[lines + 1, i] = trials[i]
-            for part in range(3):
+            for part in range(width):
                 out[lines + 2 + part, i] = predictors[part, i]
         table = table_address()  # type: ignore[call-arg]
         given = (address(out[lines]), address(out[lines + 1]), address(out[lines + 2]))

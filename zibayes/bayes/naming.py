@@ -10,7 +10,7 @@ import pandas as pd
 from zibayes.bayes.shrinkage import Shrinkage
 from zibayes.design.parts import Design
 from zibayes.families import PARTS
-from zibayes.likelihood.layout import Array, Layout
+from zibayes.likelihood.layout import SHAPE, Array, Layout
 
 _RESERVED = {"chain", "draw", "sample", "case", "phi", "sd", "correlation", "partial_correlation"}
 _ENDINGS = ("centred_sd", "_coef", "_term", "_z", "_effect")
@@ -90,7 +90,9 @@ class Names:
         """Every dimension but the cases."""
         layout = self.layout
         terms = [term for _, term in layout.labels]
-        spans = {part: layout.unpenalised[part] for part in PARTS if part in layout.unpenalised}
+        spans = {
+            part: layout.unpenalised[part] for part in (*PARTS, SHAPE) if part in layout.unpenalised
+        }
         coords = {f"{part}_term": terms[span] for part, span in spans.items()}
         for role, places in self.places.items():
             coords[f"{role}_term"] = [terms[place] for place in places]

@@ -12,12 +12,11 @@ from pytensor.tensor.random.op import RandomVariable
 
 from zibayes.bayes.libraries import python_op_for_numba
 from zibayes.bayes.linked_rows import linked_rows
-from zibayes.families import find_family
-from zibayes.families.zeros import HESSIAN
+from zibayes.families import family_of
 from zibayes.terms.base import Structure
 
-# The arguments of `find_family`: hashable, and the same in every process.
-Key = tuple[str, str, int | None] | tuple[str, str, int | None, str]
+# A family's `full_key`.
+Key = tuple
 
 _CDF_STEP = 1e-5
 
@@ -26,7 +25,7 @@ warnings.filterwarnings("ignore", "Numba will use object mode to run CountRV")
 
 
 class RowOp(Op):
-    """From vectors y and trials and a (3, n) matrix of predictors, to values and derivatives.
+    """From vectors y and trials and a matrix of predictors, to values and derivatives.
 
     The values are log-probabilities, or with `cumulative` the log CDF. The derivatives are a
     kernel's, up to `order`.
@@ -36,7 +35,7 @@ class RowOp(Op):
 
     def __init__(self, key: Key, order: int = 1, cumulative: bool = False) -> None:
         self.key, self.order, self.cumulative = key, order, cumulative
-        self._family = find_family(*key)
+        self._family = family_of(key)
 
     def make_node(self, *inputs: Any) -> Any:
         inputs = tuple(pt.as_tensor_variable(one).astype("float64") for one in inputs)
@@ -53,7 +52,7 @@ class RowOp(Op):
             results = self._family.derivatives(y, trials, predictors, self.order)
             outputs[0][0], outputs[1][0] = results[0].copy(), results[1:].copy()
             return
-        moves = _CDF_STEP * np.eye(3)[:, :, None]
+        moves = _CDF_STEP * np.eye(len(predictors))[:, :, None]
         ends = [[self._log_cdf(y, trials, predictors + s * m) for m in moves] for s in (1, -1)]
         outputs[0][0] = self._log_cdf(y, trials, predictors)
         outputs[1][0] = np.nan_to_num(np.subtract(ends[0], ends[1]) / (2 * _CDF_STEP))
@@ -65,11 +64,11 @@ class RowOp(Op):
         by_value, by_gradient = cotangents
         terms = []
         if not isinstance(by_value.type, DisconnectedType):
-            terms.append(outputs[1][:3] * by_value)
+            terms.append(outputs[1][: self._family.width] * by_value)
         if not isinstance(by_gradient.type, DisconnectedType):
             if self.cumulative or self.order > 1:
                 raise NotImplementedError("Derivatives of this order are not available.")
-            hessian = RowOp(self.key, 2)(*inputs)[1][HESSIAN - 1]
+            hessian = RowOp(self.key, 2)(*inputs)[1][self._family.hessian - 1]
             terms.append((hessian * by_gradient[None]).sum(axis=1))
         return [DisconnectedType()(), DisconnectedType()(), sum(terms)]
 
@@ -113,19 +112,26 @@ python_op_for_numba(PrecisionOp)
 
 
 class CountRV(RandomVariable):
-    """Draws from a family, given its three predictors and the trials."""
+    """Draws from a family, given its three predictors and the trials.
+
+    Then come those of its scalars; and if it is censored, each row's interval, or 0 for none.
+    """
 
     __props__ = (*RandomVariable.__props__, "key")
 
     def __init__(self, key: Key, **properties: Any) -> None:
-        self.key, dtype = key, np.dtype(find_family(*key).dtype).name
-        usual = {"name": f"zibayes_{key[0]}", "signature": "(),(),(),()->()", "dtype": dtype}
+        self.key, family = key, family_of(key)
+        signature = ",".join(["()"] * (family.width + 1 + family.is_censored)) + "->()"
+        dtype = np.dtype(family.dtype).name
+        usual = {"name": f"zibayes_{key[0]}", "signature": signature, "dtype": dtype}
         super().__init__(**usual | properties)
         self._print_name = (key[0], rf"\operatorname{{{key[0]}}}")
 
-    def rng_fn(self, rng: Any, eta: Any, zeta: Any, delta: Any, trials: Any, size: Any) -> Any:
-        shape = np.broadcast(eta, zeta, delta, trials).shape if size is None else tuple(size)
-        predictors = np.array([np.broadcast_to(one, shape) for one in (eta, zeta, delta)], float)
+    def rng_fn(self, rng: Any, *arguments: Any) -> Any:
+        family, (*given, size) = family_of(self.key), arguments
+        shape = np.broadcast(*given).shape if size is None else tuple(size)
+        own = [*given[:3], *given[4 : family.width + 1]]
+        predictors = np.array([np.broadcast_to(one, shape) for one in own], float)
         if np.isnan(predictors).any():
             raise ValueError(f"A parameter of the {self.key[0]} distribution is out of its range.")
-        return find_family(*self.key).draw(rng, trials, predictors)
+        return family.draw(rng, given[3], predictors)

@@ -4,9 +4,12 @@ import numpy as np
 
 from zibayes.bayes.draws import Draws
 from zibayes.bayes.prior_density import Prior
+from zibayes.families import Family
 from zibayes.families.laws import SHRINKING, Law
-from zibayes.likelihood.layout import Array
+from zibayes.likelihood.layout import SHAPE, Array
 from zibayes.likelihood.rows import Rows
+
+_MOST_REDRAWS = 100
 
 
 def drawn_values(laws: list[Law], count: int, rng: np.random.Generator) -> Array:
@@ -33,9 +36,14 @@ def draw_parameters(prior: Prior, count: int, rng: np.random.Generator) -> Draws
     return Draws(theta, np.empty((count, 0)), 1, hyperparameters=hyper if hyper.size else None)
 
 
-def draw_prior(prior: Prior, rows: Rows, count: int, seed: int) -> Draws:
+def draw_prior(prior: Prior, family: Family, rows: Rows, count: int, seed: int) -> Draws:
     rng = np.random.default_rng([seed, 0])
     draws = draw_parameters(prior, count, rng)
+    span = rows.layout.parts.get(SHAPE, slice(0))
+    for _ in range(_MOST_REDRAWS):
+        if not (wrong := ~family.base.allows(draws.theta[:, span].T)).any():
+            break
+        draws.theta[wrong, span] = draw_parameters(prior, wrong.sum(), rng).theta[:, span]
     if not rows.layout.blocks:
         return draws
     effects = np.array([rows.new_effects(theta, rng) for theta in draws.theta])

@@ -15,7 +15,7 @@ from zibayes.data.margins import centring, has_margins
 from zibayes.design.parts import Design
 from zibayes.families import Family
 from zibayes.families.laws import OF_SD, SHRINKING, Law
-from zibayes.likelihood.layout import RANDOM, Array, Layout
+from zibayes.likelihood.layout import RANDOM, SHAPE, Array, Layout
 from zibayes.support.errors import InputError, require_choice, suggestion
 from zibayes.terms.parameters import Parameter
 
@@ -47,8 +47,10 @@ def _typical_level(family: Family, design: Design, part: str) -> float:
     if part == "count" and family.base.needs_trials:
         level = family.base.rough_predictor(weights @ design.y, weights @ design.trials)
     elif part == "count":
-        counted = weights.sum() if family.base.whole else weights @ (design.y > 0)
+        counted = weights.sum() if family.base.has_zeros else weights @ (design.y > 0)
         level = family.base.predictor(weights @ design.y / counted)
+    elif part == "dispersion":
+        level += family.base.rough_dispersion(design.y, weights)[0]
     return float(level - weights @ design.parts[part].offset / weights.sum())
 
 
@@ -63,6 +65,8 @@ def _default_coefficients(
     span = slice(layout.parts[part].start, layout.parts[part].start + len(one.columns))
     of_intercept, of_slope = _preset_sds(preset, layout, part)
     has_intercept, level = one.columns[0] == INTERCEPT, _typical_level(family, design, part)
+    if part == "dispersion":
+        of_intercept += family.base.rough_dispersion(design.y, design.weights)[1]
     if part == "zero" and preset == "regularising":
         # Under inflation, the base distribution gives some of the zeros.
         share = np.average(design.y == 0, weights=design.weights)
@@ -156,7 +160,7 @@ def _choices(priors: Priors, design: Design, layout: Layout) -> list[str]:
         if part == RANDOM:
             for role in ("sd", "correlation", *(one.scale.role for one in layout.parameters)):
                 named[role] = layout.places_of(role).tolist()
-        else:
+        elif part != SHAPE:
             if lost := design.parts[part].aliasing:
                 # A prior for a column that the data cannot estimate has nothing to act on.
                 gone = {*lost.columns, *lost.terms} - {*named, *design.parts[part].terms}
@@ -204,11 +208,11 @@ def _complete_shrinkage(laws: list[Law], family: Family, design: Design, layout:
     for part, span in layout.parts.items():
         places = [j for j in range(span.start, span.stop) if laws[j].kind in SHRINKING]
         for place in places:
-            if part == RANDOM or layout.labels[place][1] == INTERCEPT:
+            if part in (RANDOM, SHAPE) or layout.labels[place][1] == INTERCEPT:
                 raise InputError(
                     f"The prior {laws[place].kind}() is for slopes, and does not suit "
                     f"{layout.labels[place][1]!r} in the {part} part. Give it to "
-                    f"'{'count' if part == RANDOM else part}{_SLOPES}'."
+                    f"'{part if part in design.parts else 'count'}{_SLOPES}'."
                 )
         if any(laws[place] != laws[places[0]] for place in places):
             raise InputError(
@@ -239,6 +243,9 @@ def resolve_priors(priors: Priors, family: Family, design: Design, layout: Layou
             law = parse_law(text, "coefficient", f"{term!r} in the {part} part")
         elif text == "vague":
             law = Law("normal", scale=_VAGUE_SD)
+        elif part == SHAPE:
+            scalar = family.base.scalars[layout.part_of[place] - 3]
+            law = Law("normal", scalar.prior_mean, scalar.prior_sd)
         elif place - first >= len(design.parts[part].columns):
             # A curve's unpenalised columns are standardised already.
             law = Law("normal", scale=_preset_sds(text, layout, part)[1])

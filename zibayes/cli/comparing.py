@@ -17,7 +17,7 @@ from zibayes.support.errors import InputError
 from zibayes.support.text import paragraph
 from zibayes.tables.files import DOCUMENTS
 
-_OPTIONAL = {"zero", "dispersion", "zero_link", "series_terms", "link"}
+_OPTIONAL = {"zero", "dispersion", "zero_link", "series_terms", "link", "power"}
 _COMPARED = {
     "elpd": 1, "elpd_diff": 1, "dse": 1, "lpml": 1, "dic": 1, "eaic": 1, "ebic": 1,
     "parameters": 0, "log_likelihood": 2, "aic": 2, "bic": 2, "caic": 2, "aic_diff": 2, "weight": 2,
@@ -37,6 +37,7 @@ def _family_fits(
             "zero_link" * ("zero" in family.parts),
             "link" * (len(family.base.links) > 1),
             "series_terms" * family.base.has_series,
+            *(one.name for one in family.base.scalars),
         }
         lacking = _OPTIONAL - uses
         models[name] = source.model(frame, family=name, **dict.fromkeys(lacking))

@@ -24,7 +24,7 @@ MODEL = {
         str,
         "zip, zinb (default), zinb1, zigeometric, zicomp, zimeancomp, ziwaring, zib, zibb; a base: "
         "poisson, nb, nb1, geometric, comp, meancomp, waring, binomial, betabinomial, gamma, "
-        "lognormal, beta; hurdle-BASE; or truncated-BASE.",
+        "lognormal, beta; hurdle-BASE; truncated-BASE; tweedie; or ordbeta.",
         "NAME",
     ),
     "zero": Setting(str, "Formula for the probability of a structural zero.", "FORMULA"),
@@ -42,6 +42,12 @@ MODEL = {
     "cluster": Setting(
         list[str], "Sandwich errors by this column, or by stratum:psu. Repeatable.", "COLUMN"
     ),
+    "censored": Setting(
+        str, "Column that says right or left; or the response, if it holds 10+ or <5.", "COLUMN"
+    ),
+    "upper": Setting(str, "Column of upper ends, for a response known within a range.", "COLUMN"),
+    "truncated": Setting(str, "The least and largest value observable, as 2, or ,20.", "LOW,HIGH"),
+    "power": Setting(float, "Fix the Tweedie's power.", "P"),
 }
 STRUCTURES = {
     "structure": Setting(

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -65,6 +66,39 @@ def read_data(
     if Path(name).suffix or Path(name).exists():
         return read_columns(name, used, labels, **options)
     raise InputError(f"There is no file or example data set {name!r}. {suggestion(name, DATASETS)}")
+
+
+@contextmanager
+def _in_flags() -> Iterator[None]:
+    """A message's Python keywords, as the flags to type."""
+    try:
+        yield
+    except InputError as error:
+        message = re.sub(r"structures=\{'(\w+)': matrix\}", r"--structure \1=FILE", str(error))
+        message = re.sub(
+            r"For that or for labels, read_table keeps it with text=",
+            "For labels, pass --text ",
+            message,
+        )
+        message = re.sub(
+            r"censored=('[^']+')",
+            lambda found: f"--censored {shlex.quote(found[1][1:-1])}",
+            message,
+        )
+        raise InputError(
+            re.sub(r"\b(censored|upper|truncated)=(?= |\.|,)", r"--\1", message)
+        ) from error.__cause__
+
+
+def _limits(text: str) -> tuple[float | None, ...]:
+    try:
+        low, high = (one.strip().lower() for one in text.strip("()[] ").split(","))
+        return tuple(None if end in ("", "none") else float(end) for end in (low, high))
+    except ValueError:
+        raise InputError(
+            "--truncated takes the least and the largest value, as in 2,20 or 2, or ,20: "
+            f"got {text!r}."
+        ) from None
 
 
 @dataclass(frozen=True)
@@ -142,14 +176,18 @@ class Source:
         uses = [names_by_use(formula) for formula in formulas if formula is not None]
         plain = [name for names, _ in uses for name in names]
         labels = [name for _, names in uses for name in names]
-        keys = ("trials", "exposure", "weights", "sampling_weights")
+        keys = ("trials", "exposure", "weights", "sampling_weights", "upper")
         plain += [self.settings[key] for key in keys if key in self.settings]
-        return read_data(
-            self.data,
-            None if uses_all_columns(self.settings["formula"]) else [*plain, *labels],
-            among(self.settings, READING),
-            [name for name in labels if not any(same_name(name, one) for one in plain)],
-        )
+        options = among(self.settings, READING)
+        if "censored" in self.settings and self.data not in DATASETS:
+            options["text"] = [*options.get("text", []), self.settings["censored"]]
+        with _in_flags():
+            return read_data(
+                self.data,
+                None if uses_all_columns(self.settings["formula"]) else [*plain, *labels],
+                options,
+                [name for name in labels if not any(same_name(name, one) for one in plain)],
+            )
 
     def model(self, frame: pd.DataFrame, **changes: Any) -> Model:
         keywords = {
@@ -163,11 +201,10 @@ class Source:
                     f"--priors is not valid JSON ({error}). Write it like "
                     """'{"zero": "normal(0, 1)"}'."""
                 ) from None
-        try:
+        if "truncated" in keywords:
+            keywords["truncated"] = _limits(keywords["truncated"])
+        with _in_flags():
             return Model(self.settings["formula"], frame, structures=self._structures, **keywords)
-        except InputError as error:
-            message = re.sub(r"structures=\{'(\w+)': matrix\}", r"--structure \1=FILE", str(error))
-            raise InputError(message) from error.__cause__
 
     def _loaded(self) -> State:
         from zibayes.storage.saving import load

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from zibayes.data.censoring import censoring_remedy, marked_ends, side_of
 from zibayes.data.collinearity import dependences
 from zibayes.data.formulas.categories import Categories, level_number
 from zibayes.data.formulas.table import Table
@@ -12,7 +13,8 @@ from zibayes.data.formulas.terms import INTERCEPT, Formula
 from zibayes.data.limits import MAX_COUNT
 from zibayes.support.errors import InputError, listing
 
-Support = Literal["counts", "amounts", "shares"]
+# Shares reach 1 only if they are "closed".
+Support = Literal["counts", "amounts", "shares", "closed shares"]
 
 
 def check_sides(part: str, text: str, formula: Formula) -> None:
@@ -44,9 +46,9 @@ def _refuse(table: Table, name: str, faulty: np.ndarray, demand: str, remedy: st
         raise InputError(f"Column {name!r} must hold {demand}, but {fault}. {remedy}")
 
 
-def check_finite(table: Table) -> None:
+def check_finite(table: Table, but: str | None = None) -> None:
     for name, values in table.columns.items():
-        if isinstance(values, np.ndarray) and values.dtype.kind == "f":
+        if name != but and isinstance(values, np.ndarray) and values.dtype.kind == "f":
             remedy = "Correct it, or leave the cell empty to drop the row."
             _refuse(table, name, np.isinf(values), "finite numbers", remedy)
 
@@ -60,12 +62,21 @@ def _numbers(table: Table, name: str, role: str) -> np.ndarray:
     # The last entry serves the code -1.
     numbers = np.array([*map(level_number, values.levels), None], dtype=np.float64)[values.codes]
     faulty = ~np.isfinite(numbers) & (values.codes >= 0)
-    _refuse(table, name, faulty, "numbers", f"Correct it, or name another column as the {role}.")
+    faulty &= ~np.isposinf(numbers) | (role != "upper ends")
+    remedy = f"Correct it, or name another column as the {role}."
+    if faulty.any() and role == "response":
+        remedy = censoring_remedy(name, values.levels[values.codes[faulty.argmax()]]) or remedy
+    _refuse(table, name, faulty, "numbers", remedy)
     return numbers
 
 
 def _whole_numbers(table: Table, name: str, role: str, least: int, remedy: str) -> np.ndarray:
-    values = _numbers(table, name, role)
+    return _checked_whole(table, name, _numbers(table, name, role), least, remedy)
+
+
+def _checked_whole(
+    table: Table, name: str, values: np.ndarray, least: int, remedy: str
+) -> np.ndarray:
     demand = f"whole numbers from {least} up"
     small = "Correct it, or leave the cell empty if it stands for a missing value."
     _refuse(table, name, values < least, demand, small)
@@ -75,28 +86,98 @@ def _whole_numbers(table: Table, name: str, role: str, least: int, remedy: str) 
     return values
 
 
-def checked_response(table: Table, name: str, support: Support, has_trials: bool) -> np.ndarray:
+def _in_range(
+    table: Table, name: str, values: np.ndarray, support: Support, has_trials: bool
+) -> np.ndarray:
     if support == "counts":
         remedy = (
             "If it is a rate, model the count and pass exposure=. For amounts, use the family "
-            "'hurdle-gamma' or 'hurdle-lognormal', and for shares 'hurdle-beta'."
+            "'tweedie', 'hurdle-gamma' or 'hurdle-lognormal', and for shares 'ordbeta' or "
+            "'hurdle-beta'."
         )
         if has_trials:
             remedy = (
                 "If it is a proportion, model the number of successes, or use the family "
-                "'hurdle-beta' without trials."
+                "'ordbeta' or 'hurdle-beta' without trials."
             )
-        return _whole_numbers(table, name, "response", 0, remedy)
-    values = _numbers(table, name, "response")
+        return _checked_whole(table, name, values, 0, remedy)
     remedy = "No family takes a negative value: correct it, or leave the cell empty."
     _refuse(table, name, values < 0, "numbers from 0 up", remedy)
-    if support == "shares":
+    if support != "amounts":
         remedy = (
-            "Divide percentages by 100. For shares that reach 1, use the family 'zibb' on "
-            "successes and trials; for amounts, 'hurdle-gamma'."
+            "Divide percentages by 100. For amounts, use the family 'tweedie' or 'hurdle-gamma'."
         )
-        _refuse(table, name, values >= 1, "shares below 1", remedy)
+        demand = "shares below 1" if support == "shares" else "shares up to 1"
+        _refuse(table, name, values > 1, demand, remedy)
+    if support == "shares":
+        remedy = "For shares that reach 1, use the family 'ordbeta', or 'zibb' with trials."
+        _refuse(table, name, values == 1, "shares below 1", remedy)
     return values
+
+
+def checked_response(table: Table, name: str, support: Support, has_trials: bool) -> np.ndarray:
+    return _in_range(table, name, _numbers(table, name, "response"), support, has_trials)
+
+
+def _marked(table: Table, name: str, whole: bool) -> np.ndarray:
+    values = table.columns[name]
+    if not isinstance(values, Categories):
+        return np.array([values, values], dtype=np.float64)
+    found = [marked_ends(level, whole) or (np.nan, np.nan) for level in values.levels]
+    ends = np.array([*found, (np.nan, np.nan)])[values.codes].T
+    if (faulty := np.isnan(ends[0]) & (values.codes >= 0)).any():
+        remedy = censoring_remedy(name, values.levels[values.codes[faulty.argmax()]])
+        demand = "numbers, or ranges such as 10+, <5 and 3-5"
+        _refuse(table, name, faulty, demand, remedy or "Correct it, or leave the cell empty.")
+    return ends
+
+
+def _sides(table: Table, name: str) -> np.ndarray:
+    values = table.columns[name]
+    if isinstance(values, Categories):
+        sides = np.array([*map(side_of, values.levels), 0], dtype=np.float64)[values.codes]
+    else:
+        sides = np.where(np.isnan(values.astype(np.float64)), 0, np.nan)
+    remedy = (
+        "'right' means at least the value recorded, and 'left' at most. Programs differ on what 0 "
+        "and 1 mean, so write the words."
+    )
+    _refuse(table, name, np.isnan(sides), "'right', 'left', 'none' or nothing", remedy)
+    return sides
+
+
+def checked_ends(
+    table: Table,
+    name: str,
+    censored: str | None,
+    upper_ends: str | None,
+    support: Support,
+    has_trials: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the most that each response can be. `censored` may be its own column."""
+    if censored == name:
+        lower, upper = _marked(table, name, support == "counts")
+        _in_range(table, name, lower, support, has_trials)
+    else:
+        lower = upper = checked_response(table, name, support, has_trials)
+    if censored in table.columns and censored != name:
+        sides = _sides(table, censored) + 0 * lower
+        return np.where(sides < 0, 0, lower), np.where(sides > 0, np.inf, upper)
+    if upper_ends in table.columns:
+        given = _numbers(table, upper_ends, "upper ends")
+        remedy = f"{name!r} holds the lower ends. For an exact value, leave the upper one empty."
+        _refuse(table, upper_ends, given < lower, "upper ends", remedy)
+        upper, name = np.where(np.isnan(given + lower), lower, given), upper_ends
+    closed: Support = "closed shares" if support == "shares" else support
+    _in_range(table, name, np.where(upper < np.inf, upper, 0), closed, has_trials)
+    return lower, upper
+
+
+def check_lower_ends(table: Table, response: str, upper: str) -> None:
+    """To drop such rows as incomplete would drop the small values alone."""
+    faulty = table.missing([response]) & ~table.missing([upper])
+    remedy = f"For 'at most' that value, write 0 in {response!r}. To drop the row, empty both."
+    _refuse(table, upper, faulty, f"nothing where {response!r} is empty", remedy)
 
 
 def checked_failures(table: Table, name: str) -> np.ndarray:

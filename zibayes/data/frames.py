@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zibayes.data.censoring import censoring_remedy
 from zibayes.data.spelled import Spelled
 from zibayes.support.errors import InputError, listing, suggestion
 
@@ -218,6 +219,8 @@ def refuse_stray_words(series: pd.Series) -> None:
     is_number = np.array([meant_as_number(cell) for cell in distinct.tolist()], dtype=bool)
     if not mostly_numbers(is_number, np.bincount(codes[codes >= 0], minlength=len(distinct))):
         return
+    for place in np.flatnonzero(is_number).tolist():
+        is_number[place] = not censoring_remedy("", distinct[place])
     as_categories = "If its values are labels, convert the column with .astype('category')."
     if is_number.all():
         stored_as_text = [code for code, cell in enumerate(distinct) if isinstance(cell, str)]
@@ -229,10 +232,12 @@ def refuse_stray_words(series: pd.Series) -> None:
         )
     strays = np.flatnonzero(np.isin(codes, np.flatnonzero(~is_number)))
     in_all = f" ({len(strays):,} cases in all)" if len(strays) > 1 else ""
+    remedy = censoring_remedy(str(series.name), series.iloc[strays[0]]) or (
+        "Correct it, or make it missing with pd.to_numeric(column, errors='coerce')."
+    )
     raise InputError(
         f"Column {series.name!r} holds numbers, but case {series.index[strays[0]]} is "
-        f"{series.iloc[strays[0]]!r}{in_all}. Correct it, or make it missing with "
-        f"pd.to_numeric(column, errors='coerce'). {as_categories}"
+        f"{series.iloc[strays[0]]!r}{in_all}. {remedy} {as_categories}"
     )
 
 

@@ -20,17 +20,11 @@ from zibayes.data.formulas.terms import Predictors, parse_formula
 from zibayes.data.frames import find_column, lookalike_levels, same_name
 from zibayes.data.structures import LabelledMatrix
 from zibayes.design.latent import check_latent, latent_designs, repeated_columns, without_columns
+from zibayes.design.outcomes import OutcomeColumns, Outcomes
 from zibayes.design.parts import Design, PartBuilder
 from zibayes.support.errors import InputError, require_choice
 from zibayes.terms import terms_of
 from zibayes.terms.base import Context, LatentTerm
-
-
-class _Outcomes(NamedTuple):
-    y: np.ndarray
-    trials: np.ndarray
-    weights: np.ndarray
-    sampling_weights: np.ndarray | None
 
 
 class _Side(NamedTuple):
@@ -79,6 +73,8 @@ class Designer:
     term_states: dict[str, State] = field(default_factory=dict, repr=False)
     repeated: dict[str, list[int]] = field(default_factory=dict, repr=False)
     structures: dict[str, LabelledMatrix] = field(default_factory=dict, repr=False)
+    censored: str | None = None
+    upper: str | None = None
 
     def __post_init__(self) -> None:
         self._sides = _parse_parts(self.formulas, self.term_states)
@@ -109,6 +105,8 @@ class Designer:
         exposure: str | None = None,
         weights: str | None = None,
         sampling_weights: str | None = None,
+        censored: str | None = None,
+        upper: str | None = None,
         support: checks.Support = "counts",
         hurdle: bool = False,
         structures: dict[str, LabelledMatrix] | None = None,
@@ -131,6 +129,8 @@ class Designer:
             support=support,
             hurdle=hurdle,
             structures=structures or {},
+            censored=_resolve_setting("censored", censored, available),
+            upper=_resolve_setting("upper", upper, available),
         )
         return designer, designer._learn(frame)
 
@@ -166,7 +166,7 @@ class Designer:
         table = self._fitted_rows(frame)[0]
         evaluator = Evaluator(table, self.columns, self.factor_states)
         informing = None if kept is None else kept[table.rows]
-        return self._build(evaluator, self._outcomes(table), informing)
+        return self._build(evaluator, self.outcomes.read(table), informing)
 
     def design(
         self, frame: pd.DataFrame, *, unseen: str = "error", groups: bool | Collection[str] = True
@@ -178,9 +178,9 @@ class Designer:
         columns that a row needs: all, none or some. Without one of the others it is in no group.
         """
         require_choice("value of unseen", unseen, ("error", "skip"))
-        table = self.new_table(frame, groups, self._outcome_columns())
+        table = self.new_table(frame, groups, self.outcomes.names)
         evaluator = Evaluator(table, self.columns, self.factor_states, skip_unseen=unseen == "skip")
-        design = self._build(evaluator, self._outcomes(table))
+        design = self._build(evaluator, self.outcomes.read(table))
         return design.take(~evaluator.unseen) if evaluator.unseen.any() else design
 
     def new_table(
@@ -229,40 +229,28 @@ class Designer:
         )
         return list(dict.fromkeys(names))
 
-    def _outcome_columns(self) -> list[str]:
-        names = (self.response, self.trials, self.failures, self.weights, self.sampling_weights)
-        return [name for name in names if name is not None]
+    @property
+    def outcomes(self) -> OutcomeColumns:
+        return OutcomeColumns(*(getattr(self, name) for name in OutcomeColumns._fields))
 
     def _fitted_rows(self, frame: pd.DataFrame) -> tuple[Table, dict[str, int]]:
         available = frame.columns.tolist()
-        names = self._outcome_columns() + self._predictor_columns(groups=True) + self.required
-        whole = Table.read(frame, {name: _resolve(name, available) for name in names})
-        table = complete = whole.without(whole.missing(whole.columns))
-        if self.weights is not None:
-            table = table.without(checks.checked_weights(table, self.weights) == 0)
-        if self.sampling_weights is not None:
-            table = table.without(
-                checks.checked_sampling_weights(table, self.sampling_weights) == 0
-            )
-        counts = {"missing": len(whole) - len(complete), "zero weight": len(complete) - len(table)}
-        if self.trials or self.failures:
-            before, table = len(table), table.without(self._outcomes(table).trials == 0)
-            counts["zero trials"] = before - len(table)
-        dropped = {reason: count for reason, count in counts.items() if count}
-        checks.check_rows_left(whole, len(table), dropped)
-        return table, dropped
+        needed = self._predictor_columns(groups=True) + self.required
+        names = {name: _resolve(name, available) for name in self.outcomes.names + needed}
+        return self.outcomes.usable_rows(Table.read(frame, names), needed)
 
     def _learn(self, frame: pd.DataFrame) -> Design:
         uses = {f"a predictor in the {part} part": names for part, names in self.variables.items()}
         settings = {"trials": self.trials, "exposure": self.exposure, "weights": self.weights}
         settings |= {"failures": self.failures, "sampling weights": self.sampling_weights}
+        settings |= {"upper ends": self.upper}
         checks.check_response_apart(
             self.response,
             {**uses, "a grouping factor": self.groups}
             | {f"the {role}": [name] for role, name in settings.items()},
         )
         table, self.dropped = self._fitted_rows(frame)
-        outcomes = self._outcomes(table)
+        outcomes = self.outcomes.read(table)
         checks.check_some_positive(self.response, outcomes.y)
         evaluator = Evaluator(table, self.columns, self.factor_states, outcomes.weights)
         design = self._build(evaluator, outcomes, np.ones(len(table), dtype=bool))
@@ -271,33 +259,14 @@ class Designer:
         self.notes += self._lookalike_notes()
         return design
 
-    def _outcomes(self, table: Table) -> _Outcomes:
-        """Checked where the table has them."""
-        checks.check_finite(table)
-        bounded, present = bool(self.trials or self.failures), table.columns
-        y, weights, sampling = np.full(len(table), np.nan), np.ones(len(table)), None
-        trials = np.full(len(table), np.nan if bounded else 0.0)
-        if self.response in present:
-            y = checks.checked_response(table, self.response, self.support, bounded)
-        if self.trials is not None and self.trials in present:
-            trials = checks.checked_trials(table, self.trials, self.response, y)
-        if self.failures is not None and self.failures in present:
-            trials = y + checks.checked_failures(table, self.failures)
-        if self.weights is not None and self.weights in present:
-            weights = checks.checked_weights(table, self.weights)
-            weights[np.isnan(weights)] = 1
-        if self.sampling_weights is not None and self.sampling_weights in present:
-            sampling = checks.checked_sampling_weights(table, self.sampling_weights)
-        return _Outcomes(y, trials, weights, sampling)
-
     def _build(
         self,
         evaluator: Evaluator,
-        outcomes: _Outcomes,
+        outcomes: Outcomes,
         kept: np.ndarray | None = None,
     ) -> Design:
         """Given the rows that are `kept`, it learns anew what they cannot estimate."""
-        table, (y, trials, weights, sampling) = evaluator.table, outcomes
+        table, (y, trials, weights, *_) = evaluator.table, outcomes
         examined: dict[int, Aliasing | None] = {}
         widths: list[int] = []
 
@@ -330,7 +299,7 @@ class Designer:
             offset = parts["count"].offset + np.log(checks.checked_exposure(table, self.exposure))
             parts["count"] = replace(parts["count"], offset=offset)
         design = Design(
-            table.rows, table.cases, y, trials, weights, parts, effects, curves, sampling
+            table.rows, table.cases, y, trials, weights, parts, effects, curves, *outcomes[3:]
         )
         if kept is not None and curves:
             for part in parts:

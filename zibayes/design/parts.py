@@ -11,6 +11,7 @@ from zibayes.data.formulas.evaluation import Evaluator
 from zibayes.data.formulas.makeup import Makeup
 from zibayes.data.formulas.matrices import Columns, build_matrix
 from zibayes.data.formulas.terms import Predictors
+from zibayes.families.recording import EXACT, Intervals
 from zibayes.terms.base import CurveDesign, EffectDesign
 
 Array = np.ndarray
@@ -39,7 +40,10 @@ class PartDesign:
 
 @dataclass(frozen=True)
 class Design:
-    """All that a likelihood needs. `rows` are positions in the frame, and `cases` their labels."""
+    """All that a likelihood needs. `rows` are positions in the frame, and `cases` their labels.
+
+    For a censored response, `y` is a typical value, and `coded` names its interval.
+    """
 
     rows: Array
     cases: pd.Index
@@ -50,6 +54,18 @@ class Design:
     effects: list[EffectDesign]
     curves: list[CurveDesign]
     sampling_weights: Array | None = None
+    intervals: Intervals = EXACT
+    coded: Array | None = None
+
+    @property
+    def recorded(self) -> Array:
+        """The responses as a family takes them."""
+        return self.y if self.coded is None else self.coded
+
+    @property
+    def ends(self) -> tuple[Array, Array]:
+        """The least and the most that each response can be."""
+        return self.intervals.ends_of(self.recorded)
 
     def take(self, positions: Array | list[int] | slice) -> "Design":
         """Some of the rows, in any order and with repeats. Columns and groups stay as they are."""
@@ -64,6 +80,8 @@ class Design:
             [effect.take(chosen) for effect in self.effects],
             [curve.take(chosen) for curve in self.curves],
             None if self.sampling_weights is None else self.sampling_weights[chosen],
+            self.intervals,
+            None if self.coded is None else self.coded[chosen],
         )
 
     def unpenalised(self, part: str) -> Array:

@@ -29,7 +29,8 @@ def series_cost(spec: Specification) -> float:
     if not spec.family.base.sums_series:
         return 1.0
     # One huge count flattens the series of every row.
-    long = np.maximum(rows.y, np.average(rows.y, weights=rows.weights)) > _LONG_FROM
+    y = spec.family.typical(rows.y, rows.trials)
+    long = np.maximum(y, np.average(y, weights=rows.weights)) > _LONG_FROM
     return 1 + (_LONG_COST - 1) * float(long.mean())
 
 

@@ -48,9 +48,11 @@ def case_ranks(spec: Specification, theta: Array) -> Array:
     rows, family = problem.rows, problem.family
     predictors = rows.predictors(theta)
     with np.errstate(all="ignore"):
-        means = family.mean(rows.trials, predictors) / np.average(rows.y, weights=rows.weights)
+        means = family.mean(rows.trials, predictors) / np.average(
+            problem.design.y, weights=problem.case_weights
+        )
     laws = (np.nan_to_num(np.log1p(means)), family.zero_shares(predictors)[0])
-    keys = [problem.design.y, *(fitted_ranks(one)[problem.row_of_case] for one in laws)]
+    keys = [problem.design.recorded, *(fitted_ranks(one)[problem.row_of_case] for one in laws)]
     keys += [problem.design.trials, problem.case_weights / problem.design.weights]
     for name in sorted({*designer.columns.values()}):
         keys.append(value_ranks(spec.frame[name].iloc[problem.design.rows]))

@@ -2,8 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from llvmlite import ir
@@ -72,6 +73,37 @@ class Limit:
     reach: float = 10.0
 
 
+@dataclass(frozen=True)
+class Scalar:
+    """A parameter that all rows share. It is one more predictor, after the dispersion's.
+
+    With `ends` it lies between them, and its predictor is a logit. `limits` say what it means
+    that the predictor falls without bound, and that it rises. The default prior is normal.
+    """
+
+    name: str
+    limits: tuple[str, str]
+    prior_mean: float
+    prior_sd: float
+    ends: tuple[float, float] | None = None
+
+    @property
+    def label(self) -> str:
+        """Of its predictor."""
+        return self.name if self.ends is None else f"{self.name}_logit"
+
+    def natural(self, predictor: Any, library: Any = np) -> Any:
+        if self.ends is None:
+            return predictor
+        low, high = self.ends
+        return low + (high - low) / (1 + library.exp(-predictor))
+
+    def predictor(self, value: Any, library: Any = np) -> Any:
+        if self.ends is None:
+            return value
+        return library.log(value - self.ends[0]) - library.log(self.ends[1] - value)
+
+
 class Base(ABC):
     """A distribution of the response. Methods take arrays of one shape, on the link scale."""
 
@@ -79,7 +111,9 @@ class Base(ABC):
     # The family that adds zeros to this base.
     inflated_name: ClassVar[str]
     title: ClassVar[str]
+    # A row kernel; or with `scalars`, a stage for a block of rows.
     kernel: ClassVar[Callback]
+    scalars: ClassVar[tuple[Scalar, ...]] = ()
     needs_trials: ClassVar[bool] = False
     support: ClassVar[Support] = "counts"
     # The links that the count part may have, the default first.
@@ -101,9 +135,23 @@ class Base(ABC):
     # The bases to try when the responses vary more than this one allows, and less.
     wider: ClassVar[tuple[str, ...]] = ()
     narrower: ClassVar[tuple[str, ...]] = ()
+    # For a continuous base, the values that have a probability of their own.
+    point_masses: ClassVar[tuple[float, ...]] = ()
 
-    def __init__(self, series_terms: int = 0, link: str | None = None) -> None:
-        self.series_terms, self.link = series_terms, link or self.links[0]
+    def __init__(
+        self, series_terms: int = 0, link: str | None = None, held: dict[str, float] | None = None
+    ) -> None:
+        """`held` are the values of scalars that are not to be estimated."""
+        self.series_terms, self.link, self.held = series_terms, link or self.links[0], held or {}
+        self.scalar_predictors: Array = np.empty(0)
+
+    def given(self, predictors: Array) -> Self:
+        """With the scalars of these predictors, for the methods that take `eta` and `delta`."""
+        if not self.scalars:
+            return self
+        found = copy(self)
+        found.scalar_predictors = predictors[3:]
+        return found
 
     @property
     def setting(self) -> int:
@@ -115,6 +163,22 @@ class Base(ABC):
         """Whether the response is a count. If not, the kernel is a log density."""
         return self.support == "counts"
 
+    @property
+    def values(self) -> Support:
+        """What a response may be."""
+        return "closed shares" if 1 in self.point_masses else self.support
+
+    @property
+    def has_zeros(self) -> bool:
+        return self.whole or 0 in self.point_masses
+
+    @property
+    def mechanisms(self) -> tuple[str, ...]:
+        """The zero mechanisms that it can have."""
+        if self.whole:
+            return "none", "inflated", "hurdle", "truncated"
+        return ("none",) if self.has_zeros else ("none", "hurdle")
+
     def parameter(self, eta: Array) -> Array:
         """The inverse of the count part's link."""
         return np.exp(eta) if self.link == "log" else probability_of(self.link, eta)
@@ -125,6 +189,17 @@ class Base(ABC):
     def rough_predictor(self, y: Array, trials: Array) -> Array:
         """The count predictor that a response suggests by itself."""
         return self.predictor((y + 0.5) / (trials + 1))
+
+    def rough_dispersion(self, y: Array, weights: Array) -> tuple[float, float]:
+        """Its predictor as the responses suggest it, and how far their units make that doubtful."""
+        return 0.0, 0.0
+
+    def rough_scalars(self, y: Array, weights: Array) -> list[float]:
+        return [one.prior_mean for one in self.scalars]
+
+    def allows(self, scalars: Array) -> Array:
+        """Whether the scalars' predictors, along the first axis, make a distribution."""
+        return np.ones(scalars.shape[1:], dtype=bool)
 
     def ceiling(self, trials: Array) -> Array:
         """The upper end of the response's range."""
@@ -157,14 +232,10 @@ class Base(ABC):
 
 
 class Continuous(Base):
-    """A distribution of positive amounts or shares. Its kernel gives −∞ at 0."""
+    """A distribution of amounts or shares. At 0 its kernel gives −∞, but for a point mass."""
 
     support: ClassVar[Support] = "amounts"
     ratio = "ratio of positive means"
-
-    @abstractmethod
-    def quantile(self, z: Array, eta: Array, delta: Array) -> Array:
-        """The value with as much probability below it as a standard normal z has."""
 
     def inside(self, y: Array) -> Array:
         """Values that rounding has put on an end of the range, moved off it."""

@@ -4,26 +4,36 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.special import betainc, betaincc, betainccinv, betaincinv, expit, ndtr
+from scipy.special import betainc, betaincc, expit
 
 from zibayes.families.base import Array, Continuous, Limit, Pair, row_kernel, store
 from zibayes.families.special import LOG_ROOT_TWO_PI, logistic, stirling_gap
+from zibayes.support.compiled import inlined
+
+Three = tuple[float, float, float]
 
 
-@row_kernel
-def _kernel(y: float, trials: float, eta: float, delta: float, order: int, work: Any) -> None:
-    if not 0 < y < 1:
-        store(work, -np.inf, 0.0, 0.0, 0.0, 0.0, 0.0)
-        return
-    p, q, log_p, log_q = logistic(eta)
-    phi, up, down = math.exp(delta), math.log(y) - log_p, math.log1p(-y) - log_q
-    both, both_1, both_2 = stirling_gap(phi)
-    wins, wins_1, wins_2 = stirling_gap(p * phi)
-    losses, losses_1, losses_2 = stirling_gap(q * phi)
+@inlined
+def log_rest(y: float, trials: float) -> float:
+    """log(1 − y). Where rounding would lose 1 − y, a caller may pass it as the trials."""
+    return math.log(trials) if trials > 0 else math.log1p(-y)
+
+
+@inlined
+def beta_terms(
+    logs: tuple[float, float],
+    mean: tuple[float, float, float, float],
+    delta: float,
+    phi: float,
+    gaps: tuple[Three, Three, Three],
+) -> tuple[float, float, float, float, float, float]:
+    """What `store` takes, from log y and log(1 − y), and Stirling's gaps at φ and the shapes."""
+    p, q, log_p, log_q = mean
+    up, down = logs[0] - log_p, logs[1] - log_q
+    (both, both_1, both_2), (wins, wins_1, wins_2), (losses, losses_1, losses_2) = gaps
     misfit, pull = phi * (p * up + q * down), phi * p * q * (up - down)
     constant = (delta - log_p - log_q) / 2 - LOG_ROOT_TWO_PI + both - wins - losses
-    store(
-        work,
+    return (
         misfit - up - down + constant,
         pull + (q - p) / 2 - wins_1 * q + losses_1 * p,
         misfit + 0.5 + both_1 - wins_1 - losses_1,
@@ -33,7 +43,18 @@ def _kernel(y: float, trials: float, eta: float, delta: float, order: int, work:
     )
 
 
-def _shapes(eta: Array, delta: Array) -> Pair:
+@row_kernel
+def _kernel(y: float, trials: float, eta: float, delta: float, order: int, work: Any) -> None:
+    if not 0 < y < 1:
+        store(work, -np.inf, 0.0, 0.0, 0.0, 0.0, 0.0)
+        return
+    mean, phi = logistic(eta), math.exp(delta)
+    gaps = stirling_gap(phi), stirling_gap(mean[0] * phi), stirling_gap(mean[1] * phi)
+    value, e, d, ee, ed, dd = beta_terms((math.log(y), log_rest(y, trials)), mean, delta, phi, gaps)
+    store(work, value, e, d, ee, ed, dd)
+
+
+def shapes(eta: Array, delta: Array) -> Pair:
     first, second = (np.maximum(expit(side) * np.exp(delta), 1e-300) for side in (eta, -eta))
     return first, second
 
@@ -54,12 +75,8 @@ class Beta(Continuous):
         return expit(eta), expit(eta) * expit(-eta) * expit(-delta)
 
     def tails(self, y: Array, eta: Array, delta: Array, trials: Array) -> Pair:
-        arguments = *_shapes(eta, delta), np.minimum(y, 1)
+        arguments = *shapes(eta, delta), np.minimum(y, 1)
         return betainc(*arguments), betaincc(*arguments)
 
-    def quantile(self, z: Array, eta: Array, delta: Array) -> Array:
-        arguments = *_shapes(eta, delta), ndtr(-np.abs(z))
-        return self.inside(np.where(z < 0, betaincinv(*arguments), betainccinv(*arguments)))
-
     def draw(self, rng: np.random.Generator, eta: Array, delta: Array, trials: Array) -> Array:
-        return self.inside(rng.beta(*_shapes(eta, delta)))
+        return self.inside(rng.beta(*shapes(eta, delta)))

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.special import gammainc, gammaincc, gammainccinv, gammaincinv, ndtr
+from scipy.special import gammainc, gammaincc
 
 from zibayes.families.base import MEMO, Array, Continuous, Limit, Pair, row_kernel, store
 from zibayes.families.special import LOG_ROOT_TWO_PI, stirling_gap
@@ -47,11 +47,6 @@ class Gamma(Continuous):
     def tails(self, y: Array, eta: Array, delta: Array, trials: Array) -> Pair:
         shape, x = np.exp(delta), y * np.exp(delta - eta)
         return gammainc(shape, x), gammaincc(shape, x)
-
-    def quantile(self, z: Array, eta: Array, delta: Array) -> Array:
-        shape, tail = np.exp(delta), ndtr(-np.abs(z))
-        unit = np.where(z < 0, gammaincinv(shape, tail), gammainccinv(shape, tail))
-        return self.inside(unit * np.exp(eta - delta))
 
     def draw(self, rng: np.random.Generator, eta: Array, delta: Array, trials: Array) -> Array:
         return self.inside(rng.gamma(np.exp(delta), np.exp(eta - delta)))

@@ -41,9 +41,6 @@ class LogNormal(Continuous):
         return ndtr(z), ndtr(-z)
 
     @np.errstate(over="ignore")
-    def quantile(self, z: Array, eta: Array, delta: Array) -> Array:
-        sd = np.exp(-delta / 2)
-        return self.inside(np.exp(eta + sd * (z - sd / 2)))
-
     def draw(self, rng: np.random.Generator, eta: Array, delta: Array, trials: Array) -> Array:
-        return self.quantile(rng.standard_normal(eta.shape), eta, delta)
+        sd = np.exp(-delta / 2)
+        return self.inside(np.exp(eta + sd * (rng.standard_normal(eta.shape) - sd / 2)))

@@ -9,7 +9,7 @@ from zibayes.support.compiled import inlined, inner
 
 TABLE_SIZE = 1024
 LOG_FACTORIALS = gammaln(np.arange(TABLE_SIZE) + 1.0)
-_STIRLING_FROM = 10.0
+STIRLING_FROM = 10.0
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
@@ -46,8 +46,8 @@ def log1p_minus(x: float) -> float:
     return -x * x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x * (1 / 5 - x * tail))))
 
 
-@inner
-def _stirling_rest(x: float) -> tuple[float, float, float]:
+@inlined
+def stirling_rest(x: float) -> tuple[float, float, float]:
     """log Γ(x) less Stirling's formula, and its two derivatives, for x from 10."""
     r = 1 / x
     s = r * r
@@ -60,19 +60,19 @@ def _stirling_rest(x: float) -> tuple[float, float, float]:
 @inner
 def _digamma_trigamma(x: float) -> tuple[float, float]:
     digamma = trigamma = 0.0
-    while x < _STIRLING_FROM:
+    while x < STIRLING_FROM:
         digamma -= 1 / x
         trigamma += 1 / (x * x)
         x += 1
-    _, first, second = _stirling_rest(x)
+    _, first, second = stirling_rest(x)
     return digamma + math.log(x) - 0.5 / x + first, trigamma + (1 + 0.5 / x) / x + second
 
 
 @inner
 def stirling_gap(x: float) -> tuple[float, float, float]:
     """log Γ(x) less Stirling's formula, and its two derivatives in log x."""
-    if x >= _STIRLING_FROM:
-        value, first, second = _stirling_rest(x)
+    if x >= STIRLING_FROM:
+        value, first, second = stirling_rest(x)
         return value, x * first, x * first + x * (x * second)
     digamma, trigamma = _digamma_trigamma(x + 1)
     log_x = math.log(x)
@@ -97,14 +97,14 @@ def rising(a: float, y: float) -> tuple[float, float, float]:
         return log1p(excess), first, second
     if y == 0:
         return 0.0, 0.0, 0.0
-    if a < _STIRLING_FROM:
+    if a < STIRLING_FROM:
         digamma_end, trigamma_end = _digamma_trigamma(a + y)
         digamma, trigamma = _digamma_trigamma(a + 1)
         gap = a * (digamma_end - digamma)
         value = math.lgamma(a + y) - math.lgamma(a + 1) - (y - 1) * math.log(a)
         return value, gap + 1 - y, gap + a * a * (trigamma_end - trigamma)
-    rest_end, first_end, second_end = _stirling_rest(a + y)
-    rest, first, second = _stirling_rest(a)
+    rest_end, first_end, second_end = stirling_rest(a + y)
+    rest, first, second = stirling_rest(a)
     bend, share = a * log1p_minus(y / a), y / (a + y)
     slope = bend + share / 2 + a * (first_end - first)
     return (

@@ -2,6 +2,7 @@
 
 A row's result has ten numbers: the log-probability, its gradient in the count, zero and dispersion
 predictors, and the upper triangle of its Hessian. `HESSIAN[a, b]` is the place of an entry.
+A family with scalars has more predictors, and `HESSIANS[width, a, b]` serves for any number.
 """
 
 import math
@@ -18,14 +19,25 @@ MECHANISMS = ("none", "inflated", "hurdle", "truncated")
 _INFLATED, _HURDLE, _TRUNCATED = 1, 2, 3
 # A further mechanism, for EM: every row is known not to be a structural zero.
 COUNTED = len(MECHANISMS)
-HESSIAN = np.array([[4, 5, 6], [5, 7, 8], [6, 8, 9]])
-ALL_RESULTS = int(HESSIAN.max()) + 1
+MOST_PREDICTORS = 5
+
+
+def _hessian_places(width: int) -> np.ndarray:
+    places = np.zeros((MOST_PREDICTORS, MOST_PREDICTORS), dtype=np.int64)
+    first, second = np.triu_indices(width)
+    places[first, second] = places[second, first] = 1 + width + np.arange(len(first))
+    return places
+
+
+HESSIANS = np.array([_hessian_places(width) for width in range(MOST_PREDICTORS + 1)])
+HESSIAN = HESSIANS[3, :3, :3].copy()
+MOST_RESULTS = int(HESSIANS.max()) + 1
 
 
 @inlined
-def result_count(order: int) -> int:
-    """A row's results are its value, three first derivatives, and six second ones."""
-    return (order + 1) * (order + 2) * (order + 3) // 6
+def result_count(order: int, width: int) -> int:
+    """A row's results are its value, and the first and second derivatives in its predictors."""
+    return 1 if order == 0 else 1 + width if order == 1 else (width + 1) * (width + 2) // 2
 
 
 # The kernel's address, the mechanism, the link and the base's setting.

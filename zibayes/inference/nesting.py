@@ -40,6 +40,8 @@ def _fixed_parts(small: Problem, large: Problem) -> dict[str, tuple[float, int]]
         fixed["zero"] = float(outer.zero_predictor(np.exp(-_NEAR_LIMIT))), 1
     elif inner.link != outer.link:
         raise _refuse("their zero links differ")
+    if inner.limits != outer.limits:
+        raise _refuse("they are truncated at different limits")
     if inner.base.link != outer.base.link:
         raise _refuse("their links differ")
     if inner.base.name != outer.base.name:
@@ -100,12 +102,18 @@ class Nesting:
                 wanted[-1] = level
                 limits, irregular = limits + 1, irregular or len(many.x[there]) > 1
                 inward[there] = way * outer.constant[there]
-            informing = (many.y > 0) | (part == "zero" or large.family.mechanism != "hurdle")
+            informing = (many.y != 0) | (part == "zero" or large.family.mechanism != "hurdle")
             columns, wanted = many.x[there][:, informing], wanted[:, informing]
             found = np.linalg.lstsq(columns.T, wanted.T)[0]
             if not np.allclose(found.T @ columns, wanted, atol=1e-6):
                 raise _refuse(f"the smaller one's {part} part has terms that the larger lacks")
             matrix[there, here], origin[there] = found[:, :-1], found[:, -1]
+        for index in range(3, outer.width):
+            here, there = (slice(*one.bounds[index : index + 2]) for one in (inner, outer))
+            gap = inner.held[index - 3] - outer.held[index - 3]
+            if there.start == there.stop and (gap or here.start < here.stop):
+                raise _refuse("the larger one fixes a power that the smaller does not")
+            matrix[there, here], origin[there] = 1, gap
         (sds, pairs), (more_sds, more_pairs) = _variance_keys(inner), _variance_keys(outer)
         if not (sds <= more_sds and pairs <= more_pairs):
             raise _refuse("the smaller one has random effects that the larger lacks")

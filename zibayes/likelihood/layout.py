@@ -1,8 +1,9 @@
 """Where each parameter sits in θ, and how θ maps to the user's units.
 
 θ holds the coefficients of the count, zero and dispersion parts, on orthonormalised columns, each
-part's penalised ones last. Then, for each block of effects, come the log sds, the atanh of the
-partial correlations and the parameters of its precision; and at the end the curves' log sds.
+part's penalised ones last, and the base's scalars. Then, for each block of effects, come the log
+sds, the atanh of the partial correlations and the parameters of its precision; and at the end the
+curves' log sds.
 """
 
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ import numpy as np
 from zibayes.data.formulas.terms import INTERCEPT
 from zibayes.data.margins import centring
 from zibayes.design.parts import Design
-from zibayes.families import PARTS
+from zibayes.families import PARTS, Family
 from zibayes.likelihood.algebra import trust_radius
 from zibayes.likelihood.dependence import Dependence, Dependent, PriorLaw
 from zibayes.terms.base import Curve, EffectDesign, Effects
@@ -24,6 +25,8 @@ from zibayes.terms.parameters import Parameter
 Array = np.ndarray
 Centring = list[list[float]] | None
 RANDOM = "random"
+# The scalars of a base, which a summary shows with the dispersion.
+SHAPE = "shape"
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +93,8 @@ class Layout:
     """The link-scale parameters in the user's units are `transform @ θ + shift`.
 
     `means` and `scales` describe the user's columns. `constant` is the move in θ that comes
-    nearest to adding 1 to each part's predictor. `penalised` are places of coefficients.
+    nearest to adding 1 to each part's predictor. `penalised` are places of coefficients. Each of
+    the base's scalars is a predictor with one coefficient, or with none and a `held` value.
     """
 
     labels: list[tuple[str, str]]
@@ -103,13 +107,19 @@ class Layout:
     means: Array
     scales: Array
     constant: Array
+    held: tuple[float, ...]
+    is_limited: bool
 
     @classmethod
-    def learn(cls, design: Design, centre_slopes: bool = False) -> "Layout":
+    def learn(cls, family: Family, design: Design, centre_slopes: bool = False) -> "Layout":
         share = design.weights / design.weights.sum()
         labels, penalised = _coefficient_labels(design)
         owners = [part for part, _ in labels]
-        bounds = np.cumsum([0, *map(owners.count, PARTS)])
+        scalars, held = family.base.scalars, family.base.held
+        labels += [(SHAPE, one.label) for one in scalars if one.name not in held]
+        bounds = np.cumsum(
+            [0, *map(owners.count, PARTS), *(one.name not in held for one in scalars)]
+        )
         blocks: list[Block] = []
         tail_scales: list[float] = []
         for effect in design.effects:
@@ -145,6 +155,10 @@ class Layout:
             means=np.zeros(size),
             scales=scales,
             constant=np.zeros(size),
+            is_limited=family.is_limited,
+            held=tuple(
+                one.predictor(held[one.name]) if one.name in held else 0.0 for one in scalars
+            ),
         )
         _standardise(layout, design, share)
         return layout
@@ -158,6 +172,16 @@ class Layout:
         return int(self.bounds[-1])
 
     @property
+    def width(self) -> int:
+        """The number of predictors."""
+        return len(self.bounds) - 1
+
+    @property
+    def gradient(self) -> slice:
+        """The lines of a row's results that hold the derivatives in its predictors."""
+        return slice(1, len(self.bounds))
+
+    @property
     def parameter_count(self) -> int:
         """Those that the marginal likelihood has."""
         return self.size - len(self.penalised)
@@ -165,8 +189,8 @@ class Layout:
     @cached_property
     def parts(self) -> dict[str, slice]:
         """The places of each part that has parameters."""
-        edges = [*self.bounds.tolist(), self.size]
-        spans = zip((*PARTS, RANDOM), edges, edges[1:], strict=False)
+        edges = [*self.bounds[:4].tolist(), self.fixed, self.size]
+        spans = zip((*PARTS, SHAPE, RANDOM), edges, edges[1:], strict=False)
         return {part: slice(low, high) for part, low, high in spans if high > low}
 
     @cached_property
@@ -182,12 +206,12 @@ class Layout:
     @cached_property
     def part_of(self) -> Array:
         """For each coefficient, the number of its predictor."""
-        return np.repeat(np.arange(3), np.diff(self.bounds))
+        return np.repeat(np.arange(self.width), np.diff(self.bounds))
 
     @cached_property
     def part_masks(self) -> Array:
         """For each predictor, 1 at its coefficients and 0 at the others."""
-        return (self.part_of == np.arange(3)[:, None]).astype(float)
+        return (self.part_of == np.arange(self.width)[:, None]).astype(float)
 
     @cached_property
     def parameters(self) -> list[Parameter]:
@@ -264,8 +288,11 @@ class Layout:
 
     @property
     def parts_are_apart(self) -> bool:
-        """Whether effects move the count and the zero predictor only, and independently."""
-        return self.lines.are_columns and 2 not in self.effect_parts
+        """Whether effects move the count and the zero predictor only, and each can be averaged
+        by itself.
+        """
+        joined = (1, 2) if self.is_limited else (2,)
+        return self.lines.are_columns and not np.isin(self.effect_parts, joined).any()
 
     @cached_property
     def effect_starts(self) -> Array:
@@ -371,7 +398,7 @@ def _standardise(layout: Layout, design: Design, share: Array) -> None:
     """Fill in what a new layout says of the coefficients' columns."""
     known: list[tuple[Array, tuple[Array, ...]]] = []
     for part, span in layout.unpenalised.items():
-        if part == RANDOM:
+        if part not in PARTS:
             continue
         matrix = design.unpenalised(part)
         found = next((one for other, one in known if other is matrix), None)

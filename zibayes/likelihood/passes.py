@@ -12,7 +12,7 @@ from zibayes.families.tuned.panel import (
     evaluate,
     new_panel,
 )
-from zibayes.families.zeros import HESSIAN, result_count
+from zibayes.families.zeros import HESSIANS, MOST_RESULTS, result_count
 from zibayes.sparse.blas import add_multiple, dot
 from zibayes.support.compiled import borrowing, entry, vectorised
 from zibayes.support.parallel import in_threads
@@ -42,13 +42,13 @@ def _contract(
     x: Array, bounds: Array, low: int, high: int, weighted: Array, order: int, sums: Array
 ) -> None:
     """Add a block's share. The last row of `sums` is the gradient, the rest minus the Hessian."""
-    scaled = weighted[10]
-    for part in range(3):
+    scaled, width = weighted[MOST_RESULTS], len(bounds) - 1
+    for part in range(width):
         for j in range(bounds[part], bounds[part + 1]):
             column = x[j, low:high]
             sums[-1, j] += dot(column, weighted[1 + part])
-            for other in range(part, 3 if order > 1 else 0):
-                weigh(column, weighted[HESSIAN[part, other]], scaled)
+            for other in range(part, width if order > 1 else 0):
+                weigh(column, weighted[HESSIANS[width, part, other]], scaled)
                 for k in range(max(j, bounds[other]), bounds[other + 1]):
                     sums[j, k] -= dot(x[k, low:high], scaled)
                     sums[k, j] = sums[j, k]
@@ -57,10 +57,10 @@ def _contract(
 @entry
 def contract(x: Array, bounds: Array, weights: Array, results: Array, order: int) -> Array:
     """Sums over rows, as `_contract` lays them out, from kernel results made elsewhere."""
-    sums, weighted = np.zeros((len(x) + 1, len(x))), np.empty((11, BLOCK + 8))
+    sums, weighted = np.zeros((len(x) + 1, len(x))), np.empty((MOST_RESULTS + 1, BLOCK + 8))
     for low in range(0, len(weights), BLOCK):
         high = min(low + BLOCK, len(weights))
-        for place in range(1, result_count(order)):
+        for place in range(1, result_count(order, len(bounds) - 1)):
             weigh(weights[low:high], results[place, low:high], weighted[place])
         _contract(x, bounds, low, high, weighted, order, sums)
     return sums
@@ -85,19 +85,19 @@ def fused_pass(
 
     Each row of `pulls`, if it has any, gets the weighted derivatives in one predictor.
     """
-    sums, weighted = np.zeros((len(x) + 1, len(x))), np.empty((11, BLOCK + 8))
+    sums, weighted = np.zeros((len(x) + 1, len(x))), np.empty((MOST_RESULTS + 1, BLOCK + 8))
     panel, value = new_panel(plan), 0.0
     for low in range(first, last, BLOCK):
         high = min(low + BLOCK, last)
         copy(y, low, panel[Y], 0, high - low)
         copy(trials, low, panel[TRIALS], 0, high - low)
-        for part in range(3):
+        for part in range(len(offsets)):
             copy(offsets[part], low, panel[PREDICTORS + part], 0, high - low)
             for j in range(bounds[part], bounds[part + 1]):
                 add_multiple(panel[PREDICTORS + part], theta[j], x[j, low:high])
         evaluate(plan, panel, high - low, order)
         value += weigh(weights[low:high], panel[0], weighted[0])
-        for place in range(1, result_count(order)):
+        for place in range(1, result_count(order, len(bounds) - 1)):
             weigh(weights[low:high], panel[place], weighted[place])
         for part in range(len(pulls)):
             copy(weighted[1 + part], 0, pulls[part], low, high - low)

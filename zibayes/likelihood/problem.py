@@ -31,8 +31,9 @@ class Problem:
     def build(
         cls, family: Family, design: Design, layout: Layout | None = None, centre: bool = False
     ) -> "Problem":
+        family = replace(family, intervals=design.intervals)
         distinct, row_of_case = merge_equal_rows(design)
-        rows = Rows.build(distinct, layout or Layout.learn(distinct, centre))
+        rows = Rows.build(distinct, layout or Layout.learn(family, distinct, centre))
         if distinct.sampling_weights is None:
             return cls(family, design, rows, row_of_case)
         shares = distinct.sampling_weights / np.average(

@@ -8,7 +8,7 @@ import numpy as np
 
 from zibayes.families.tuned.panel import Plan
 from zibayes.families.tuned.plans import plan_for
-from zibayes.families.zeros import ALL_RESULTS, HESSIAN
+from zibayes.families.zeros import result_count
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Evaluation, Objective
 from zibayes.likelihood.passes import (
@@ -19,6 +19,7 @@ from zibayes.likelihood.passes import (
     threads_for,
 )
 from zibayes.likelihood.rows import Rows
+from zibayes.support.errors import InputError
 from zibayes.support.parallel import cores
 
 _NO_PULLS = np.empty((0, 0))
@@ -52,7 +53,7 @@ def _evaluation(value: float, sums: Array, size: int) -> Evaluation:
 
 @dataclass(frozen=True)
 class RowSum(Objective):
-    """A weighted sum of one function of each row's three predictors."""
+    """A weighted sum of one function of each row's predictors."""
 
     @abstractmethod
     def results(self, theta: Array, order: int) -> Array:
@@ -62,14 +63,12 @@ class RowSum(Objective):
         return summed(self.rows, self.rows.weights, self.results(theta, order), order)
 
     def row_scores(self, theta: Array) -> Array:
-        return self.rows.to_parameters(self.results(theta, 1)[1:4])
+        return self.rows.to_parameters(self.results(theta, 1)[self.layout.gradient])
 
     def covariate_scores(self, theta: Array, positions: Array, change: Rows) -> Array:
         results, moved = self.results(theta, 2).take(positions, axis=1), change.predictors(theta)
-        second = np.array(
-            [sum(results[HESSIAN[a, b]] * moved[b] for b in range(3)) for a in range(3)]
-        )
-        scores = change.to_parameters(results[1:4])
+        second = np.einsum("abn,bn->an", results[self.family.hessian], moved)
+        scores = change.to_parameters(results[self.layout.gradient])
         for j, part in enumerate(self.layout.part_of):
             scores[j] += self.rows.x[j].take(positions) * second[part]
         return scores
@@ -89,11 +88,18 @@ class Likelihood(RowSum):
 
     def expected_information(self, theta: Array) -> Array:
         rows = self.rows
+        if self.family.is_censored:
+            raise InputError(
+                "The expected information depends on where each row would have been censored, "
+                "which the data do not say. Use the observed errors."
+            )
         information = self.family.information(rows.trials, rows.predictors(theta))
         return -summed(rows, rows.weights, information, 2).curvature
 
     def complete(self, theta: Array) -> Objective:
         family, rows = self.family, self.rows
+        if family.is_censored or family.is_limited:
+            return self
         predictors = rows.predictors(theta)
         latent = None
         if not family.truncates:
@@ -139,7 +145,7 @@ class Complete(RowSum):
         if self.latent is None:
             results = self.family.plain.derivatives(rows.y, rows.trials, predictors, order)
         else:
-            results = np.zeros((ALL_RESULTS, len(rows)))
+            results = np.zeros((result_count.py_func(2, 3), len(rows)))
             results[[0, 1, 3, 4, 6, 9]] = self.latent(predictors[0], predictors[2], order)
         if self.family.mechanism == "inflated":
             counted = 1 - self.structural

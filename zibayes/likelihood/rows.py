@@ -1,6 +1,7 @@
 """A design as the arrays that compiled code reads, with equal rows merged into weights."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,7 +24,10 @@ def effect_columns(design: Design, layout: Layout) -> Array:
 
 @dataclass(frozen=True)
 class Rows:
-    """Rows run along the last axis. `slots` are places in the vector of all effects, or -1."""
+    """Rows run along the last axis. `slots` are places in the vector of all effects, or -1.
+
+    A censored response is coded in `y`, and the family's `intervals` read it.
+    """
 
     layout: Layout
     y: Array
@@ -38,7 +42,9 @@ class Rows:
     def build(cls, design: Design, layout: Layout) -> "Rows":
         count = len(design.y)
         x = np.empty((layout.fixed, count))
-        offsets = np.zeros((3, count))
+        offsets = np.zeros((layout.width, count))
+        offsets[3:] = np.reshape(layout.held, (-1, 1))
+        x[layout.bounds[3] :] = 1
         for part, one in design.parts.items():
             offsets[PARTS.index(part)] = one.offset
             if span := layout.unpenalised.get(part):
@@ -51,7 +57,7 @@ class Rows:
         for block, effect in zip(layout.blocks, design.effects, strict=True):
             places = layout.effect_starts[block.span, None] + effect.codes
             slots[block.span] = np.where(effect.codes < 0, -1, places)
-        y, trials, weights = map(flat, (design.y, design.trials, design.weights))
+        y, trials, weights = map(flat, (design.recorded, design.trials, design.weights))
         return cls(layout, y, trials, weights, x, offsets, z, slots)
 
     def __len__(self) -> int:
@@ -83,13 +89,14 @@ class Rows:
     def simulated(self, family: Family, theta: Array, rng: np.random.Generator) -> "Rows":
         """These rows with new counts, from new effects."""
         predictors = self.predictors(theta, self.new_effects(theta, rng))
-        return replace(self, y=family.draw(rng, self.trials, predictors).astype(float))
+        values = family.draw(rng, self.trials, predictors).astype(float)
+        return replace(self, y=family.intervals.recorded(values, self.y))
 
     def predictors(self, theta: Array, effects: Array | None = None) -> Array:
-        """Shape (3, rows) for one θ, or (3, draws, rows) for many. Unknown groups add nothing."""
-        out = np.empty((3, *theta.shape[:-1], len(self)))
+        """As (predictors, rows), or (predictors, draws, rows). Unknown groups add nothing."""
+        out = np.empty((self.layout.width, *theta.shape[:-1], len(self)))
         bounds = self.layout.bounds
-        for part in range(3):
+        for part in range(len(out)):
             span = slice(bounds[part], bounds[part + 1])
             out[part] = self.offsets[part]
             if span.stop > span.start:
@@ -99,9 +106,9 @@ class Rows:
         return out
 
     def predictors_by_row(self, thetas: Array, effects: Array) -> Array:
-        """As (3, rows, draws), for work that runs along each row's draws."""
-        out, bounds = np.empty((3, len(self), len(thetas))), self.layout.bounds
-        for part in range(3):
+        """As (predictors, rows, draws), for work that runs along each row's draws."""
+        out, bounds = np.empty((self.layout.width, len(self), len(thetas))), self.layout.bounds
+        for part in range(len(out)):
             span = slice(bounds[part], bounds[part + 1])
             np.matmul(self.x[span].T, thetas[:, span].T, out=out[part])
             if self.offsets[part].any():
@@ -114,12 +121,11 @@ class Rows:
             predictors[part] += effects[..., slots] * np.where(slots < 0, 0, z)
 
     def to_parameters(self, by_predictor: Array) -> Array:
-        """The chain rule: derivatives in the three predictors, as (parameters, rows)."""
+        """The chain rule: derivatives in the predictors, as (parameters, rows)."""
         out = np.empty((self.layout.size, len(self)))
         out[self.layout.fixed :] = 0
-        for index, part in enumerate(PARTS):
-            if span := self.layout.parts.get(part):
-                np.multiply(self.x[span], by_predictor[index], out=out[span])
+        for index, (low, high) in enumerate(pairwise(self.layout.bounds)):
+            np.multiply(self.x[low:high], by_predictor[index], out=out[low:high])
         return out
 
 
@@ -172,7 +178,7 @@ def merge_equal_rows(design: Design) -> tuple[Design, Array]:
     large = count > _ALWAYS_MERGED and not effects
     if large and np.count_nonzero(np.diff(np.sort(hashes))) > 0.7 * count:
         return design, np.arange(count)
-    order = np.lexsort((design.y, hashes, *(effect.codes for effect in effects[:1])))
-    first, row_of_case = _runs([*arrays, design.y[None]], order)
+    order = np.lexsort((design.recorded, hashes, *(effect.codes for effect in effects[:1])))
+    first, row_of_case = _runs([*arrays, design.recorded[None]], order)
     weights = np.bincount(row_of_case, design.weights)
     return replace(design.take(first), weights=weights), row_of_case

@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from zibayes.likelihood.layout import Array
+from zibayes.likelihood.layout import SHAPE, Array
 from zibayes.likelihood.newton import Climb, maximise
 from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.penalised import CurvePenalty, lifted, lifted_solution
@@ -35,16 +35,21 @@ def starts(objective: Objective) -> Iterator[Array]:
     """Plain starts first, then endless seeded ones that vary the zero and dispersion parts."""
     family, rows, layout = objective.family, objective.rows, objective.layout
     parts, weights, zero = layout.unpenalised, rows.weights, rows.y == 0
+    y = family.typical(rows.y, rows.trials)
     plain, trend = np.zeros(layout.size), np.zeros(layout.size)
     plain[layout.fixed :] = [one.start for one in layout.parameters]
     share = np.clip(weights @ zero / weights.sum(), 0.01, 0.99)
     if "count" in parts:
-        level = family.base.rough_predictor(rows.y, rows.trials)
+        level = family.base.rough_predictor(y, rows.trials)
         counted = weights * np.where(zero & (family.mechanism != "none"), 0.1, 1)
         plain[parts["count"]] = _projection(rows, "count", level - rows.offsets[0], counted)
     for index, part in ((1, "zero"), (2, "dispersion")):
         if part in parts and rows.offsets[index].any():
             plain[parts[part]] = _projection(rows, part, -rows.offsets[index], weights)
+    if span := parts.get("dispersion"):
+        plain[span] += family.base.rough_dispersion(y, weights)[0] * layout.constant[span]
+    if span := parts.get(SHAPE):
+        plain[span] = np.array(family.base.rough_scalars(y, weights))[layout.part_of[span] - 3]
     lift = np.zeros(layout.size)
     if span := parts.get("zero"):
         lift[span] = layout.constant[span]
@@ -59,6 +64,8 @@ def starts(objective: Objective) -> Iterator[Array]:
     while True:
         noise = rng.standard_normal(layout.size)
         theta = plain + 0.2 * noise
+        if span := parts.get(SHAPE):
+            theta[span] = plain[span]
         if span := parts.get("dispersion"):
             theta[span] += 1.5 * rng.standard_normal() * layout.constant[span] + 0.5 * noise[span]
         if span := parts.get("zero"):

@@ -50,6 +50,17 @@ def _predictors(family: Family, given: dict[str, ArrayLike | None]) -> tuple[np.
     return np.nan_to_num(lines), names
 
 
+def _scalars(family: Family, power: float | None, cuts: tuple[float, float] | None) -> list[float]:
+    scalars = family.base.scalars
+    if (len(scalars) == 1) != (power is not None) or (len(scalars) == 2) != (cuts is not None):
+        needs = {1: "needs power=", 2: "needs cuts="}.get(len(scalars), "takes no cuts=")
+        raise InputError(f"The family {family.name!r} {needs}.")
+    if cuts is not None and not (np.shape(cuts) == (2,) and cuts[0] < cuts[1]):
+        raise InputError(f"cuts must be two numbers, the lower first, but it is {cuts!r}.")
+    values = [power] if cuts is None else cuts
+    return [one.predictor(value) for one, value in zip(scalars, values, strict=False)]
+
+
 def plot_family(
     family: str,
     mu: ArrayLike,
@@ -59,13 +70,17 @@ def plot_family(
     trials: int | None = None,
     largest: float | None = None,
     ax: Axes | None = None,
+    power: float | None = None,
+    cuts: tuple[float, float] | None = None,
 ) -> Axes:
     """The probabilities of the counts up to `largest`, or the density of the amounts.
 
     `mu` is the count part's parameter, `zero` the zero part's probability and `phi` the dispersion.
-    Each may be a list, and there is a curve for each combination.
+    Each may be a list, and there is a curve for each combination. `power` is the Tweedie's, and
+    `cuts` are the ordered beta's.
     """
-    found = find_family(family)
+    found = find_family(family, power=power)
+    scalars = _scalars(found, power, cuts)
     if (trials is None) == found.base.needs_trials:
         raise InputError(
             f"The family {found.name!r} {'needs' if trials is None else 'takes no'} trials=."
@@ -73,6 +88,7 @@ def plot_family(
     if trials is not None:
         require_whole("trials", trials, 1)
     predictors, names = _predictors(found, {"mu": mu, "zero": zero, "phi": phi})
+    predictors = np.vstack([predictors, np.outer(scalars, np.ones(len(names)))])
     sizes, whole = np.full(len(names), trials or 0.0), found.base.whole
     if largest is None:
         largest = max(
@@ -104,7 +120,9 @@ def plot_family(
         ax,
         found.title[0].upper()
         + found.title[1:]
-        + "; the rest, p, is at 0" * (zero is not None and not whole),
+        + "; the rest, p, is at 0" * (zero is not None and not whole)
+        + f"; the rest is at {' and '.join(f'{one:g}' for one in found.base.point_masses)}"
+        * bool(scalars),
     )
     legend(ax, entries)
     return ax

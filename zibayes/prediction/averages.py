@@ -78,12 +78,12 @@ class Average:
         return self._finished(by_row @ self.weights)
 
     def linearised(self, theta: Array, predictors: Array) -> Linearised:
-        """By the chain rule through the three predictors, whatever the number of coefficients."""
+        """By the chain rule through the predictors, whatever the number of coefficients."""
         rows, root = self.target.rows, self._root(theta)
         centre = self._shifted(theta, predictors)
-        parts = [PARTS.index(part) for part in self.quantity.parts]
-        steps = _STEP * np.eye(3)[:, parts]
-        moves = np.hstack([np.zeros((3, 1)), steps, -steps])
+        parts = self.quantity.predictors
+        steps = _STEP * np.eye(len(centre))[:, parts]
+        moves = np.hstack([np.zeros((len(centre), 1)), steps, -steps])
         found = self._by_row(
             centre[:, None] + moves[..., None], None if root is None else root[:, None]
         )

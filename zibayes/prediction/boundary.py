@@ -39,6 +39,7 @@ def _extreme(objective: Objective, predictors: Array) -> Array:
         parameter = np.minimum(parameter, 1 - parameter)
     zero = np.minimum(*family.zero_shares(predictors))
     found = [parameter < _VANISHED, zero < _VANISHED, np.abs(predictors[2]) > _EXTREME_DISPERSION]
+    found += [*(np.abs(predictors[3:]) > _EXTREME_DISPERSION)]
     return np.array(found) & (objective.rows.weights > 0)
 
 
@@ -75,7 +76,7 @@ class Boundary:
         diverged = _extreme(objective, predictors) & (np.abs(movement) > 1e-4).any(axis=2)
         if not diverged.any():
             return None
-        diverged &= np.isin(PARTS, parts)[:, None]
+        diverged[:3] &= np.isin(PARTS, parts)[:, None]
         back = -basis @ np.linalg.lstsq(movement[diverged], predictors[diverged], rcond=1e-6)[0]
         low, high = 0.0, 1.0
         for _ in range(8):

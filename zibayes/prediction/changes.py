@@ -150,7 +150,8 @@ def covariate_change(spec: Specification, column: str, parts: tuple[str, ...]) -
             f"The model has a step or an infinite slope in {column!r}, so a small change in it "
             "has no derivative. Perturb another covariate, or the weights."
         )
-    slopes, inside = _slopes(spec, column), np.isin(PARTS, parts)
+    slopes, inside = _slopes(spec, column), np.zeros(spec.family.width, dtype=bool)
+    inside[:3] = np.isin(PARTS, parts)
     return replace(
         slopes,
         x=slopes.x * inside[slopes.layout.part_of, None],

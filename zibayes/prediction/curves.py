@@ -9,7 +9,6 @@ from scipy.spatial import KDTree
 
 from zibayes.data.formulas.categories import level_label
 from zibayes.families import PARTS
-from zibayes.families.zeros import HESSIAN
 from zibayes.likelihood.layout import Array, Block, Layout, PlacedCurve
 from zibayes.prediction.curve_inputs import CurveInputs, curve_columns, curve_inputs
 from zibayes.prediction.new_rows import case_rows
@@ -86,18 +85,21 @@ def _partial_residuals(fit: State, part: str, cases: Array, own: Array) -> Colum
     predictors = rows.predictors(*uncertainty_of(fit).scenarios(_SCENARIOS))
     scores = family.derivatives(rows.y, rows.trials, predictors, 1)[1 + place].mean(axis=0)
     few = predictors[:, :: _SCENARIOS // 10].swapaxes(0, 1)
-    if family.base.cost * (rows.y + 10).sum() < budgets.EXPECTED_INFORMATION:
-        expected = [family.information(rows.trials, one)[HESSIAN[place, place]] for one in few]
+    if not family.is_censored and family.information_cost(rows.y) < budgets.EXPECTED_INFORMATION:
+        expected = [
+            family.information(rows.trials, one)[family.hessian[place, place]] for one in few
+        ]
         information = np.mean(expected, axis=0)
     else:
         many = predictors.repeat(_SCENARIOS // predictors.shape[1], axis=1)
         y = family.draw(np.random.default_rng(0), rows.trials, many)
+        y = family.intervals.recorded(y, rows.y)
         simulated = family.derivatives(y, rows.trials, many, 1)[1 + place]
         information = np.square(np.vstack([scores, simulated])).mean(axis=0)
     if family.mechanism == "hurdle" and part != "zero":
         # A hurdle's zeros say nothing of its other parts.
         positive = np.mean([family.zero_shares(one)[1] for one in few], axis=0)
-        information = (rows.y > 0) * information / positive
+        information = (rows.y != 0) * information / positive
     residuals = own + scores / information
     residuals[~np.isfinite(residuals)] = np.nan
     return {"residual": residuals, "weight": information * fit.spec.problem.case_weights[cases]}

@@ -13,17 +13,24 @@ _MOST_NODES = 161
 def normal_scenarios(
     family: Family, trials: Array, centre: Array, covariance: Array
 ) -> tuple[Array, Array]:
-    """Predictors as (3, scenarios, rows), and weights, for normal ones with this covariance.
+    """Predictors as (part, scenario, row), and weights, for normal ones with this covariance.
 
     The count predictor takes an even grid, finer than the response's own spread around it.
     """
     sd = np.sqrt(np.maximum(covariance[0, 0], 1e-300))
-    mean, variance = family.plain.moments(trials, centre + np.outer([2, 0, 0], sd))
+    mean, variance = family.plain.moments(
+        trials, centre + np.outer(2 * (np.arange(len(centre)) == 0), sd)
+    )
     narrowness = np.nanmax(sd * mean / np.sqrt(variance), initial=0)
     z = np.linspace(-4.5, 4.5, int(np.clip(9 * narrowness, 10, _MOST_NODES))).repeat(2)
     along, turn = covariance[0] / sd, np.arange(len(z))
-    left = np.sqrt(np.maximum(covariance[[0, 1, 2], [0, 1, 2]] - along**2, 0))
+    left = np.sqrt(np.maximum(np.einsum("aan->an", covariance) - along**2, 0))
     signs = np.array([0 * turn, (-1) ** turn, (-1) ** (turn + turn // 2)])
+    if len(centre) > 3:
+        # A base with scalars has no zero part. Its dispersion and scalars move as they covary.
+        joint = covariance[2] - along[2] * along
+        left = np.where(left[2] > 0, joint / np.maximum(left[2], 1e-300), 0)
+        signs = np.tile(signs[1], (len(centre), 1))
     predictors = centre[:, None] + along[:, None] * z[:, None] + left[:, None] * signs[..., None]
     weights = np.exp(-(z**2) / 2)
     return predictors, weights / weights.sum()
@@ -53,7 +60,8 @@ def _bisected(
         middle = (low + high) / 2
         above = reached(value(middle))
         low, high = np.where(above, low, middle), np.where(above, middle, high)
-    return np.where(reached(nothing), 0, value(high))
+    found = np.minimum(value(high), family.limits[1])
+    return np.where(reached(nothing), 0, found)
 
 
 @np.errstate(all="ignore")

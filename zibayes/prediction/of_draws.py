@@ -71,7 +71,9 @@ class DrawUncertainty:
             trials, predictors = block.rows.trials, block.rows.predictors(theta, effects)
             root = block.averaged_root(theta)
             fresh = block.fresh_root(theta, with_averaged=quantity.kind == "count")
-            moves = 0 if fresh is None else (root_matrix(fresh) * noise).sum(axis=1)
+            moves = (
+                0 if fresh is None else (root_matrix(fresh, len(predictors)) * noise).sum(axis=1)
+            )
             if quantity.kind == "count":
                 predictors += moves
                 return new_counts(

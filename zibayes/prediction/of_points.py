@@ -25,8 +25,9 @@ _BLOCK_SLOPES = 500_000
 
 
 def _value_at(quantity: Quantity, trials: Array, arguments: Array) -> Array:
-    """From the three predictors, and the root of what is averaged over, whose sds come first."""
-    return quantity(trials, arguments[:3], np.concatenate([np.abs(arguments[3:6]), arguments[6:]]))
+    """From the predictors, and the root of what is averaged over, whose sds come first."""
+    predictors, root = np.split(arguments, [quantity.family.width])
+    return quantity(trials, predictors, np.concatenate([np.abs(root[:3]), root[3:]]))
 
 
 def _line_gradient(quantity: Quantity, trials: Array, arguments: Array, used: Array) -> Array:
@@ -121,13 +122,13 @@ class PointUncertainty:
         """
         layout = self.objective.layout
         values, slopes, covariance = self._arguments(target, with_slopes=bool(layout.curves))
-        covariance = covariance[:3, :3] + covariance_of(values[3:])
+        covariance = covariance[:3, :3] + covariance_of(values[layout.width :])
         if layout.curves:
             root = self.solution.root
             own = root @ null_space(np.delete(root, layout.penalised, axis=0))
             moves = own.T @ slopes[:3]
             covariance += np.einsum("apn,bpn->abn", moves, moves)
-        return values[:3], covariance
+        return values[: layout.width], covariance
 
     def boundary(self, parts: tuple[str, ...]) -> Boundary | None:
         if parts not in self._boundaries:
@@ -180,7 +181,7 @@ class PointUncertainty:
         places, variances = np.flatnonzero(np.abs(sides) == 1)[:most], np.zeros(len(sides))
         if len(places):
             values, _, given = self._arguments(target.take(places))
-            values[:3] = held.take(places).rows.predictors(boundary.inner)
+            values[: len(offsets)] = held.take(places).rows.predictors(boundary.inner)
             gradient = _line_gradient(quantity, trials[places], values, np.arange(3))
             gradient = np.nan_to_num(gradient, posinf=0, neginf=0)
             variances[places] = np.einsum("an,abn,bn->n", gradient, given, gradient)
@@ -194,7 +195,7 @@ class PointUncertainty:
         columns |= {"side": limits.sides, "unbounded": limits.unbounded}
 
     def _arguments(self, target: Target, with_slopes: bool = True) -> tuple[Array, Array, Array]:
-        """The three predictors and the root of what is averaged over, for each row.
+        """The predictors and the root of what is averaged over, for each row.
 
         Then their derivatives in θ, as (arguments, θ, rows), and their covariance given θ.
         """
@@ -203,11 +204,11 @@ class PointUncertainty:
         layout = rows.layout
         known = (rows.slots >= 0).any()
         root = target.averaged_root(theta)
-        count = 5 if root is None else 3 + len(root)
+        count = layout.width + (2 if root is None else len(root))
         values = np.zeros((count, len(rows)))
         given = np.zeros((count, count, len(rows)))
         slopes = np.zeros((count, layout.size, len(rows)))
-        values[:3] = rows.predictors(theta, self._effects if known else None)
+        values[: layout.width] = rows.predictors(theta, self._effects if known else None)
         slopes[layout.part_of, np.arange(layout.fixed)] = rows.x
         if known:
             parts = layout.effect_parts.max() + 1
@@ -220,9 +221,9 @@ class PointUncertainty:
         if (fresh := target.fresh_root(theta)) is not None:
             given[:3, :3] += covariance_of(fresh)
         if root is not None:
-            values[3:] = root
+            values[layout.width :] = root
             steps = 1e-4 * layout.radius(theta) * (np.arange(layout.size) >= layout.fixed)
-            slopes[3:] = differences(target.averaged_root, theta, steps).swapaxes(0, 1)  # type: ignore[arg-type]
+            slopes[layout.width :] = differences(target.averaged_root, theta, steps).swapaxes(0, 1)  # type: ignore[arg-type]
         return values, slopes, given
 
     @np.errstate(all="ignore")
@@ -234,8 +235,9 @@ class PointUncertainty:
             covariance = given.copy()
             covariance[np.ix_(used, used)] += np.einsum("apn,bpn->abn", whitened, whitened)
         if quantity.kind == "count":
-            covariance[:3, :3] += covariance_of(values[3:])
-            scenarios = normal_scenarios(quantity.family, trials, values[:3], covariance[:3, :3])
+            family, own = quantity.family, slice(quantity.family.width)
+            covariance[:3, :3] += covariance_of(values[own.stop :])
+            scenarios = normal_scenarios(family, trials, values[own], covariance[own, own])
             return new_counts(quantity, trials, *scenarios, level)
         at = partial(_value_at, quantity, trials)
         gradient, estimate = _line_gradient(quantity, trials, values, used), at(values)

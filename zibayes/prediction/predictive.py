@@ -25,7 +25,7 @@ _OUTER_NODES = 7
 
 @dataclass(frozen=True)
 class Predictive:
-    """`predictors` are as (3, scenarios, rows), and vary around those as `root` says, if at all."""
+    """`predictors` are as (part, scenario, row), and vary around those as any `root` says."""
 
     family: Family
     trials: Array
@@ -37,7 +37,7 @@ class Predictive:
         cls, family: Family, trials: Array, means: Array, covariance: Array
     ) -> "Predictive":
         root = root_of(covariance)
-        root = root if root[2:].any() else root[:2]
+        root = root if root[2:].any() or (family.is_limited and root[1].any()) else root[:2]
         return cls(family, trials, means[:, None], root[:, None] if root.any() else None)
 
     @classmethod
@@ -72,11 +72,11 @@ class Predictive:
                 laws = [self._zero_part_averaged(), self.root[:1]]
             nodes = POINT_NODES if self._is_point else DRAW_NODES
             logs = results_under(family, y, self.trials, np.concatenate(laws), 0, nodes)[0]
-        impossible = (y == 0) & (family == family.positive)
+        impossible = (y == 0) & (not family.has_zeros)
         return np.where(impossible, -np.inf, logsumexp(logs, axis=0) - np.log(len(logs)))
 
     def mixture(self) -> tuple[Array, Array]:
-        """Predictors as (3, components, rows) that vary no more, and the components' weights."""
+        """Predictors as (part, component, row) that vary no more, and the components' weights."""
         count = self.predictors.shape[1]
         even = np.full(count, 1 / count)
         if self.root is None:
@@ -85,7 +85,9 @@ class Predictive:
             return self._on_grid()
         # A Latin hypercube gives each draw one set of new effects.
         ranks = np.random.default_rng(0).random((3, count, 1)).argsort(axis=1)
-        moves = (root_matrix(self.root) * ndtri((ranks + 0.5) / count)).sum(axis=1)
+        moves = (root_matrix(self.root, self.family.width) * ndtri((ranks + 0.5) / count)).sum(
+            axis=1
+        )
         return self.predictors + moves, even
 
     def _on_grid(self) -> tuple[Array, Array]:
@@ -93,12 +95,12 @@ class Predictive:
         root = self.root[:, 0]
         centres = [(1.0, self._zero_part_averaged()[:, 0])]
         if len(root) > 2:
-            matrix = root_matrix(root)
+            matrix = root_matrix(root, self.family.width)
             centres = [
                 (weight, self.predictors[:, 0] + np.tensordot(z, matrix, (0, 1)))
                 for weight, z in outer_nodes(root, _OUTER_NODES, of_zero=True)
             ]
-        covariance = np.zeros((3, 3, len(self.trials)))
+        covariance = np.zeros((self.family.width, self.family.width, len(self.trials)))
         covariance[0, 0] = root[0] ** 2
         grid, weights = normal_scenarios(
             self.family, self.trials, self.predictors[:, 0], covariance

@@ -1,6 +1,6 @@
 """What can be predicted for a row, given its predictors, and averaged over random effects."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Literal, get_args
 
@@ -9,6 +9,7 @@ from scipy.special import expit, logit
 
 from zibayes.families import PARTS, Family
 from zibayes.families.links import link_derivatives, predictor_of, probability_of
+from zibayes.families.recording import UNLIMITED
 from zibayes.likelihood.integration.rowwise import (
     averaged_results,
     averaged_zero_predictor,
@@ -68,9 +69,11 @@ class Quantity:
             return
         if self.count is not None:
             require_whole("count", self.count, 0)
-        if self.count and not self.family.base.whole:
+        base = self.family.base
+        if self.count and not base.whole and self.count not in base.point_masses:
             raise InputError(
-                f"Under the family {self.family.name!r} no single value but 0 has a probability. "
+                f"Under the family {self.family.name!r} no single value but "
+                f"{'0 and 1' if 1 in base.point_masses else 0} has a probability. "
                 "For the range of a new value, use the kind 'count' or 'exceedance'."
             )
 
@@ -109,10 +112,22 @@ class Quantity:
         law = self._law
         if self.kind in OWN_PARTS:
             return (OWN_PARTS[self.kind],)
-        if law.mechanism == "hurdle" and (self.count == 0 or self.kind == "structural_zero"):
+        at_zero = self.count == 0 or self.kind == "structural_zero"
+        if law.mechanism == "hurdle" and at_zero and not law.is_limited:
             return ("zero",)
-        by_mean = self.kind in _MEANS and not (law.truncates or law.base.has_series)
+        by_mean = self.kind in _MEANS and not self._needs_dispersion
         return tuple(part for part in law.parts if not (by_mean and part == "dispersion"))
+
+    @property
+    def _needs_dispersion(self) -> bool:
+        """Whether a mean does."""
+        return self._law.truncates or self._law.is_limited or self.family.base.has_series
+
+    @property
+    def predictors(self) -> list[int]:
+        """The numbers of those on which it depends."""
+        scalars = range(3, 3 if self.kind in OWN_PARTS else self.family.width)
+        return [*map(PARTS.index, self.parts), *scalars]
 
     @property
     def is_mean(self) -> bool:
@@ -134,6 +149,8 @@ class Quantity:
         simple = self.kind in OWN_PARTS or "dispersion" not in self.parts
         if self.kind == "exceedance":
             return self.family.base.cost * (400 if averaged else 5)
+        if self.family.is_limited and self.kind not in (*OWN_PARTS, "count_mean"):
+            return self.family.base.cost * (500 if averaged else 40)
         return (1 if simple else self.family.base.cost) * (12 if averaged else 1)
 
     def ingredients(self, trials: Array, predictors: Array, root: Array | None = None) -> Array:
@@ -147,6 +164,8 @@ class Quantity:
         if kind == "positive_mean":
             # The mean among the positive responses weighs each group by its chance of one.
             chance = family.counted.tails(np.zeros(1), trials, predictors)[1]
+            if family.base.point_masses:
+                return np.array([family.mean(trials, predictors), chance])
             return np.array([self._law.mean(trials, predictors) * chance, chance])
         if kind in _MEANS:
             return self._law.mean(trials, predictors)[None]
@@ -162,6 +181,13 @@ class Quantity:
         zero = family.zero_shares(predictors)[0]
         if kind == "zero_probability":
             return zero[None]
+        if family.is_limited and kind == "structural_zero":
+            zero = (
+                zero
+                / replace(family, limits=UNLIMITED).tails(
+                    np.array(family.limits[1]), trials, predictors
+                )[0]
+            )
         chance = np.exp(family.log_probability(np.array(self.count or 0), trials, predictors))
         return np.array([chance, zero])
 
@@ -169,8 +195,8 @@ class Quantity:
         """Given the dispersion's effects and any that they share, the other parts are apart."""
         used = np.isin(PARTS, self.parts)
         root = root_of((covariance_of(root).T * np.outer(used, used)).T)
-        matrix = root_matrix(root)
-        shared = bool(matrix[0, 1].any())
+        matrix = root_matrix(root, len(predictors))
+        shared = bool(matrix[0, 1].any()) or self.family.is_limited
         apart = np.array([root[0], root[1] * (not shared)])
         total: Array | float = 0.0
         for weight, z in outer_nodes(root, _OUTER_NODES, of_zero=shared):
@@ -185,21 +211,21 @@ class Quantity:
         moved[1] = averaged_zero_predictor(family, predictors[1], root[1])
         if "count" not in self.parts or not root[0].any():
             return self.ingredients(trials, moved)
-        if self.kind in ("probability", "structural_zero"):
+        if self.kind == "probability" or (self.kind == "structural_zero" and not family.is_limited):
             count = np.array(self.count or 0)
             (logs,) = averaged_results(family, count, trials, moved, root[0], 0, _ADAPTIVE_NODES)
             return np.array([np.exp(logs), family.zero_shares(moved)[0]])
         if self.kind == "exceedance":
             return averaged_exceedance(family, self.count or 0, trials, moved, root[0])[None]
         on_logs = family.base.link == "log"
-        proportional = self.kind in ("mean", "count_mean") and not (
-            self._law.truncates or family.base.has_series
-        )
+        proportional = self.kind in ("mean", "count_mean") and not self._needs_dispersion
         if on_logs and (proportional or self.kind == "count_parameter"):
             moved[0] += root[0] ** 2 / 2
             return self.ingredients(trials, moved)
         total: Array | float = 0.0
-        for z, weight in normal_nodes(root[0], gentle=on_logs and self.kind == "mean"):
+        for z, weight in normal_nodes(
+            root[0], gentle=on_logs and self.kind == "mean" and not family.is_limited
+        ):
             moved[0] = predictors[0] + z * root[0]
             total = total + weight * self.ingredients(trials, moved)
         return np.asarray(total)
@@ -217,6 +243,8 @@ class Quantity:
         base = self.family.base
         if self.kind in ("sd", "dispersion"):
             return None
+        if self.kind in _MEANS and (most := self._law.limits[1]) < np.inf:
+            return np.minimum(base.ceiling(trials), most)
         if self.kind in _MEANS or self.kind == "count_parameter":
             return None if base.link == "log" else trials if self.needs_trials else 1.0
         return 1.0
@@ -224,7 +252,7 @@ class Quantity:
     @property
     def _floor(self) -> float:
         if self.kind in _MEANS:
-            return float(self._law.mechanism == "truncated")
+            return max(float(self._law.mechanism == "truncated"), self._law.limits[0])
         return self.family.base.phi_floor * (self.kind == "dispersion")
 
     @property

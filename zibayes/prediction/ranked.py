@@ -103,7 +103,7 @@ class _Mixture:
 def ranked_scores(
     family: Family, y: Array, trials: Array, predictors: Array, weights: Array
 ) -> Array:
-    """For components with these `weights`, and predictors as (3, components, rows)."""
+    """For components with these `weights`, and predictors as (predictors, components, rows)."""
     mixture = _Mixture(family, trials, predictors, weights)
     # A few wild components must not set the scale.
     typical = np.median(family.counted.mean(trials, predictors), axis=0)

@@ -1,5 +1,7 @@
 """How well a fit predicts responses that it has not seen."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -37,7 +39,9 @@ _VANISHING = -7.0
 
 
 def _scores(y: Array, law: Predictive, rough: Predictive) -> Array:
-    ranked = ranked_scores(law.family, y, law.trials, *rough.mixture())
+    # A censored response has a probability, but no distance from the forecast.
+    ranked = ranked_scores(law.family, np.maximum(y, 0), law.trials, *rough.mixture())
+    ranked[y < 0] = np.nan
     logs = law.log_probability(y)
     of_zero = logs.copy()
     if len(others := np.flatnonzero(y)):
@@ -145,7 +149,8 @@ def score(fit: State, data: object, groups: Groups, unseen: Unseen) -> pd.DataFr
         seen = ~np.isnan(design.y)
         chosen = np.flatnonzero(seen & ~gaps.lost)
         target = Target.of(rows, new.groups).take(chosen)
-        found = scores_of(family, uncertainty.reaching(rows.layout), target, len(new.frame))
+        own = replace(family, intervals=design.intervals)
+        found = scores_of(own, uncertainty.reaching(rows.layout), target, len(new.frame))
         values[: len(SCORES), design.rows[chosen]] = found
         sampled = 1 if design.sampling_weights is None else design.sampling_weights
         values[len(SCORES) :, design.rows] = design.y, design.weights * sampled

@@ -46,12 +46,13 @@ class Shift:
     def predictors(self, theta: Array) -> Array:
         values = theta @ self.coefficients.T
         by_part = [
-            (values * (self.parts == part)) @ self.columns + self.offsets[part] for part in range(3)
+            (values * (self.parts == part)) @ self.columns + offset
+            for part, offset in enumerate(self.offsets)
         ]
         return np.array(by_part)[..., self.places]
 
     def slopes(self, pulls: Array) -> Array:
-        """Derivatives in θ, from those in each row's three predictors."""
+        """Derivatives in θ, from those in each row's predictors."""
         totals = np.array([np.bincount(self.places, one, len(self.trials)) for one in pulls])
         return (self.columns * totals[self.parts]).sum(axis=1) @ self.coefficients
 
@@ -124,7 +125,7 @@ def _shift(
 ) -> Shift:
     """From the design's first rows to those at `own`."""
     first = slice(own.stop - own.start)
-    offsets, columns = np.zeros((3, first.stop)), np.empty((layout.fixed, first.stop))
+    offsets, columns = np.zeros((layout.width, first.stop)), np.zeros((layout.fixed, first.stop))
     for name, part in design.parts.items():
         offsets[PARTS.index(name)] = part.offset[own] - part.offset[first]
         start = layout.bounds[PARTS.index(name)]

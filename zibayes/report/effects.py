@@ -41,6 +41,10 @@ def _multiplied(spec: Specification, part: str) -> str | None:
         what = f"the odds of the mean share {response}"
     elif spec.designer.exposure:
         what += f" per unit of {spec.designer.exposure}"
+    if 1 in family.base.point_masses:
+        what += " (where it lies between 0 and 1)"
+    if family.is_limited:
+        return f"{what} (before truncation)"
     if family.truncates:
         return f"{what} (before truncation at zero)"
     aside = {"inflated": " (structural zeros aside)", "hurdle": " (where it is above 0)"}

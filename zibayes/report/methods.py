@@ -53,6 +53,11 @@ def _model(evidence: Evidence) -> list[str]:
         "sampling_weights": "sampling weights",
     }
     lines += [f"The column {run[key]} gave {what}." for key, what in uses.items() if run[key]]
+    if censored := sum(run.get("censored_rows", {}).values()):
+        lines.append(
+            f"{counted(censored, 'censored case').capitalize()} entered the likelihood with the "
+            "probability of the whole range recorded."
+        )
     if run["series_terms"]:
         lines.append(f"The normalising series was cut at {run['series_terms']} terms.")
     return lines + _random_effects(evidence) + _smooths(evidence)

@@ -52,6 +52,9 @@ def _model_settings(fit: State, family: Family) -> dict[str, Any]:
         **{name: run[name] for name in ("trials", "exposure", "weights", "sampling_weights")},
         "cluster": run["cluster"],
         "series_terms": base.series_terms or None,
+        **{name: run.get(name) for name in ("censored", "upper")},
+        "power": base.held.get("power"),
+        "truncated": family.key[5] if family.is_limited else None,
         "priors": None if fit.method in WITHOUT_PRIORS else priors,
     }
 
@@ -62,6 +65,8 @@ def command_for(fit: State, family: Family, data: list[str] | None) -> str:
     settings = _model_settings(fit, family) | {"method": fit.method, "nodes": fit.nodes}
     words = ["zibayes", "fit", source, fit.run["formulas"]["count"], *reading]
     for name, value in settings.items():
+        if isinstance(value, tuple):
+            value = ",".join("" if end is None else f"{end:g}" for end in value)
         if value not in (None, "~ 1", "default"):
             words += [f"--{name.replace('_', '-')}", str(value)]
     for name in fit.spec.designer.structures:

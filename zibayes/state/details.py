@@ -40,6 +40,14 @@ def model_details(spec: Specification) -> Details:
         "cluster": spec.cluster,
         "clusters": None if spec.cluster is None else len(spec.levels(spec.cluster)[1]),
     }
+    if designer.censored or designer.upper:
+        lower, upper = design.ends
+        sides = np.where(upper == np.inf, 0, np.where(lower == 0, 1, 2))
+        counts = np.bincount(sides, design.weights * (lower < upper), 3).astype(int).tolist()
+        details |= {"censored": designer.censored, "upper": designer.upper}
+        details["censored_rows"] = dict(
+            zip(("at least", "at most", "between"), counts, strict=True)
+        )
     return details | ({"times": times} if (times := _lone_times(spec)) else {})
 
 

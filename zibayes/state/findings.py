@@ -7,7 +7,7 @@ import numpy as np
 from zibayes.bayes.draws import Draws
 from zibayes.families import Family, find_family
 from zibayes.likelihood.integration.accuracy import Accuracy
-from zibayes.likelihood.layout import RANDOM, Array
+from zibayes.likelihood.layout import RANDOM, SHAPE, Array
 from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.problem import Problem
 from zibayes.likelihood.solution import Solution
@@ -70,6 +70,19 @@ def _dispersion_boundary(problem: Problem, predictors: Array, terms: str) -> lis
     return found or [_unidentified("dispersion", terms)]
 
 
+def _scalar_boundaries(problem: Problem, solution: Solution) -> list[str]:
+    layout, found = problem.layout, []
+    for place in range(layout.bounds[3], layout.fixed):
+        if solution.undetermined(np.eye(layout.size)[[place]]).any():
+            scalar, rises = (
+                problem.family.base.scalars[layout.part_of[place] - 3],
+                solution.theta[place] > 0,
+            )
+            end = scalar.natural(np.inf if rises else -np.inf)
+            found.append(f"Boundary: {scalar.name} goes to {end:g}: {scalar.limits[int(rises)]}.")
+    return found
+
+
 def _unidentified(part: str, terms: str) -> str:
     return (
         f"Boundary: the data do not determine {terms} in the {part} part. A category whose counts "
@@ -110,15 +123,18 @@ def point_warnings(
     for (part, term), role, is_loose in zip(
         reported.labels, reported.roles, reported.limits(solution)[1], strict=True
     ):
-        if is_loose and role != "dispersion":
+        if is_loose and role not in ("dispersion", SHAPE):
             loose.setdefault(part, []).append(term)
+    found += _scalar_boundaries(problem, solution)
     for curve in layout.curves:
         if solution.undetermined(layout.transform[curve.places]).any():
             loose.setdefault(curve.part, []).append(curve.name)
     errors = np.linalg.norm(solution.root, axis=1)
     for part, span in layout.unpenalised.items():
         # COM-Poisson's centre is loose whenever φ is small, though its mean is not.
-        exempt = part in (*loose, RANDOM) or (part == "count" and problem.family.base.has_series)
+        exempt = part in (*loose, SHAPE, RANDOM) or (
+            part == "count" and problem.family.base.has_series
+        )
         # A curve's line is as loose as its bends are large, though the curve is not.
         exempt |= any(curve.part == part for curve in layout.curves)
         if not exempt and errors[span].max() > _BARELY_KNOWN:
@@ -149,12 +165,12 @@ def series_warnings(problem: Problem, predictors: Array) -> list[str]:
         return []
     whole = Family(type(base)())
     lost = whole.tails(np.full(len(rows), base.series_terms - 1.0), rows.trials, predictors)[1]
-    if lost.max() < 1e-6 and rows.y.max() < base.series_terms:
+    if lost.max() < 1e-6 and problem.design.y.max() < base.series_terms:
         return []
     return [
         f"series_terms={base.series_terms} cuts off up to {lost.max():.2g} of a row's probability, "
-        f"and the largest count is {rows.y.max():,.0f}, so the fit is biased. Leave series_terms "
-        "out to sum the whole series."
+        f"and the largest count is {problem.design.y.max():,.0f}, so the fit is biased. Leave "
+        "series_terms out to sum the whole series."
     ]
 
 

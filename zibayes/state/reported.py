@@ -12,8 +12,9 @@ from zibayes.bayes.chains import effective_size, hpd, r_hat
 from zibayes.bayes.draws import Draws
 from zibayes.data.formulas.terms import INTERCEPT
 from zibayes.families import Family
+from zibayes.families.base import Scalar
 from zibayes.likelihood.covariance import with_correlations
-from zibayes.likelihood.layout import RANDOM, Array, Layout
+from zibayes.likelihood.layout import RANDOM, SHAPE, Array, Layout
 from zibayes.likelihood.objective import Objective, differences
 from zibayes.likelihood.problem import Problem
 from zibayes.likelihood.profile import sd_interval
@@ -51,6 +52,18 @@ class _Dispersion(Scale):
 
 
 @dataclass(frozen=True)
+class _OfScalar(Scale):
+    scalar: Scalar
+    role = SHAPE
+
+    def natural(self, link: Any, library: Any = np) -> Any:
+        return self.scalar.natural(link, library)
+
+    def link(self, value: Array) -> Array:
+        return self.scalar.predictor(value)
+
+
+@dataclass(frozen=True)
 class Reported:
     """Each row shows the parameter at `sources`, on its scale: None for a coefficient.
 
@@ -69,15 +82,18 @@ class Reported:
     def of(cls, problem: Problem) -> "Reported":
         layout = problem.layout
         base = problem.family.base
-        plain = np.setdiff1d(np.arange(layout.fixed), layout.curve_coefficients)
+        plain = np.setdiff1d(np.arange(layout.bounds[3]), layout.curve_coefficients)
         rows: list[tuple[tuple[str, str], int, Scale | None]]
         rows = [(layout.labels[place], place, None) for place in plain]
         dispersion = problem.design.parts.get("dispersion")
-        constant = layout.labels[layout.bounds[2] : layout.fixed] == [("dispersion", INTERCEPT)]
+        constant = layout.labels[slice(*layout.bounds[2:4])] == [("dispersion", INTERCEPT)]
         if dispersion and constant and not dispersion.offset.any():
             scales = {"phi": _Dispersion(base.phi_floor, 1), "alpha": _Dispersion(0.0, -1)}
             names = ["phi", "alpha"] if base.reports_alpha else ["phi"]
-            rows += [(("dispersion", name), layout.fixed - 1, scales[name]) for name in names]
+            rows += [(("dispersion", name), layout.bounds[2], scales[name]) for name in names]
+        for place in range(layout.bounds[3], layout.fixed):
+            scalar = base.scalars[layout.part_of[place] - 3]
+            rows.append((("dispersion", scalar.name), place, _OfScalar(scalar)))
         for place in range(layout.fixed, layout.size - len(layout.smoothing)):
             rows.append(
                 (layout.labels[place], place, layout.parameters[place - layout.fixed].scale)

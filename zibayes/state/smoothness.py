@@ -27,9 +27,10 @@ class Smoothness:
     @np.errstate(all="ignore")
     def at(cls, problem: Problem, theta: Array) -> "Smoothness":
         # mgcv's is the expected one, which is costly, and in many rows makes no difference.
-        terms = problem.family.base.cost * (problem.rows.y + 10).sum()
+        family = problem.family
+        expected = family.information_cost(problem.rows.y) < budgets.EXPECTED_INFORMATION
         information = problem.joint.coefficient_information(
-            theta, terms < budgets.EXPECTED_INFORMATION
+            theta, expected and not family.is_censored
         )
         return cls(problem.layout, theta, np.nan_to_num(information))
 

@@ -31,7 +31,7 @@ from zibayes.state.clusters import (
     repeated_labels,
 )
 from zibayes.state.reported import Reported
-from zibayes.state.suitability import check_sampling, check_settings, check_zeros, doubts
+from zibayes.state.suitability import check_responses, check_sampling, check_settings, doubts
 from zibayes.state.units import Units
 from zibayes.support.arguments import FEW_CLUSTERS, as_list
 from zibayes.support.errors import InputError, listing, suggestion, warn
@@ -40,9 +40,8 @@ from zibayes.support.errors import InputError, listing, suggestion, warn
 def _number_test(formulas: dict[str, str], columns: dict[str, str | None]) -> Callable[[str], bool]:
     """Whether the model takes a column as numbers. Any other may serve as groups later."""
     uses = [names_by_use(text) for text in formulas.values()]
-    numbers = {name for one, _ in uses for name in one} | {
-        str(name) for name in columns.values() if name
-    }
+    numbers = {name for one, _ in uses for name in one}
+    numbers |= {str(name) for name in columns.values() if name}
 
     def is_number(column: str) -> bool:
         found = any(same_name(column, name) for name in numbers)
@@ -92,13 +91,13 @@ class Specification:
         designer, design = Designer.learn(
             frame,
             formulas,
-            support=family.base.support,
+            support=family.base.values,
             hurdle=family.mechanism == "hurdle",
             structures=checked_structures(structures),
             **columns,
         )
         check_sampling(design)
-        check_zeros(family, designer.response, design)
+        check_responses(family, designer.response, design)
         designer.notes += doubts(family, designer, design, frame)
         priors = as_plain_data(priors)
         problem = Problem.build(family, design, centre=centres_slopes(priors))
@@ -294,7 +293,9 @@ class Specification:
         """These cases, knots, scaling and levels, under fewer terms or another family."""
         family, kept = family or self.family, np.zeros(len(self.frame))
         kept[self.problem.design.rows] = self.problem.design.weights
-        designer = replace(self.designer, hurdle=family.mechanism == "hurdle")
+        designer = replace(
+            self.designer, hurdle=family.mechanism == "hurdle", support=family.base.values
+        )
         designer, design = designer.revised(self.frame, kept > 0, formulas)
         problem = Problem.build(family, design, centre=self.problem.layout.centred)
         priors = priors_within(self.priors, design, problem.layout)
@@ -360,6 +361,15 @@ class Specification:
             )
         elif not ours.cases.equals(theirs.cases):
             reason = "their cases differ, or are in another order. Fit both to one table"
+        elif not np.array_equal(ours.ends, theirs.ends) and (
+            self.family.is_censored or other.family.is_censored
+        ):
+            reason = "their censoring differs. Censor both alike"
+        elif self.family.limits != other.family.limits and (
+            max(self.family.limits[0], other.family.limits[0]) > self.family.base.whole
+            or self.family.limits[1] != other.family.limits[1]
+        ):
+            reason = "they are truncated at different limits. Give both the same truncated="
         elif not (
             np.array_equal(ours.y, theirs.y) and np.array_equal(ours.weights, theirs.weights)
         ):

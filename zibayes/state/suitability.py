@@ -1,5 +1,6 @@
 """Whether a family, its formulas and its data go together."""
 
+import numpy as np
 import pandas as pd
 
 from zibayes.data.formulas import names_by_use
@@ -29,6 +30,15 @@ def check_settings(
             )
     parsed = {part: parse_formula(text) for part, text in formulas.items()}
     given = (columns["trials"] is not None) + (parsed["count"].failures is not None)
+    if columns.get("censored") is not None and columns.get("upper") is not None:
+        raise InputError(
+            "censored= and upper= are two ways to say the same. Keep upper=, with inf for 'at "
+            "least' and a response of 0 for 'at most'."
+        )
+    if parsed["count"].failures is not None and (columns.get("censored") or columns.get("upper")):
+        raise InputError(
+            "With censored successes, cbind() cannot give the trials. Name them with trials=."
+        )
     if given > 1:
         raise InputError("cbind() gives the trials already. Leave trials= out.")
     if family.base.needs_trials and not given:
@@ -54,9 +64,32 @@ def check_sampling(design: Design) -> None:
         )
 
 
-def check_zeros(family: Family, response: str, design: Design) -> None:
-    base, zeros = family.base, design.cases[design.y == 0]
-    if "zero" in family.parts and not len(zeros):
+def _some(cases: pd.Index) -> str:
+    return f" ({len(cases):,} cases in all)" if len(cases) > 1 else ""
+
+
+def check_responses(family: Family, response: str, design: Design) -> None:
+    base, (lower, upper), (least, most) = family.base, design.ends, family.limits
+    if (outside := (upper < least) | (lower > most)).any():
+        cases = design.cases[outside]
+        raise InputError(
+            f"Column {response!r} must lie within the limits of truncated=, from {least:g} to "
+            f"{most:g}, but case {cases[0]} is {design.y[outside][0]:.10g}{_some(cases)}. "
+            "Truncation means that no such value could be seen. For values that were recorded as "
+            "the limit, pass censored=."
+        )
+    if family.is_censored and ((upper == np.inf).all() or not lower.any()):
+        raise InputError(
+            f"Every value of {response!r} is censored on the same side, or is 0, so the data bound "
+            "the mean on one side only. Check censored= or upper=."
+        )
+    if 1 in base.point_masses and not ((upper > 0) & (lower < 1)).any():
+        raise InputError(
+            f"Column {response!r} holds only 0 and 1, and the family {family.name!r} needs shares "
+            "between those. Use the family 'binomial', with a column of ones as trials=."
+        )
+    zeros = design.cases[upper == 0]
+    if "zero" in family.parts and lower.all():
         remedy = f"Use the family {base.name!r}."
         if base.whole:
             remedy = (
@@ -67,11 +100,11 @@ def check_zeros(family: Family, response: str, design: Design) -> None:
             f"Column {response!r} has no zeros in the rows used, so a zero part has nothing to "
             f"explain. {remedy}"
         )
-    if family == family.positive and len(zeros):
-        total = f" ({len(zeros):,} cases in all)" if len(zeros) > 1 else ""
+    if not family.has_zeros and len(zeros):
+        others = {"amounts": " or 'tweedie'", "shares": " or 'ordbeta'"}.get(base.support, "")
         raise InputError(
             f"Column {response!r} must be above 0 for the family {family.name!r}, but case "
-            f"{zeros[0]} is 0{total}. The family 'hurdle-{base.name}' takes zeros."
+            f"{zeros[0]} is 0{_some(zeros)}. The family 'hurdle-{base.name}'{others} takes zeros."
         )
 
 
@@ -88,10 +121,17 @@ def doubts(family: Family, designer: Designer, design: Design, frame: pd.DataFra
         if designer.exposure is not None:
             exposure = pd.to_numeric(frame[designer.exposure]).to_numpy(dtype=float)[design.rows]
         found += offset_doubts(designer, design, exposure)
+    if family.base.point_masses == (0,) and not (design.y % 1).any() and design.y.max() < 100:
+        found.append(
+            f"Column {designer.response!r} holds only small whole numbers, and the family "
+            f"{family.name!r} is for measured amounts. If they are counts, use 'nb' or 'zinb'."
+        )
+    if designer.censored and not family.is_censored:
+        found.append(f"Column {designer.censored!r} marks no value as censored.")
     zero = design.parts.get("zero")
     latent = [*(one.parts for one in design.effects), *([one.part] for one in design.curves)]
     if zero and not (zero.columns or zero.offset.any() or any("zero" in one for one in latent)):
-        fixed = family.zero_shares(design.y[None, :1].repeat(3, axis=0) * 0)[0][0]
+        fixed = family.zero_shares(np.zeros((3, 1)))[0][0]
         found.append(
             f"The zero formula has no terms, which fixes the zero probability at {fixed:.2g}. For "
             f"no inflation, which ~0 means in glmmTMB, use the family {family.plain.name!r}."

@@ -78,16 +78,14 @@ def _unpack_specification(state: dict[str, Any], arrays: Arrays) -> Specificatio
     }
     designer = Designer.from_dict(state["designer"], structures)
     design = designer.fitted_design(frame)
-    learned = Layout.learn(design)
+    family = find_family(*state["family"])
+    learned = Layout.learn(family, design)
     if any(arrays[name].shape != getattr(learned, name).shape for name in _LAYOUT):
         raise ValueError("the parameters do not match the formulas")
     centrings = state.get("centring") or [None] * len(learned.blocks)
     blocks = [replace(b, centring=c) for b, c in zip(learned.blocks, centrings, strict=True)]
     layout = replace(learned, blocks=blocks, **{name: arrays[name] for name in _LAYOUT})
-    problem, kept = (
-        Problem.build(find_family(*state["family"]), design, layout),
-        np.zeros(len(frame)),
-    )
+    problem, kept = Problem.build(family, design, layout), np.zeros(len(frame))
     kept[arrays["kept_rows"]] = arrays["kept_weights"]
     if (removed := design.weights - kept[design.rows]).any():
         problem = problem.without(removed)

@@ -21,6 +21,11 @@ _METHODS = {
     "em": "the EM algorithm",
     "map": "the posterior mode",
 }
+_CENSORED = {
+    "at least": "known to be at least a value",
+    "at most": "known to be at most a value",
+    "between": "known to lie in a range",
+}
 WITHOUT_PRIORS = ("ml", "reml", "em")
 _HEADINGS = {
     "std_error": "se",
@@ -78,6 +83,10 @@ def header_lines(run: Details) -> list[tuple[str, str]]:
     dropped = f"{sum(run['dropped'].values()):,} dropped" + (f" ({reasons})" if reasons else "")
     zeros = f"{run['zeros']:,} zeros ({run['zeros'] / run['rows']:.0%})"
     lines.append(("rows", f"{run['rows']:,} used, {dropped}; {zeros}"))
+    if sides := run.get("censored_rows"):
+        kinds = [f"{count:,} {_CENSORED[side]}" for side, count in sides.items() if count]
+        share = f" ({sum(sides.values()) / run['rows']:.0%})"
+        lines.append(("censored", ", ".join(kinds) + share if kinds else "none"))
     times = run.get("times", ())
     groups = [name for name in run["groups"] if name not in times]
     for label, names in (("groups", groups), ("times", dict.fromkeys(times))):

@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from zibayes.data.censoring import censoring_remedy
 from zibayes.data.files.grid import Cells, among, counts_within, distinct_cells, matching, shown
 from zibayes.data.files.numerals import OTHER_MARK, Convention, Readings, read_both_ways
 from zibayes.data.files.options import Options, setting
@@ -329,6 +330,11 @@ class _Converter:
         by_row = strays[self.cells.codes]
         word = self.cells.text(int(by_row.argmax()))
         remedy = f"Correct it, or pass {setting('missing', word[:40])} if it means a missing value."
+        if censored := censoring_remedy(self.name, word):
+            return (
+                f"Column {self.name!r} holds numbers, but {self._first(strays)}. {censored} For "
+                f"that or for labels, read_table keeps it with text={self.name!r}."
+            )
         if meant_as_number(word):
             remedy = "Write it as a plain number, without a unit or brackets."
             if OTHER_MARK[mark] in word or " " in word:

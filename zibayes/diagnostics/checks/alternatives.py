@@ -37,13 +37,24 @@ _FAR_BEHIND = 10
 def suitable_families(spec: Specification) -> list[Family]:
     """A density is never ranked against a probability."""
     own, y, found = spec.family, spec.problem.design.y, []
+    lower, upper = spec.problem.design.ends
     has_offset = spec.problem.design.parts["count"].offset.any()
     for base, mechanism in FAMILIES.values():
         family = replace(own.with_base(base), mechanism=mechanism)
         alike = (family.base.whole, base.needs_trials) == (own.base.whole, own.base.needs_trials)
-        in_range = base.support != "shares" or y.max() < 1
+        in_range = (
+            base.support != "shares" or y.max() < 1 or (y.max() == 1 and 1 in base.point_masses)
+        )
+        # A probability of 1 cannot be ranked against a density there.
+        in_range &= y.max() != 1 or (1 in base.point_masses) == (1 in own.base.point_masses)
         same_scale = family.base.link == own.base.link or not has_offset
-        takes_zeros = family != family.positive if (y == 0).any() else "zero" not in family.parts
+        takes_zeros = (family.has_zeros or upper.all()) and not (
+            "zero" in family.parts and lower.all()
+        )
+        # Without zeros these only repeat the gamma and the beta, and limits repeat truncation.
+        idle = bool(base.point_masses) and not np.isin(lower, base.point_masses).any()
+        idle |= mechanism == "truncated" and own.limits[0] > 0
+        alike &= mechanism in family.base.mechanisms and (family.name == own.name or not idle)
         if alike and in_range and same_scale and takes_zeros:
             found.append(
                 own
@@ -105,7 +116,7 @@ class _Ranking:
         wide, limit = (spec.family.with_base(base).name for base in (NegativeBinomial, Geometric))
         return (
             series_cost(spec) > _LONG_SERIES
-            and spec.problem.rows.y.max() >= _LARGE_COUNT
+            and spec.problem.design.y.max() >= _LARGE_COUNT
             and wide in self.past_geometric
             and limit in self.rows
             and self.rows[wide]["aic"] < self.rows[limit]["aic"] - _FAR_BEHIND

@@ -123,14 +123,18 @@ class Battery:
 
     def zeros(self) -> Check:
         family = self.fit.spec.family
-        if family == family.positive:
+        if not family.has_zeros or (family.intervals.ends[:, 0] == 0).any():
             return _NOT_APPLICABLE
         seen, due, z = self.sample.zeros()
         hurdle, wider = (
             replace(family, mechanism="hurdle"),
             _other_bases(family, family.base.wider[:1]),
         )
-        if family.mechanism == "hurdle":
+        if family.base.point_masses:
+            remedy = (
+                f"Try the family {family.base.inflated_name!r}, whose zeros have their own part."
+            )
+        elif family.mechanism == "hurdle":
             remedy = "Add covariates or a random effect to the zero part, or try another zero_link."
         elif z < 0:
             remedy = f"Try {_families([hurdle])}, which also allows too few."
@@ -187,18 +191,19 @@ class Battery:
     @cached_property
     def extremes(self) -> Array:
         """Each case's smaller tail as a normal quantile: a residual with no random part."""
-        y = self.law.rows.y
-        below, above = self.law.tails(y)[0], self.law.tails(self.law.family.before(y))[1]
+        lower, upper = self.law.family.intervals.ends_of(self.law.rows.y)
+        below, above = self.law.tails(upper)[0], self.law.tails(self.law.family.before(lower))[1]
         return ndtri(np.clip(np.minimum(below, above), 1e-300, 0.5)) * np.where(
             above < below, -1, 1
         )
 
     def outliers(self) -> Check:
         problem, worst = self.fit.spec.problem, int(np.abs(self.extremes).argmax())
-        y, family, residual = problem.design.y, problem.family, self.extremes[worst]
+        y, family, residual = problem.design.recorded, problem.family, self.extremes[worst]
         others = _other_bases(family, family.base.wider[:1])
+        shown = family.intervals.text(y[worst], ".10g")
         advice = (
-            f"Case {problem.design.cases[worst]} is {y[worst]:.10g}, which is too "
+            f"Case {problem.design.cases[worst]} is {shown}, which is too "
             f"{'high' if residual > 0 else 'low'} for the model. Check that record, and see "
             "influence()" + (f" or try {_families(others)}." if others else ".")
         )

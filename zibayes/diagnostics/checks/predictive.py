@@ -62,9 +62,20 @@ class Predictive:
 
     def residuals(self, kind: str, y: Array, rng: np.random.Generator) -> Array:
         if kind != "quantile":
-            mean, variance = self.moments
+            (mean, variance), y = self.moments, self.exact(y, rng)
             return (y - mean) / (np.sqrt(np.maximum(variance, 1e-300)) if kind == "pearson" else 1)
-        return _normal_scores(self.tails(y), self.tails(self.family.before(y)), rng)
+        lower, upper = self.family.intervals.ends_of(y)
+        return _normal_scores(self.tails(upper), self.tails(self.family.before(lower)), rng)
+
+    def exact(self, y: Array, rng: np.random.Generator) -> Array:
+        """Responses, with a draw from its interval in place of each censored one."""
+        if not len(censored := np.flatnonzero(y < 0)):
+            return y
+        rows, chosen, y = self.rows.take(censored), rng.integers(len(self.theta)), y.copy()
+        predictors = rows.predictors(self.theta[chosen], self.effects[chosen])
+        ends = self.family.intervals.ends_of(y[censored])
+        y[censored] = self.family.draw_between(rng, ends, rows.trials, predictors)
+        return y
 
     def residuals_of_many(self, y: Array, rng: np.random.Generator) -> Array:
         """Quantile residuals under the first θ, for responses as (samples, rows)."""
@@ -74,9 +85,10 @@ class Predictive:
             [y.reshape(1, -1), np.tile(np.arange(len(rows)), (1, len(y)))]
         )
         seen, row = y.ravel()[first], first % len(rows)
-        below, above = family.tails(seen, rows.trials[row], predictors[:, row])
+        lower, upper = family.intervals.ends_of(seen)
+        below, above = family.tails(upper, rows.trials[row], predictors[:, row])
         own = np.exp(family.log_probability(seen, rows.trials[row], predictors[:, row]))
-        own = np.where(family.before(seen) < seen, own, 0)
+        own = np.where(family.before(lower) < upper, own, 0)
         before = np.array([np.maximum(below - own, 1e-14 * below), above + own])
         return _normal_scores(np.array([below, above])[:, places], before[:, places], rng).reshape(
             y.shape
@@ -92,9 +104,9 @@ class Predictive:
             return rng.standard_normal(len(self.rows))  # exactly their law under the model
         return self.residuals(kind, self.draw(rng), rng)
 
-    def _amount_edges(self, largest: float) -> Array:
+    def _amount_edges(self, y: Array, largest: float) -> Array:
         """0, which has a row to itself; the least positive number; and evenly spaced ones."""
-        positive = np.unique(self.rows.y[(self.rows.y > 0) & (self.rows.weights > 0)])
+        positive = np.unique(y[y > 0])
         ends = np.quantile(positive, (0.02, 0.98))
         count = int(np.clip(np.sqrt(len(positive)), 3, 20))
         low, high = np.minimum(ends, largest)
@@ -104,29 +116,52 @@ class Predictive:
             # Rounding would depend on the units.
             # An amount that lies on an edge is above it, however its last digit is rounded.
             edges = [*np.geomspace(low, high, count if low < high else 1) * (1 - 1e-11)]
-        return np.unique([0, np.finfo(float).tiny, *edges])
+        edges = [one for one in edges if one < 1 or self.family.base.support == "amounts"]
+        return np.unique([0, np.finfo(float).tiny, *edges, *self.family.base.point_masses])
+
+    def _in_classes(self, edges: Array) -> Array:
+        """With a bar for each class of censored responses, and none outside the limits."""
+        family = self.family
+        if family.intervals.fixed:
+            lower, upper = family.intervals.ends.T
+            after = (upper + family.base.whole)[upper < family.base.ceiling(self.rows.trials).max()]
+            inside = family.intervals.recorded(edges, edges) < 0
+            edges = np.unique(np.r_[edges[~inside], np.maximum(lower, 0), after])
+        least, most = family.limits
+        return np.unique(np.maximum(edges[edges <= most], least))
 
     def frequencies(self, largest: float | None) -> pd.DataFrame:
         """Each row counts from its label up to the next label; the last has no end."""
         rows, weights, whole = self.rows, self.rows.weights, self.family.base.whole
+        intervals = self.family.intervals
+        y = (
+            self.exact(rows.y, np.random.default_rng(0))
+            if not intervals.fixed
+            else intervals.ends_of(rows.y)[0]
+        )
         if largest is None:
-            largest = rows.y[weights > 0].max()
-        if whole and largest <= _MOST_SINGLE_COUNTS:
+            largest = y[weights > 0].max()
+        plain = not (intervals.fixed or self.family.is_limited)
+        if whole and largest <= _MOST_SINGLE_COUNTS and plain:
             edges = np.arange(largest + 1.0)
             single = map(self._expected_rows, edges[:-1])
             expected = np.array([*single, self.tails(edges[-1:] - 1)[1] @ weights])
         else:
-            edges = (
-                np.unique(np.r_[0, np.floor(np.geomspace(1, largest, 40))])
-                if whole
-                else self._amount_edges(largest)
-            )
+            if not whole:
+                edges = self._amount_edges(
+                    self.family.typical(rows.y, rows.trials)[weights > 0], largest
+                )
+            elif largest <= _MOST_SINGLE_COUNTS:
+                edges = np.arange(largest + 1.0)
+            else:
+                edges = np.unique(np.r_[0, np.floor(np.geomspace(1, largest, 40))])
+            edges = self._in_classes(edges)
             above = [
                 self.tails(self.family.before(np.array([edge])))[1] @ weights for edge in edges
             ]
             expected = -np.diff(above, append=0)
         observed = np.bincount(
-            np.searchsorted(edges, rows.y, side="right") - 1, weights, len(edges)
+            np.maximum(np.searchsorted(edges, y, side="right") - 1, 0), weights, len(edges)
         )
         index = pd.Index(edges.astype(self.family.dtype), name="count" if whole else "amount")
         if (weights == np.rint(weights)).all():
@@ -134,7 +169,11 @@ class Predictive:
         table = pd.DataFrame({"observed": observed, "expected": expected}, index)
         table["chi2"] = (observed - expected) ** 2 / np.maximum(expected, 1e-300)
         table.attrs = _pooled_test(observed, expected)
-        return table.iloc[int(self.family == self.family.positive) :]
+        return table.iloc[
+            int(
+                not self.family.has_zeros and len(edges) > 1 and edges[0] == 0 and not observed[0]
+            ) :
+        ]
 
 
 def _normal_scores(tails: Array, before: Array, rng: np.random.Generator) -> Array:

@@ -34,7 +34,7 @@ def simulate_prior(spec: Specification, draws: int, seed: int | None) -> PriorSa
             "values. Ask for fewer draws."
         )
     rows = problem.rows
-    drawn = draw_prior(spec.prior, rows, int(draws), seed)
+    drawn = draw_prior(spec.prior, spec.family, rows, int(draws), seed)
     rng = np.random.default_rng([seed, 1])
     chosen = problem.row_of_case[spec.names.copies]
     counts: Array = np.empty((len(drawn), len(chosen)), dtype=spec.family.dtype)
@@ -59,7 +59,9 @@ def _statistics(counts: Array) -> dict[str, Array]:
 def prior_check(spec: Specification, counts: Array, level: float = LEVEL) -> pd.DataFrame:
     """Statistics of the data, beside their range over simulated data sets."""
     low, high = tail_shares(level)
-    observed = _statistics(spec.problem.design.y[spec.names.copies])
+    design, family = spec.problem.design.take(spec.names.copies), spec.family
+    counts = family.typical(family.intervals.recorded(counts, design.recorded), design.trials)
+    observed = _statistics(design.y)
     rows = {
         name: [observed[name], *np.quantile(values, [0.5, low, high], method="nearest")]
         for name, values in _statistics(counts).items()

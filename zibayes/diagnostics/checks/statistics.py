@@ -68,7 +68,8 @@ class Sample:
         predictors = law.rows.predictors(law.theta[0], law.effects[0])[:, None].repeat(
             rounds, axis=1
         )
-        y = np.vstack([rows.y, law.family.draw(rng, rows.trials, predictors)])
+        simulated = law.family.draw(rng, rows.trials, predictors)
+        y = np.vstack([rows.y, law.family.intervals.recorded(simulated, rows.y)])
         return cls(law, basis, y, law.residuals_of_many(y, rng))
 
     @cached_property
@@ -165,7 +166,8 @@ class Sample:
         if "dispersion" not in self.law.family.parts:
             # Small counts hide much of an excess in their residuals' random part.
             mean, variance = self.law.moments
-            pearson = self._mean(np.square(self.y[0] - mean)) / self._mean(variance)
+            y = self.law.exact(self.y[0], np.random.default_rng(0))
+            pearson = self._mean(np.square(y - mean)) / self._mean(variance)
             size = max(size, abs(float(pearson) - 1))
         return Departure(ratio, two_sided(z), size * np.sign(z))
 

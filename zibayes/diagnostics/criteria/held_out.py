@@ -72,7 +72,7 @@ def _uninformed(problem: Problem, held: Rows) -> Array:
         if span.stop <= problem.layout.fixed:
             informing = rows.weights > 0
             if problem.family.mechanism == "hurdle" and part != "zero":
-                informing &= rows.y > 0
+                informing &= rows.y != 0
             x = rows.x[span][:, informing]
             values, vectors = np.linalg.eigh(x @ x.T)
             unseen = vectors[:, values <= 1e-11 * values.max()]

@@ -12,7 +12,6 @@ import numpy as np
 
 from zibayes.diagnostics.budget import width_cost
 from zibayes.diagnostics.influence.divergences import cook_cutoff
-from zibayes.families.zeros import HESSIAN
 from zibayes.inference.refitting import DOUBTFUL_COOK, LeaveOut
 from zibayes.likelihood.layout import RANDOM, Array
 from zibayes.likelihood.newton import maximise
@@ -106,10 +105,10 @@ class Deletion(LeaveOut):
             rows.layout.bounds,
         )
         total = np.zeros(len(rows))
-        for part in range(3):
+        for part in range(rows.layout.width):
             span = slice(bounds[part], bounds[part + 1])
             variances = np.square(solution.root[span].T @ rows.x[span]).sum(axis=0)
-            total += variances * np.abs(results[HESSIAN[part, part]])
+            total += variances * np.abs(results[objective.family.hessian[part, part]])
         return self.units.total(np.where(rows.weights > 0, total, 0))
 
     def _worth_refitting(self, cook: Array) -> Array:

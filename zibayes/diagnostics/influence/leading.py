@@ -78,12 +78,17 @@ def _case_reasons(fit: State, positions: Array) -> list[str]:
         if problem.layout.blocks
         else np.vstack([rows.predictors(theta), 0 * rows.y])
     )
-    root = laws[3:] if len(laws) > 4 else np.array([laws[3], 0 * laws[3]])
-    means = Quantity(problem.family)(rows.trials, laws[:3], root)
+    predictors, root = np.split(laws, [problem.family.width])
+    root = root if len(root) > 1 else np.array([root[0], 0 * root[0]])
+    means = Quantity(problem.family)(rows.trials, predictors, root)
     extreme = found.usual[places] > _EXTREME * np.nanmean(found.usual[problem.row_of_case])
     noun, reasons = "count" if problem.family.base.whole else "amount", []
     for y, mean, p_value, far in zip(rows.y, means, found.p_value[places], extreme, strict=True):
-        what = f"a surprising {noun} of {y:,.6g}" if y else "an unlikely zero"
+        what = (
+            f"a surprising {noun} of {problem.family.intervals.text(y)}"
+            if y
+            else "an unlikely zero"
+        )
         parts = [f"{what}, where about {_amount(mean)} is expected"] * bool(p_value < _SURPRISING)
         reasons.append(
             ", and ".join(parts + ["extreme covariates"] * bool(far))

@@ -11,7 +11,6 @@ import pandas as pd
 
 from zibayes.diagnostics.influence.deletion import part_basis
 from zibayes.families import Family
-from zibayes.families.zeros import HESSIAN
 from zibayes.likelihood.layout import Array
 from zibayes.state.units import Units
 
@@ -58,5 +57,5 @@ def appropriate_scale(family: Family, trials: Array, predictors: Array, moved: A
     That is the "appropriate" perturbation of Zhu, Ibrahim, Lee and Zhang (2007).
     """
     information = family.information(trials, predictors)
-    size = sum(moved[a] * information[HESSIAN[a, b]] * moved[b] for a in range(3) for b in range(3))
+    size = np.einsum("an,abn,bn->n", moved, information[family.hessian], moved)
     return np.where(size > 0, 1 / np.sqrt(np.maximum(size, 1e-300)), 0)

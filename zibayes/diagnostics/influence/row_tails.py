@@ -30,12 +30,12 @@ def _line(y: Array, top: Array, pad: float) -> Array:
 def _rising_nodes(rows: Array, around: Array, whole: bool) -> tuple[Array, Array]:
     """The distinct nodes of one row after another, and how many each has."""
     spaced = len(around) + len(_PAST)
-    size = spaced + (5 if whole else 2)
+    size = spaced + (5 if whole else 3)
     nodes, counts = np.empty(rows.shape[1] * size), np.zeros(rows.shape[1], np.int64)
     own, pad, filled = np.empty(size), 0.5 * whole, 0
     for r in range(rows.shape[1]):
         y, top, last = rows[0, r], rows[1, r], rows[2, r]
-        centre, seen, width = rows[3, r], rows[4, r], rows[5, r]
+        centre, seen, width, least = rows[3, r], rows[4, r], rows[5, r], rows[6, r]
         for j in range(len(around)):
             own[j] = centre + width * around[j]
         for j in range(len(_PAST)):
@@ -43,11 +43,11 @@ def _rising_nodes(rows: Array, around: Array, whole: bool) -> tuple[Array, Array
         for j in range(spaced):
             odds = exp(min(own[j], 700.0))
             node = (odds if top == np.inf else (top + 2 * pad) * odds / (1 + odds)) - pad
-            own[j] = min(max(np.rint(node), 0.0) if whole else max(node, 1e-280), last)
-        own[spaced], own[spaced + 1] = y, 0.0
+            own[j] = min(max(np.rint(node) if whole else max(node, 1e-280), least), last)
+        own[spaced], own[spaced + 1], own[spaced + 2] = y, 0.0, rows[7, r]
         if whole:
-            own[spaced + 2], own[spaced + 3] = max(y - 1, 0.0), min(y + 1, last)
-            own[spaced + 4] = min(1.0, last)
+            own[spaced + 2], own[spaced + 3] = max(y - 1, least), min(y + 1, last)
+            own[spaced + 4] = min(max(1.0, least), last)
         first = filled
         for node in own:
             # They are almost in order, so each finds its place in a few steps.
@@ -66,15 +66,18 @@ def _nodes(family: Family, y: Array, trials: Array, laws: Array) -> tuple[Array,
     """For each row, rising responses that cover its law and hold its own."""
     base, whole = family.base, family.base.whole
     top, pad = base.ceiling(trials), 0.5 * whole
-    mean, variance = family.plain.moments(trials, laws[:3])
+    law = family.counted if family.is_limited else family.plain
+    mean, variance = law.moments(trials, laws[: family.width])
     slope = 1 / (mean + pad) + 1 / (top - mean + pad)
     width = np.sqrt(np.fmin(np.log1p((variance + pad**2) * slope**2), 2))
-    width = np.hypot(width, np.sqrt(covariance_of(laws[3:])[0, 0]))
+    width = np.hypot(width, np.sqrt(covariance_of(laws[family.width :])[0, 0]))
     centre, seen = _line(mean, top, pad), _line(y, top, pad)
     last = np.minimum(top * (1 - 1e-15), 1e280)
     if whole:
         last = np.maximum(np.minimum(top, base.series_terms - 1 if base.series_terms else 1e15), y)
-    rows = np.array([y, top, last, centre, np.where(np.isfinite(seen), seen, centre), width])
+    least, last = np.full(len(y), family.limits[0]), np.minimum(last, family.limits[1])
+    seen, last_mass = np.where(np.isfinite(seen), seen, centre), max(base.point_masses, default=0)
+    rows = np.array([y, top, last, centre, seen, width, least, np.full(len(y), last_mass)])
     return _rising_nodes(rows, _AROUND if whole else _AROUND_AMOUNTS, whole)
 
 
@@ -116,7 +119,15 @@ def _summed(
         beyond, mean = total * (size >= bar), total * size
         for i in range(first + 1, end):
             before, size = size - bar, _size(results, i, metric, r)
-            if not whole and i == first + 1:
+            if not whole and line[i] == np.inf:
+                # So has a share of 1.
+                cell = math.exp(results[0, i])
+                total, mean, beyond = (
+                    total + cell,
+                    mean + cell * size,
+                    beyond + cell * (size >= bar),
+                )
+            if not whole and (i == first + 1 or line[i] == np.inf):
                 continue
             start, length, after = results[0, i - 1], line[i] - line[i - 1], size - bar
             rise = (results[0, i] - start) / length
@@ -140,20 +151,27 @@ def row_tails(
 ) -> tuple[Array, Array]:
     """Each row's p-value, and its usual distance under its law.
 
-    `laws` has the three predictors, and with random effects how those vary. Between nodes the
+    `laws` has the predictors, and with random effects how those vary. Between nodes the
     log-probability and the root of the distance are taken as straight.
     """
+    recorded, y = y, family.typical(y, trials)
     (nodes, counts), whole = _nodes(family, y, trials, laws), family.base.whole
     trials, own, line = trials.repeat(counts), laws.repeat(counts, axis=1), nodes
-    if len(laws) > 3:
-        results = results_under(family, nodes, trials, own, 1, _EFFECT_NODES)
-    else:
-        results = family.derivatives(nodes, trials, own, 1)
+
+    def results_at(values: Array, order: int) -> Array:
+        if len(laws) > family.width:
+            return results_under(family, values, trials, own, order, _EFFECT_NODES)
+        return family.derivatives(values, trials, own, order)
+
+    results = results_at(family.intervals.recorded(nodes, recorded.repeat(counts)), 1)
+    if family.is_censored:
+        # Each value has its own probability, and the influence of its interval.
+        results[0] = results_at(nodes, 0)[0]
     results[0] = np.fmax(results[0], -1e4)
     if not whole:
         top = family.base.ceiling(trials)
         line = _line(nodes, top, 0)
-        results[0] -= np.where(nodes == 0, 0, np.log(1 / nodes + 1 / (top - nodes)))
+        results[0] -= np.where(np.isinf(line), 0, np.log(1 / nodes + 1 / (top - nodes)))
     metric = flat(metric).reshape(metric.shape)
     p_value, usual = _summed(flat(y), nodes, counts, line, results, metric, whole)
     return np.minimum(p_value, 1), usual

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from zibayes.families.special import rising
-from zibayes.families.tuned.elementary import log1p
+from zibayes.families.special import STIRLING_FROM, rising, stirling_rest
+from zibayes.families.tuned.elementary import log, log1p
 from zibayes.families.tuned.panel import panel_at
 from zibayes.support.compiled import fused
 
@@ -46,3 +46,24 @@ def rising_lines(address: int, count: int, order: int, a: int, y: int, out: int)
 @fused
 def _needs_care(a: float, y: float, factors: float) -> bool:
     return (y > factors + 1) | (y != np.floor(y)) | (not a > _LEAST_SHAPE)
+
+
+@fused
+def stirling_gap(x: float, log_x: float) -> tuple[float, float, float]:
+    """`special.stirling_gap` without branches: a small x is raised by 10 first."""
+    is_small = x < STIRLING_FROM
+    small = min(x, STIRLING_FROM)
+    product, slope, bend = 1.0, 0.0, 0.0
+    for k in range(1, 10):
+        factor = small + k
+        product, slope, bend = product * factor, slope * factor + product, bend * factor + 2 * slope
+    raised = x + 10 if is_small else x
+    value, first, second = stirling_rest(raised)
+    log_raised, inverse, share = log(small + 10), 1 / product, x * (1 / raised)
+    slope, bend = slope * inverse, bend * inverse
+    more = (raised - 0.5) * log_raised - 10 - (x + 0.5) * log_x - log(product)
+    more_first = x * (log_raised - log_x - slope) - share / 2 - 0.5
+    more_second = x * (share - 1 + x * (slope * slope - bend)) + share * share / 2 + 0.5
+    first = x * first + (more_first if is_small else 0.0)
+    second = first + x * (x * second) + (more_second if is_small else 0.0)
+    return value + (more if is_small else 0.0), first, second

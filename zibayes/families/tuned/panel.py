@@ -7,11 +7,13 @@ The distance between a panel's lines is a constant, so the compiler sees that th
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numba import carray, types
 
 from zibayes.families.base import SETTING, WORK_SIZE, Array
+from zibayes.families.zeros import HESSIANS, MOST_PREDICTORS, MOST_RESULTS, result_count
 from zibayes.support.compiled import (
     Callback,
     borrowing,
@@ -27,42 +29,59 @@ BLOCK = 256
 # Not a power of 2, at which the lines would compete for the same places in the processor's cache.
 _WIDTH = BLOCK + 8
 
-# The panel's lines. The first ten are the results.
-Y, TRIALS, PREDICTORS = 10, 11, 12
-ETA, ZETA, DELTA = range(PREDICTORS, PREDICTORS + 3)
+# The panel's lines. The first are the results.
+Y, TRIALS, PREDICTORS = range(MOST_RESULTS, MOST_RESULTS + 3)
+ETA, ZETA, DELTA, SCALARS = range(PREDICTORS, PREDICTORS + 4)
 # Room for the zero mechanism, and for the base.
-FOR_ZEROS, FOR_BASE = 15, 22
+FOR_ZEROS = PREDICTORS + MOST_PREDICTORS
+FOR_BASE = FOR_ZEROS + 7
 # A memo that lasts as long as the panel, and whose first line starts as NaN.
-MEMO = 34
-PLAN = 40
+MEMO = FOR_BASE + 12
+PLAN = MEMO + 6
 # The row kernel's work area.
-WORK = 41
-_LINES = WORK + -(-WORK_SIZE // _WIDTH)
+WORK = PLAN + 1
+LINES = WORK + -(-WORK_SIZE // _WIDTH)
+# For sums over intervals, a second panel follows the first, and a third is room for their work.
+PANEL_BYTES = 8 * LINES * _WIDTH
 
-# The addresses of the stages for the whole family, its base and its zero link; then a `Code`.
-Plan = tuple[int, int, int, int, int, int, int]
+# The addresses of the stages for the whole family, its base and its zero link; a `Code`; the
+# number of predictors; and the address of what `intervals` needs to know, or 0.
+Plan = tuple[int, int, int, int, int, int, int, int, int]
 WHOLE, BASE, LINK, CODE = range(4)
+WIDTH, RECORDING = 7, 8
 
 _STAGE = types.void(types.int64, types.int64, types.int64)
 
 
 @inlined
 def panel_at(address: int) -> Array:
-    return carray(floats_at(address), (_LINES, _WIDTH))
+    return carray(floats_at(address), (LINES, _WIDTH))
+
+
+@inlined
+def plan_at(numbers: Any) -> Plan:
+    first = numbers[0], numbers[1], numbers[2], numbers[3], numbers[4]
+    return (*first, numbers[5], numbers[6], numbers[7], numbers[8])
+
+
+@inlined
+def hessian_place(plan: Plan, first: int, second: int) -> int:
+    return HESSIANS[plan[WIDTH], first, second]
 
 
 @inner
 def new_panel(plan: Plan) -> Array:
     """One for each pass over the rows, and for each thread."""
-    panel = np.empty((_LINES, _WIDTH))
-    for place in range(len(plan)):
-        panel[PLAN, place] = plan[place]
-    for place in range(BLOCK):
-        panel[MEMO, place] = np.nan
-    work = floats_at(panel[WORK].ctypes.data)
-    for place in range(WORK_SIZE):
-        work[place] = np.nan
-    work[SETTING] = plan[CODE + 3]
+    panel = np.empty((3 * LINES if plan[RECORDING] else LINES, _WIDTH))
+    for first in range(0, min(len(panel), 2 * LINES), LINES):
+        for place in range(len(plan)):
+            panel[first + PLAN, place] = plan[place]
+        for place in range(BLOCK):
+            panel[first + MEMO, place] = np.nan
+        work = floats_at(panel[first + WORK].ctypes.data)
+        for place in range(WORK_SIZE):
+            work[place] = np.nan
+        work[SETTING] = plan[CODE + 3]
     return panel
 
 
@@ -131,8 +150,12 @@ def copy(source: Array, start: int, target: Array, place: int, count: int) -> No
 
 @entry
 def block_derivatives(plan: Plan, y: Array, trials: Array, predictors: Array, out: Array) -> None:
-    """Fill the 1, 4 or 10 lines of `out`, for each column of `predictors`. `y` repeats."""
-    panel, order, case = new_panel(plan), (len(out) > 1) + (len(out) > 4), 0
+    """Fill `out` with the results that it has room for, for each column of `predictors`.
+
+    `y` and `trials` repeat.
+    """
+    order = (len(out) > 1) + (len(out) > result_count(1, plan[WIDTH]))
+    panel, case = new_panel(plan), 0
     for low in range(0, predictors.shape[1], BLOCK):
         count, filled = min(BLOCK, predictors.shape[1] - low), 0
         while filled < count:
@@ -140,7 +163,7 @@ def block_derivatives(plan: Plan, y: Array, trials: Array, predictors: Array, ou
             copy(y, case, panel[Y], filled, run)
             copy(trials, case, panel[TRIALS], filled, run)
             filled, case = filled + run, 0 if case + run == len(y) else case + run
-        for part in range(3):
+        for part in range(plan[WIDTH]):
             copy(predictors[part], low, panel[PREDICTORS + part], 0, count)
         evaluate(plan, panel, count, order)
         for place in range(len(out)):

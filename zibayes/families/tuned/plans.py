@@ -2,6 +2,7 @@
 
 from functools import cache
 
+from zibayes.families.base import Base
 from zibayes.families.binomial import Binomial
 from zibayes.families.geometric import Geometric
 from zibayes.families.linear_negative_binomial import LinearNegativeBinomial
@@ -30,7 +31,7 @@ _WITH_LINK = {
 
 
 def row_plan(kernel: Callback, mechanism: int, link: int, setting: int) -> Plan:
-    return mechanisms.row_by_row.address, 0, 0, kernel.address, mechanism, link, setting
+    return mechanisms.row_by_row.address, 0, 0, kernel.address, mechanism, link, setting, 3, 0
 
 
 @cache
@@ -41,6 +42,12 @@ def plan_for(kernel: Callback, mechanism: str, link: str, setting: int) -> Plan:
     if kernel not in TUNED or setting:
         return row_plan(kernel, *code)
     if mechanism in _WITHOUT_LINK:
-        return _WITHOUT_LINK[mechanism].address, TUNED[kernel].address, 0, 0, *code
+        return _WITHOUT_LINK[mechanism].address, TUNED[kernel].address, 0, 0, *code, 3, 0
     link_stage = mechanisms.logit_link if link == "logit" else mechanisms.any_link
-    return _WITH_LINK[mechanism].address, TUNED[kernel].address, link_stage.address, 0, *code
+    return _WITH_LINK[mechanism].address, TUNED[kernel].address, link_stage.address, 0, *code, 3, 0
+
+
+def base_plan(base: Base, mechanism: str = "none", link: str = "logit") -> Plan:
+    if base.scalars:
+        return base.kernel.address, 0, 0, 0, 0, 0, 0, 3 + len(base.scalars), 0
+    return plan_for(base.kernel, mechanism, link, base.setting)

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zibayes.families.zeros import HESSIAN
 from zibayes.likelihood.integration.grids import grids
 from zibayes.likelihood.integration.joint_gradient import PAIR, skew_of
 from zibayes.likelihood.integration.joint_mode import Mode
@@ -125,10 +124,10 @@ def _dependent_gain(joint: Laplace, mode: Mode) -> float:
         if sparsity.independent[own[0]]:
             continue
         # What an effect shares with others, such as its series' level, does not move its rows.
-        size = len(mode.u)
+        size, bends = len(mode.u), results[joint.family.hessian[part, part]]
         squares = np.bincount(own, data.weights * line**2, size)
         spread = np.bincount(own, data.weights * found.covariances[PAIR[part, part]], size)
-        known = np.bincount(own, -data.weights * line**2 * results[HESSIAN[part, part]], size)
+        known = np.bincount(own, -data.weights * line**2 * bends, size)
         most = np.minimum(spread / np.maximum(squares, 1e-300), 1 / np.maximum(known, 1e-300))
         sds = np.sqrt(np.minimum(found.inverse.values[sparsity.pattern.diagonal], most))
         terms = []
@@ -137,7 +136,7 @@ def _dependent_gain(joint: Laplace, mode: Mode) -> float:
             predictors = mode.integrand.predictors.copy()
             predictors[part] += move
             rest = joint.family.log_probability(data.y, data.trials, predictors) - results[0]
-            rest -= move * (results[1 + part] + move * results[HESSIAN[part, part]] / 2)
+            rest -= move * (results[1 + part] + move * bends / 2)
             rest = np.where(data.weights > 0, data.weights * rest, 0)
             terms.append(np.bincount(own, rest, size) + log_weight - z**2 / 2)
         totals = np.logaddexp.reduce(terms)

@@ -7,10 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from zibayes.families import Family
-from zibayes.families.zeros import HESSIAN
 from zibayes.likelihood.integration.joint_gradient import PAIR, Derivatives
 from zibayes.likelihood.integration.joint_mode import Mode
-from zibayes.likelihood.integration.quadrature import BY_LOADING, BY_PREDICTOR
 from zibayes.likelihood.integration.rowwise import averaged_zero_predictor, results_under, root_of
 from zibayes.likelihood.integration.sparsity import Sparsity
 from zibayes.likelihood.layout import Array
@@ -40,7 +38,7 @@ class Approximation(Protocol):
 
 
 @entry
-def _without_each_row(covariances: Array, results: Array, widest: Array) -> Array:
+def _without_each_row(covariances: Array, results: Array, widest: Array, places: Array) -> Array:
     """Σ = (I + C l″)⁻¹ C, for the predictors' covariance C given all rows, as (3, 3, rows).
 
     Other rows that are not log-concave can leave next to no curvature, hence `widest`.
@@ -54,7 +52,7 @@ def _without_each_row(covariances: Array, results: Array, widest: Array) -> Arra
             for b in range(3):
                 m[a, b] = 1.0 if a == b else 0.0
                 for c in range(3):
-                    m[a, b] += covariances[PAIR[a, c], r] * results[HESSIAN[c, b], r]
+                    m[a, b] += covariances[PAIR[a, c], r] * results[places[c, b], r]
         for a in range(3):
             for b in range(3):
                 adjugate[b, a] = (
@@ -80,13 +78,15 @@ def row_laws(source: Approximation, theta: Array) -> Array:
     mode = source.mode(theta)
     apart = source.rows.layout.parts_are_apart
     if not mode.found:
-        return np.full((4 if apart else 9, len(source.rows)), np.nan)
+        return np.full((source.family.width + (1 if apart else 6), len(source.rows)), np.nan)
     found = source.derivatives(mode)
     data = mode.integrand.data
     widest = 2.0 * (data.parts == np.arange(3)[:, None]) @ np.square(data.loadings)
-    covariance = _without_each_row(found.covariances, mode.integrand.results, widest)
-    slopes = found.by_row[BY_PREDICTOR:BY_LOADING]
-    means = mode.integrand.predictors + found.shifts - np.einsum("abn,bn->an", covariance, slopes)
+    places = source.family.hessian.copy()
+    covariance = _without_each_row(found.covariances, mode.integrand.results, widest, places)
+    slopes = found.by_row[1:4]
+    means = mode.integrand.predictors + found.shifts
+    means[:3] -= np.einsum("abn,bn->an", covariance, slopes)
     if not apart:
         return np.vstack([means, root_of(covariance)])
     means[1] = averaged_zero_predictor(source.family, means[1], np.sqrt(covariance[1, 1]))

@@ -8,15 +8,19 @@ from zibayes.families.tuned.panel import (
     BLOCK,
     DELTA,
     ETA,
+    PREDICTORS,
+    SCALARS,
     TRIALS,
+    WIDTH,
     ZETA,
     Plan,
     Y,
     copy,
     evaluate,
+    hessian_place,
     new_panel,
 )
-from zibayes.families.zeros import HESSIAN, result_count
+from zibayes.families.zeros import result_count
 from zibayes.likelihood.algebra import cholesky, solve
 from zibayes.likelihood.integration.inner import Array, RowData, mode_search
 from zibayes.support.compiled import borrowing, inner
@@ -59,9 +63,9 @@ def new_workspace(plan: Plan, starts: Array, width: int) -> Workspace:
         plan,
         new_panel(plan),
         np.zeros((2 * longest, width + 3)),
-        np.zeros((result_count(2), 2 * longest)),
-        np.zeros((result_count(2), longest)),
-        np.zeros((3, longest)),
+        np.zeros((result_count(2, plan[WIDTH]), 2 * longest)),
+        np.zeros((result_count(2, plan[WIDTH]), longest)),
+        np.zeros((plan[WIDTH], longest)),
         np.zeros((width, width)),
         np.zeros((width, width)),
         np.zeros(width),
@@ -100,13 +104,16 @@ def at_points(group: Group, count: int, order: int) -> None:
             panel[ZETA, i] = zeta
             panel[DELTA, i] = delta
             point, r = (point + 1, low) if r + 1 == high else (point, r + 1)
+        for scalar in range(len(predictors) - 3):
+            for i in range(size):
+                panel[SCALARS + scalar, i] = predictors[3 + scalar, low + (done + i) % (high - low)]
         # Filled up to whole vectors, since the rows that are left over would go one at a time.
         filled = (size + 3) & ~3
         for i in range(size, filled):
-            for line in range(Y, DELTA + 1):
+            for line in range(Y, PREDICTORS + len(predictors)):
                 panel[line, i] = panel[line, size - 1]
         evaluate(work.plan, panel, filled, order)
-        for place in range(result_count(order)):
+        for place in range(result_count(order, len(predictors))):
             for i in range(size):
                 work.results[place, done + i] = panel[place, i]
 
@@ -132,7 +139,7 @@ def _height(group: Group, u: Array) -> float:
             slope += weights[r] * m[k, r] * results[1 + parts[k], r - low] if weights[r] else 0.0
         work.slope[axes[k]] += slope
         for j in range(k + 1):
-            place = HESSIAN[parts[k], parts[j]]
+            place = hessian_place(work.plan, parts[k], parts[j])
             total = 0.0
             for r in range(low, high):
                 if weights[r]:
@@ -174,6 +181,6 @@ def find_mode(group: Group, u: Array) -> float:
     """Climb from u; f at the mode, whose results go to `peak` and H's factor to `lower`."""
     work = group.work
     value = _search(group, u, work.step)
-    for place in range(result_count(2)):
+    for place in range(len(work.peak)):
         copy(work.results[place], 0, work.peak[place], 0, group.high - group.low)
     return value

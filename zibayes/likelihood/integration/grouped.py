@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from zibayes.families.zeros import ALL_RESULTS
 from zibayes.likelihood.covariance import effect_factor, factor_jacobian, loadings
 from zibayes.likelihood.integration.inner import RowData
 from zibayes.likelihood.integration.quadrature import expect
@@ -165,7 +164,8 @@ class GroupComplete(GroupSum):
     def pieces(self, theta: Array) -> Pieces:
         results, (values, slopes) = self._results(theta, 1), self._normal_terms(theta)
         values = values + self._weighted_by_group(results[0])
-        return Pieces(values, results[0], results[1:4], results[ALL_RESULTS:], slopes)
+        by_z = results[-len(self.rows.z) :]
+        return Pieces(values, results[0], results[self.layout.gradient], by_z, slopes)
 
     def row_scores(self, theta: Array) -> Array:
-        return self.rows.to_parameters(self._results(theta, 1)[1:4])
+        return self.rows.to_parameters(self._results(theta, 1)[self.layout.gradient])

@@ -9,7 +9,6 @@ import numpy as np
 
 from zibayes.likelihood.covariance import effect_factor, factor_jacobian, line_map, pull_back
 from zibayes.likelihood.integration.grouped import GroupSum, Pieces
-from zibayes.likelihood.integration.quadrature import BY_LOADING, BY_PREDICTOR
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Evaluation, differences
 from zibayes.likelihood.passes import contract
@@ -83,7 +82,7 @@ class Integrated(GroupSum):
         if len(self._weightless):
             by_row[:, self._weightless] = 0
         gradient[: layout.fixed] = contract(self.rows.x, layout.bounds, weights, by_row, 1)[-1]
-        by_factor = (self.rows.z * weights) @ by_row[BY_LOADING:].T
+        by_factor = (self.rows.z * weights) @ by_row[layout.gradient.stop :].T
         if not layout.lines.are_columns:
             by_factor = (by_factor * layout.lines.mask.T) @ np.eye(len(by_factor))[
                 layout.lines.axes
@@ -109,13 +108,13 @@ class Integrated(GroupSum):
         """One copy of each row's share of the gradient in the sds and correlations."""
         layout = self.layout
         jacobian = line_map(layout, factor_jacobian(layout, theta, effect_factor(layout, theta)))
-        return ((jacobian @ self.rows.z) * by_row[BY_LOADING:]).sum(axis=1)
+        return ((jacobian @ self.rows.z) * by_row[layout.gradient.stop :]).sum(axis=1)
 
     def gradient_shares(self, theta: Array) -> Array:
         """An effect's share is divided among its rows."""
         rows = self.rows
         found = self.integral(theta, 1)
-        shares = rows.to_parameters(found.by_row[BY_PREDICTOR:BY_LOADING])
+        shares = rows.to_parameters(found.by_row[self.layout.gradient])
         shares[self.layout.fixed :] = self._row_covariance_scores(theta, found.by_row)
         for place, own in found.by_effect.items():
             copies = np.bincount(
@@ -133,8 +132,8 @@ class Integrated(GroupSum):
         by_covariance = self._weighted_by_group(self._row_covariance_scores(theta, by_row))
         for place, shares in found.by_effect.items():
             by_covariance[place - layout.fixed] = np.bincount(self.effect_groups, shares)
-        by_z = line_map(layout, effect_factor(layout, theta)).T @ by_row[BY_LOADING:]
-        return Pieces(found.values, by_row[0], by_row[BY_PREDICTOR:BY_LOADING], by_z, by_covariance)
+        by_z = line_map(layout, effect_factor(layout, theta)).T @ by_row[layout.gradient.stop :]
+        return Pieces(found.values, by_row[0], by_row[self.layout.gradient], by_z, by_covariance)
 
     def expected_information(self, theta: Array) -> Array:
         """The variance of the score, over responses simulated from a fixed seed."""

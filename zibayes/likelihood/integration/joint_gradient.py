@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zibayes.families.tuned.panel import BLOCK, PREDICTORS, Plan, evaluate, new_panel
-from zibayes.families.zeros import HESSIAN, result_count
+from zibayes.families.tuned.panel import BLOCK, PREDICTORS, Plan, evaluate, hessian_place, new_panel
+from zibayes.families.zeros import HESSIAN
 from zibayes.likelihood.integration.inner import Array, RowData
 from zibayes.likelihood.integration.joint_mode import Integrand, add_latent, fill_panel, pull
 from zibayes.likelihood.integration.quadrature import (
-    BY_LOADING,
     BY_PREDICTOR,
     THIRD_DERIVATIVE_STEP,
 )
@@ -76,7 +75,7 @@ def _add_through_border(integrand: Integrand, inverse: Inverse, found: Array, ou
                 for i in range(count if used[part] and used[other] else 0):
                     found[PAIR[part, other], low + i] += dot(roots[part, i], roots[other, i])
             for k in range(len(parts) if used[part] else 0):
-                second = integrand.results[HESSIAN[parts[k], part]]
+                second = integrand.results[hessian_place(integrand.plan, parts[k], part)]
                 for r in range(low, low + count):
                     through = inverse.through[integrand.columns[k, r]]
                     out[k, r] -= second[r] * dot(through, roots[part, r - low])
@@ -91,7 +90,7 @@ def row_covariances(integrand: Integrand, inverse: Inverse, out: Array) -> Array
     for k in range(len(parts)):
         for j in range(k + 1):
             pair += 1
-            second = integrand.results[HESSIAN[parts[k], parts[j]]]
+            second = integrand.results[hessian_place(integrand.plan, parts[k], parts[j])]
             entries = integrand.entries[pair]
             line = found[PAIR[parts[k], parts[j]]]
             twice = 2.0 if j < k and parts[j] == parts[k] else 1.0
@@ -123,10 +122,10 @@ def add_third_derivatives(
                 for i in range(count):
                     moved[i] += step
                 evaluate(plan, panel, count, 2)
-                for a in range(3):
+                for a in range(len(predictors)):
                     for b in range(3):
                         line = out[a, low:]
-                        second = panel[HESSIAN[a, b]]
+                        second = panel[hessian_place(plan, a, b)]
                         weights = covariances[PAIR[part, b], low:]
                         for i in range(count if used[b] else 0):
                             line[i] += 0.25 / step * second[i] * weights[i] if present[i] else 0.0
@@ -152,29 +151,31 @@ def joint_derivatives(integrand: Integrand, u: Array) -> Derivatives:
     rows = len(data.y)
     used = latent_parts(integrand)
     inverse = inverse_of(integrand.system)
-    out = np.zeros((BY_LOADING + len(data.parts), rows))
-    by_predictor = out[BY_PREDICTOR:BY_LOADING]
-    covariances = row_covariances(integrand, inverse, out[BY_LOADING:])
+    by_loading = BY_PREDICTOR + len(data.predictors)
+    out = np.zeros((by_loading + len(data.parts), rows))
+    by_predictor = out[BY_PREDICTOR:by_loading]
+    covariances = row_covariances(integrand, inverse, out[by_loading:])
     add_third_derivatives(
         integrand.plan, data, integrand.predictors, used, covariances, by_predictor
     )
     skew, shifts = skew_of(integrand, by_predictor, len(u))
-    for place in range(result_count(1)):
+    for place in range(by_loading):
         add_multiple(out[place], 1.0, results[place])
     for b in range(3):
         for r in range(rows if used[b] else 0):
             out[0, r] += results[1 + b, r] * shifts[b, r]
-        for a in range(3 if used[b] else 0):
-            second = results[HESSIAN[a, b]]
-            covariance = covariances[PAIR[a, b]]
+        for a in range(len(by_predictor) if used[b] else 0):
+            second = results[hessian_place(integrand.plan, a, b)]
             for r in range(rows):
                 by_predictor[a, r] += second[r] * shifts[b, r]
-            for r in range(rows if used[a] else 0):
-                out[0, r] += second[r] * covariance[r] / 2
+            if a < 3 and used[a]:
+                covariance = covariances[PAIR[a, b]]
+                for r in range(rows):
+                    out[0, r] += second[r] * covariance[r] / 2
     for k in range(len(data.parts)):
         total = by_predictor[data.parts[k]]
         own = results[1 + data.parts[k]]
         for r in range(rows):
             column = np.uint64(integrand.columns[k, r])
-            out[BY_LOADING + k, r] += total[r] * u[column] + own[r] * skew[column]
+            out[by_loading + k, r] += total[r] * u[column] + own[r] * skew[column]
     return Derivatives(out, skew, shifts, covariances, inverse)

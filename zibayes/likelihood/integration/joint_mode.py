@@ -16,9 +16,10 @@ from zibayes.families.tuned.panel import (
     Y,
     copy,
     evaluate,
+    hessian_place,
     new_panel,
 )
-from zibayes.families.zeros import HESSIAN, result_count
+from zibayes.families.zeros import result_count
 from zibayes.likelihood.integration.inner import Array, RowData, mode_search
 from zibayes.likelihood.integration.system import System, backward, factor_system, forward
 from zibayes.likelihood.passes import weigh
@@ -90,7 +91,7 @@ def add_latent(integrand: Integrand, u: Array, predictors: Array) -> None:
     x, firsts, bounds, _, _ = integrand.border
     dense = u[len(integrand.independent) :]
     for low in range(0, x.shape[1] if len(dense) else 0, 8 * BLOCK):
-        for part in range(3):
+        for part in range(len(bounds) - 1):
             for j in range(bounds[part], bounds[part + 1]):
                 column = x[firsts[part] + j - bounds[part], low : low + 8 * BLOCK]
                 add_multiple(predictors[part, low:], dense[j], column)
@@ -100,7 +101,7 @@ def add_latent(integrand: Integrand, u: Array, predictors: Array) -> None:
 def fill_panel(data: RowData, predictors: Array, low: int, count: int, panel: Array) -> None:
     copy(data.y, low, panel[Y], 0, count)
     copy(data.trials, low, panel[TRIALS], 0, count)
-    for part in range(3):
+    for part in range(len(predictors)):
         copy(predictors[part], low, panel[PREDICTORS + part], 0, count)
 
 
@@ -113,7 +114,7 @@ def evaluate_rows(plan: Plan, data: RowData, predictors: Array, order: int, resu
         count = min(BLOCK, len(weights) - low)
         fill_panel(data, predictors, low, count, panel)
         evaluate(plan, panel, count, order)
-        for place in range(result_count(order)):
+        for place in range(result_count(order, len(predictors))):
             copy(panel[place], 0, results[place], low, count)
     for r in range(len(weights)):
         if weights[r] == 0:
@@ -179,7 +180,7 @@ def pull(integrand: Integrand, by_predictor: Array, out: Array) -> None:
     weighted = np.empty(8 * BLOCK if len(dense) else 0)
     for low in range(0, len(weights) if len(dense) else 0, len(weighted) or 1):
         high = min(low + len(weighted), len(weights))
-        for part in range(3):
+        for part in range(len(bounds) - 1):
             weigh(weights[low:high], by_predictor[part, low:high], weighted)
             for j in range(bounds[part], bounds[part + 1]):
                 dense[j] += dot(x[firsts[part] + j - bounds[part], low:high], weighted)
@@ -205,7 +206,7 @@ def _assemble_border(integrand: Integrand, curvature: int) -> None:
     factors = np.empty(BLOCK)
     for low in range(0, len(weights), BLOCK):
         count = min(BLOCK, len(weights) - low)
-        for part in range(3):
+        for part in range(len(bounds) - 1):
             start = bounds[part]
             width = bounds[part + 1] - start
             own = x[firsts[part] : firsts[part] + width, low : low + count]
@@ -214,7 +215,7 @@ def _assemble_border(integrand: Integrand, curvature: int) -> None:
                 length = bounds[other + 1] - bounds[other]
                 if np.isnan(ceiling) or length == 0:
                     continue
-                second = integrand.results[HESSIAN[part, other], low:]
+                second = integrand.results[hessian_place(integrand.plan, part, other), low:]
                 for i in range(count):
                     factors[i] = -counted[low + i] * min(second[i], ceiling)
                 for j in range(length):
@@ -226,7 +227,7 @@ def _assemble_border(integrand: Integrand, curvature: int) -> None:
                     by_row[i, j] = own[j, i]
             for k in range(len(parts) if width else 0):
                 ceiling = _ceiling(curvature, part, parts[k])
-                second = integrand.results[HESSIAN[part, parts[k]]]
+                second = integrand.results[hessian_place(integrand.plan, part, parts[k])]
                 for r in range(low, low if np.isnan(ceiling) else low + count):
                     factor = -weights[r] * m[k, r] * min(second[r], ceiling)
                     into_row = cross[integrand.columns[k, r], start:]
@@ -252,7 +253,7 @@ def assemble(integrand: Integrand, curvature: int) -> None:
         for j in range(k + 1):
             pair += 1
             ceiling = _ceiling(curvature, parts[k], parts[j])
-            second = integrand.results[HESSIAN[parts[k], parts[j]]]
+            second = integrand.results[hessian_place(integrand.plan, parts[k], parts[j])]
             entries = integrand.entries[pair]
             twice = 2.0 if j < k and axes[j] == axes[k] else 1.0
             for r in range(0 if np.isnan(ceiling) else len(weights)):

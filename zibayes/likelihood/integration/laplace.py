@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from zibayes.families import Family
-from zibayes.families.zeros import ALL_RESULTS
+from zibayes.families.zeros import result_count
 from zibayes.likelihood.covariance import effect_factor
 from zibayes.likelihood.dependence import PrecisionValues
 from zibayes.likelihood.integration.cavity import Sets
@@ -22,7 +22,6 @@ from zibayes.likelihood.integration.joint_mode import (
     find_joint_mode,
     prior_slope,
 )
-from zibayes.likelihood.integration.quadrature import BY_LOADING
 from zibayes.likelihood.integration.sparsity import Placed, Sparsity
 from zibayes.likelihood.integration.sweeps import SWEEPS, leaders_of, metropolis_sweeps
 from zibayes.likelihood.integration.system import (
@@ -149,7 +148,7 @@ class Laplace(Integrated):
     @cached_property
     def _border(self) -> Border:
         bounds = np.searchsorted(self.integrated, self.layout.bounds)
-        firsts = np.r_[self.integrated, 0][bounds[:3]]
+        firsts = np.r_[self.integrated, 0][bounds[:-1]]
         weights = self.row_weights if len(self.integrated) else self.rows.weights
         precisions = np.full(len(self.integrated), FLAT_PRECISION)
         return Border(self.rows.x, firsts, bounds, precisions, weights)
@@ -198,8 +197,8 @@ class Laplace(Integrated):
             self.layout.dependence.at(theta).entries if link_values is None else link_values,
             border,
             system,
-            np.empty((3, len(self.rows))),
-            np.empty((ALL_RESULTS, len(self.rows))),
+            np.empty((self.layout.width, len(self.rows))),
+            np.empty((result_count.py_func(2, self.layout.width), len(self.rows))),
         )
 
     def _start(self, near: Array | None) -> Array:
@@ -254,7 +253,8 @@ class Laplace(Integrated):
         sparsity = self.sparsity
         dependence = self.layout.dependence
         if not mode.found:
-            unknown = np.full((BY_LOADING + len(self.layout.lines.axes), len(self.rows)), np.nan)
+            lines = self.layout.gradient.stop + len(self.layout.lines.axes)
+            unknown = np.full((lines, len(self.rows)), np.nan)
             return Integral(values * np.nan, unknown, self.anchor, {})
         u = mode.u[: self._count]
         own = np.log(mode.pivots)

@@ -11,7 +11,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from zibayes.families.zeros import HESSIAN
 from zibayes.likelihood.integration.grids import TOLERANCE, Grids, grids
 from zibayes.likelihood.integration.inner import RowData, mode_search
 from zibayes.likelihood.integration.integrated import Integral
@@ -35,7 +34,7 @@ from zibayes.likelihood.integration.joint_mode import (
 )
 from zibayes.likelihood.integration.laplace import Laplace
 from zibayes.likelihood.integration.levels import Levels
-from zibayes.likelihood.integration.quadrature import BY_LOADING, BY_PREDICTOR, integrate
+from zibayes.likelihood.integration.quadrature import BY_PREDICTOR, integrate
 from zibayes.likelihood.integration.sparsity import factors_of
 from zibayes.likelihood.integration.system import Inverse, factor_system, inverse_of, times_inverse
 from zibayes.likelihood.layout import Array
@@ -98,8 +97,9 @@ class _Nodes:
         self.results = owner.family.derivatives(self.cells.y, self.cells.trials, predictors, 2)
         self.results[:, self.cells.weights == 0] = 0
         self.integrand.results[:] = self.averaged(self.results)
-        means = self.integrand.results[1:4].take(self.row, axis=1)
-        self.centred = self.cells.weights * (self.results[1:4] - means)
+        gradient = owner.layout.gradient
+        means = self.integrand.results[gradient].take(self.row, axis=1)
+        self.centred = self.cells.weights * (self.results[gradient] - means)
         return prior + float(self.values @ self.copies)
 
     def averaged(self, by_cell: Array) -> Array:
@@ -175,10 +175,13 @@ class _Nodes:
         """Those of a posterior mean are the mean's own, plus its covariance with the score."""
         integrand = self.integrand
         parts = self.data.parts
-        value, first, second = self.results[0], self.results[1:4], self.results[HESSIAN]
+        family = self.owner.family
+        by_loading = BY_PREDICTOR + family.width
+        value, first = self.results[0], self.results[BY_PREDICTOR:by_loading]
+        second = self.results[family.hessian]
         inverse = inverse_of(integrand.system)
-        out = np.zeros((BY_LOADING + len(parts), len(self.data.y)))
-        covariances = row_covariances(integrand, inverse, out[BY_LOADING:])
+        out = np.zeros((by_loading + len(parts), len(self.data.y)))
+        covariances = row_covariances(integrand, inverse, out[by_loading:])
         of_cells = covariances.take(self.row, axis=1)
         third = np.zeros(first.shape)
         used = latent_parts(integrand)
@@ -186,7 +189,7 @@ class _Nodes:
             integrand.plan, self.cells, self.cells.predictors, used, of_cells, third
         )
         effects, moves = self._moves(inverse)
-        trace = np.einsum("abe,abe->e", second, of_cells[PAIR])
+        trace = np.einsum("abe,abe->e", second[:3, :3], of_cells[PAIR])
         tilt = self._by_node(self.cells.weights * trace + (self.centred * moves).sum(axis=0)) / 2
         tilt -= np.bincount(self.level, self.shares * tilt)[self.level]
         of_determinant = first * tilt[self.node] + third + np.einsum("abe,be->ae", second, moves)
@@ -195,14 +198,14 @@ class _Nodes:
         tilt += 1 + self._by_node((self.centred * moved).sum(axis=0))
         total = first * tilt[self.node] + third + np.einsum("abe,be->ae", second, moves)
         by_weight = value * tilt[self.node] + trace / 2 + (first * moves).sum(axis=0)
-        out[:BY_LOADING] = self.averaged(np.vstack([by_weight, total]))
+        out[:by_loading] = self.averaged(np.vstack([by_weight, total]))
         for line, move in zip(self.outer, effects, strict=True):
             column = integrand.columns[line]
-            out[BY_LOADING + line] += self.averaged(first[[parts[line]]] * move)[0]
-            out[BY_LOADING + line] += out[BY_PREDICTOR + parts[line]] * u[column]
-            out[BY_LOADING + line] += integrand.results[1 + parts[line]] * skew[column]
+            out[by_loading + line] += self.averaged(first[[parts[line]]] * move)[0]
+            out[by_loading + line] += out[BY_PREDICTOR + parts[line]] * u[column]
+            out[by_loading + line] += integrand.results[1 + parts[line]] * skew[column]
         own = self.effects[self.node][:, self.first.axes].T
-        out[BY_LOADING + self.first.lines] = self.averaged(total[parts[self.first.lines]] * own)
+        out[by_loading + self.first.lines] = self.averaged(total[parts[self.first.lines]] * own)
         return Derivatives(out, skew, shifts, covariances, inverse)
 
 

@@ -97,7 +97,8 @@ class LevelShares:
             levels = first.given(mode.integrand, u)
             arguments = first.starts, *self._whole_grid, 1, np.empty(0), modes, False
             values, _, _, found = integrate(self.family.plan, levels, *arguments)
-            by_row[:4, first.order] = found[:4]
+            lines = self.rows.layout.gradient.stop
+            by_row[:lines, first.order] = found[:lines]
             by_row[:, weights == 0] = 0
             slope = np.empty(len(u))
             if solved_step(averaged, u, step, slope) < 2 * small_gain:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from zibayes.families.zeros import HESSIAN
+from zibayes.families.zeros import HESSIANS
 from zibayes.likelihood.integration.inner import RowData
 from zibayes.likelihood.integration.joint_mode import Integrand, Mode, add_latent, factor
 from zibayes.likelihood.integration.sparsity import Sparsity, factors_of
@@ -29,7 +29,7 @@ class Levels:
         self.columns = sparsity.column_of[np.arange(count)[:, None] + firsts]
         self.others = np.setdiff1d(np.arange(len(sparsity.order)), self.columns)
         self.groups = sparsity.groups[self.columns[:, 0]]
-        self.positives = np.bincount(self.codes, rows.weights * (rows.y > 0), count)
+        self.positives = np.bincount(self.codes, rows.weights * (rows.y != 0), count)
 
     @classmethod
     def of(cls, rows: Rows, sparsity: Sparsity) -> "list[Levels]":
@@ -55,9 +55,10 @@ class Levels:
         """In a level of zeros alone, a row's convexity is left out of the curvature."""
         results = mode.integrand.results
         if (unpinned := self.positives[self.codes] == 0).any():
+            places = HESSIANS[len(mode.integrand.predictors)]
             for part in range(3):
-                place = HESSIAN[part, part]
+                place = places[part, part]
                 results[place, unpinned] = np.minimum(results[place, unpinned], 0)
-                results[HESSIAN[part, part - 1], unpinned] = 0
+                results[places[part, (part - 1) % 3], unpinned] = 0
             factor(mode.integrand)
         return mode

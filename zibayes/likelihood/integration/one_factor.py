@@ -7,7 +7,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from zibayes.families import Family
-from zibayes.families.zeros import HESSIAN
 from zibayes.likelihood.covariance import effect_factor, loadings
 from zibayes.likelihood.integration.grids import TOLERANCE, Grids, grids
 from zibayes.likelihood.integration.grouped import GroupComplete
@@ -128,7 +127,7 @@ class Quadrature(Integrated):
         links = np.zeros((layout.fixed, *modes.T.shape))
         lines = zip(loadings(layout, theta, rows.z), *layout.lines[:2], strict=True)
         for line, part, axis in lines:
-            second = results[HESSIAN[:, part]] * line
+            second = results[self.family.hessian[:, part]] * line
             for low in range(0, layout.fixed, _COEFFICIENTS_AT_ONCE):
                 span = slice(low, low + _COEFFICIENTS_AT_ONCE)
                 by_row = second[layout.part_of[span]] * rows.x[span]

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zibayes.families.tuned.panel import Plan
-from zibayes.families.zeros import HESSIAN, result_count
+from zibayes.families.tuned.panel import WIDTH, Plan, hessian_place
+from zibayes.families.zeros import result_count
 from zibayes.likelihood.algebra import solve
 from zibayes.likelihood.integration.group_mode import Group, at_points, find_mode, new_workspace
 from zibayes.likelihood.integration.inner import Array, RowData
@@ -18,7 +18,7 @@ from zibayes.support.compiled import borrowing, entry, inner
 
 THIRD_DERIVATIVE_STEP = 1e-4
 # A row's derivatives are in its weight; then, per unit of weight, in its predictors and loadings.
-BY_PREDICTOR, BY_LOADING = 1, 4
+BY_PREDICTOR = 1
 # What is summed over the nodes beside the integral: nothing, derivatives, or each row's 1 / p.
 _VALUE, _GRADIENT, _INVERSES = range(3)
 # Past this share of H, or this move of û in its sds, a group without the row needs its own nodes.
@@ -51,7 +51,7 @@ def _third_derivatives(group: Group, mode: Array, w: Array) -> None:
     _, _, _, _, m, parts, axes = data
     width = len(mode)
     count = high - low
-    for a in range(3):
+    for a in range(len(work.third)):
         for i in range(count):
             work.third[a, i] = 0.0
     for part in range(3):
@@ -69,8 +69,8 @@ def _third_derivatives(group: Group, mode: Array, w: Array) -> None:
                 work.points[0, width + part] = work.points[1, width + part] = 0.0
             for j in range(len(parts)):
                 weight = w[axes[k], axes[j]] / (2 * THIRD_DERIVATIVE_STEP)
-                for a in range(3):
-                    place = HESSIAN[a, parts[j]]
+                for a in range(len(work.third)):
+                    place = hessian_place(work.plan, a, parts[j])
                     for i in range(count):
                         rise = work.results[place, i] - work.results[place, count + i]
                         work.third[a, i] += m[k, low + i] * weight * m[j, low + i] * rise
@@ -104,10 +104,11 @@ def _follow_nodes(group: Group, mode: Array, root: Array, sums: _Sums) -> None:
             pull += weights[r] * m[k, r] * work.third[parts[k], r - low] if weights[r] else 0.0
         moments[-1, axes[k]] += pull
     solve(work.lower, moments[-1], v)
-    for part in range(3):
+    by_loading = BY_PREDICTOR + len(work.third)
+    for part in range(len(work.third)):
         pulls = work.third[part]
         for j in range(len(parts)):
-            second = peak[HESSIAN[part, parts[j]]]
+            second = peak[hessian_place(work.plan, part, parts[j])]
             shift = v[axes[j]]
             for i in range(high - low):
                 pulls[i] += second[i] * m[j, low + i] * shift
@@ -120,14 +121,14 @@ def _follow_nodes(group: Group, mode: Array, root: Array, sums: _Sums) -> None:
         centre = mode[axes[k]]
         for i in range(high - low):
             out[0, low + i] += m[k, low + i] * first[i] * shift
-            out[BY_LOADING + k, low + i] += pulls[i] * centre + first[i] * shift
+            out[by_loading + k, low + i] += pulls[i] * centre + first[i] * shift
         for j in range(len(parts)):
-            second = peak[HESSIAN[parts[k], parts[j]]]
+            second = peak[hessian_place(work.plan, parts[k], parts[j])]
             weight = w[axes[j], axes[k]]
             for i in range(high - low):
                 weighed = second[i] * m[j, low + i] * weight
                 out[0, low + i] += m[k, low + i] * weighed
-                out[BY_LOADING + k, low + i] += 2 * weighed
+                out[by_loading + k, low + i] += 2 * weighed
 
 
 @borrowing
@@ -153,7 +154,8 @@ def _add_gradient(
     _, moments, out = sums
     results = work.results
     at = point * (high - low) - low
-    for place in range(result_count(1)):
+    by_loading = BY_PREDICTOR + len(work.third)
+    for place in range(by_loading):
         for r in range(low, high):
             out[place, r] += share * results[place, at + r]
     for k in range(len(parts)):
@@ -162,7 +164,7 @@ def _add_gradient(
         effect = work.points[point, axis]
         slope = -effect if k == 0 or axes[k - 1] != axis else 0.0
         for r in range(low, high):
-            out[BY_LOADING + k, r] += share * results[line, at + r] * effect
+            out[by_loading + k, r] += share * results[line, at + r] * effect
             slope += weights[r] * m[k, r] * results[line, at + r] if weights[r] else 0.0
         moments[-1, axis] += share * slope
         for a in range(len(root)):
@@ -252,7 +254,9 @@ def integrate(
     groups, width = modes.shape
     values = np.zeros(groups)
     roots = np.zeros((groups, width, width))
-    _, moments, out = _new_sums(width, BY_LOADING + len(data.parts), starts[-1] * order)
+    _, moments, out = _new_sums(
+        width, BY_PREDICTOR + plan[WIDTH] + len(data.parts), starts[-1] * order
+    )
     work = new_workspace(plan, starts, width)
     filled = 0
     for g in range(groups):
@@ -272,7 +276,8 @@ def integrate(
 @borrowing
 def _needs_own_nodes(group: Group, r: int, root: Array) -> bool:
     _, _, _, _, m, parts, axes = group.data
-    peak = group.work.peak
+    work = group.work
+    peak = work.peak
     i = r - group.low
     leverage = move = 0.0
     for a in range(len(root)):
@@ -280,7 +285,7 @@ def _needs_own_nodes(group: Group, r: int, root: Array) -> bool:
         for k in range(len(parts)):
             pull += root[axes[k], a] * m[k, r] * peak[1 + parts[k], i]
             for j in range(len(parts)):
-                second = peak[HESSIAN[parts[k], parts[j]], i]
+                second = peak[hessian_place(work.plan, parts[k], parts[j]), i]
                 leverage -= root[axes[k], a] * m[k, r] * second * m[j, r] * root[axes[j], a]
         move += pull * pull
     return not (abs(leverage) < _MOST_LEVERAGE and move < (_MOST_MOVE * (1 - leverage)) ** 2)
@@ -334,7 +339,8 @@ def expect(
     come the derivatives in the loadings.
     """
     width = len(data.parts)
-    out = np.zeros((result_count(2) + width, starts[-1]))
+    results = result_count(2, plan[WIDTH])
+    out = np.zeros((results + width, starts[-1]))
     work = new_workspace(plan, starts, width)
     for g in range(len(starts) - 1):
         low = starts[g]
@@ -349,12 +355,12 @@ def expect(
             for point in range(size):
                 share = nodes[first + point, width]
                 at = point * (high - low) - low
-                for place in range(result_count(order)):
+                for place in range(result_count(order, plan[WIDTH])):
                     for r in range(low, high):
                         out[place, r] += share * work.results[place, at + r]
                 for k in range(width if order else 0):
                     loading = share * nodes[first + point, k]
                     first_derivative = work.results[1 + data.parts[k]]
                     for r in range(low, high):
-                        out[result_count(2) + k, r] += loading * first_derivative[at + r]
+                        out[results + k, r] += loading * first_derivative[at + r]
     return out

@@ -14,7 +14,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from zibayes.families import Family
 from zibayes.likelihood.integration.grids import grids
 from zibayes.likelihood.integration.inner import RowData
-from zibayes.likelihood.integration.quadrature import BY_LOADING, integrate
+from zibayes.likelihood.integration.quadrature import integrate
 from zibayes.likelihood.layout import Array
 from zibayes.support.compiled import flat
 
@@ -34,9 +34,9 @@ def root_of(covariance: Array) -> Array:
     return np.array([count, zero, dispersion, by_dispersion[1], by_dispersion[0], by_zero])
 
 
-def root_matrix(root: Array) -> Array:
-    """As (predictor, standard normal, ...)."""
-    matrix = np.zeros((3, 3, *root.shape[1:]))
+def root_matrix(root: Array, width: int = 3) -> Array:
+    """As (predictor, standard normal, ...). Predictors past the third do not vary."""
+    matrix = np.zeros((width, 3, *root.shape[1:]))
     matrix[_ROOT[0][: len(root)], _ROOT[1][: len(root)]] = root
     return matrix
 
@@ -89,21 +89,24 @@ def averaged_results(
     """
     shape, ladder = predictors.shape[1:], grids(1, nodes)
     y, trials, sd = (flat(np.broadcast_to(one, shape)) for one in (y, trials, sd))
-    predictors, counted = flat(predictors).reshape(3, -1), family.counted
-    possible = (y > 0) | (counted != counted.positive)
-    possible &= (y <= trials) | (not family.base.needs_trials)
+    predictors = flat(predictors).reshape(family.width, -1)
+    # Under limits, the zero part's probability does not separate from the rest.
+    counted = family if family.is_limited else family.counted
+    lower, upper = family.intervals.ends_of(y)
+    possible = ((upper > 0) | counted.has_zeros) & (upper >= family.limits[0])
+    possible &= lower <= np.minimum(family.limits[1], family.base.ceiling(trials))
     data = RowData(y, trials, np.ones(len(y)), predictors, sd[None], _OF_COUNT_PART, _OF_COUNT_PART)
     spans, modes = ladder.spans(np.where(possible, 0, -1)), np.zeros((len(y), 1))
     arguments = np.arange(len(y) + 1), ladder.points, spans, order, np.empty(0), modes, True
     values, _, _, by_row = integrate(counted.plan, data, *arguments)
     results = by_row if order else np.empty((1, len(y)))
     results[0] = np.where(possible, values, -np.inf)
-    if "zero" in family.parts:
+    if "zero" in family.parts and not family.is_limited:
         log_p, p_1, _, log_q, q_1, _ = family.link_derivatives(predictors[1])
-        structural = np.where(y == 0, log_p, -np.inf)
+        structural = np.where(lower == 0, log_p, -np.inf)
         results[0] = np.logaddexp(structural, log_q + results[0])
         if order:
-            share = np.where(y == 0, np.exp(structural - results[0]), 0)
+            share = np.where(lower == 0, np.exp(structural - results[0]), 0)
             results[1:] *= 1 - share
             results[2] = share * p_1 + (1 - share) * q_1
     return results.reshape(len(results), *shape)
@@ -113,14 +116,14 @@ def averaged_results(
 def results_under(
     family: Family, y: Array, trials: Array, laws: Array, order: int, nodes: int
 ) -> Array:
-    """The same for `laws`: the three predictors, and then the count's sd alone or a full root.
+    """The same for `laws`: the predictors, and then the count's sd alone or a full root.
 
     The slopes are in each line of the laws.
     """
-    predictors, root = laws[:3], laws[3:]
+    predictors, root = laws[: family.width], laws[family.width :]
     if len(root) == 1:
         return averaged_results(family, y, trials, predictors, root[0], order, nodes)
-    matrix = root_matrix(root)
+    matrix = root_matrix(root, family.width)
     total = np.full((1 + order * len(laws), *laws.shape[1:]), 0.0)
     total[0] = -np.inf
     for weight, z in outer_nodes(root, nodes, of_zero=True):
@@ -130,7 +133,7 @@ def results_under(
         total[0] = np.logaddexp(total[0], value)
         if order:
             by_root = [found[1 + part] * z[source] for part, source in zip(*_ROOT, strict=True)]
-            slopes = np.array([*found[1:BY_LOADING], found[BY_LOADING], *by_root[1:]])
+            slopes = np.array([*found[1:], *by_root[1:]])
             share = np.nan_to_num(np.exp(value - total[0]))
             total[1:] += np.where(share > 0, share * (slopes - total[1:]), 0)
     return total
