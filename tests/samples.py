@@ -41,6 +41,8 @@ def counts(family, size=300, seed=1, sd=0.0, slope_sd=0.0, group_size=10):
         + sd * effects[0]
     )
     predictors = np.array([eta, -0.7 + 0.8 * z, np.full(size, 0.5 + (family.base.link != "log"))])
+    scalars = {4: [0.3], 5: [-2.0, 2.0]}.get(family.width, [])
+    predictors = np.vstack([predictors, np.outer(scalars, np.ones(size))])
     trials = rng.integers(6, 15, size)
     y = family.draw(rng, trials * bounded, predictors)
     columns = {"y": y, "x": x, "z": z, "g": group, "n": trials, "f": rng.choice(list("abc"), size)}

@@ -23,6 +23,7 @@ from .plots.groups import plot_group_effects as plot_group_effects
 from .plots.incidence import plot_incidence as plot_incidence
 from .plots.influence import plot_influence as plot_influence
 from .plots.influence import plot_local_influence as plot_local_influence
+from .plots.maps import plot_map as plot_map
 from .plots.means import plot_means as plot_means
 from .plots.predictions import plot_predictions as plot_predictions
 from .plots.priors import plot_prior as plot_prior

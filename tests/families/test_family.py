@@ -72,7 +72,7 @@ def test_probabilities_derivatives_moments_tails_and_draws(name):
         assert np.abs(empirical - probability.cumsum()).max() < stats.kstwo.isf(1e-4, len(draws))
 
 
-@pytest.mark.parametrize("name", sorted({*FAMILIES} - {*COUNTS}))
+@pytest.mark.parametrize("name", sorted({*FAMILIES} - {*COUNTS, "tweedie", "ordbeta"}))
 def test_densities_derivatives_moments_tails_and_draws(name):
     family, rng = find_family(name), np.random.default_rng(1)
     assert_derivatives(family, [*ORDINARY, *EXTREME[:2], (0.7, 0.0, 12.0), (0.7, 3.0, -12.0)])

@@ -3,10 +3,10 @@
 import mpmath as mp
 import numpy as np
 import pytest
+from families import exact
 from scipy import stats
 from scipy.special import logit
 
-from tests.families import exact
 from zibayes.families import find_family
 
 TWEEDIE, ORDERED = find_family("tweedie"), find_family("ordbeta")

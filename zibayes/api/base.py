@@ -52,6 +52,7 @@ class FitBase(Holder):
         level: float = LEVEL,
         skip: str | Sequence[str] | None = None,
         df: Df = "auto",
+        totals: pd.DataFrame | None = None,
     ) -> None:
         """Write one self-contained HTML page: findings, tables, plots and how to repeat the fit.
 
@@ -70,6 +71,8 @@ class FitBase(Holder):
             "refits", "criteria" or "plots".
         df
             As in `contrasts`. By default, intervals allow for few groups or clusters.
+        totals
+            A table from `totals`, to show and to draw.
 
         Examples
         --------
@@ -78,7 +81,14 @@ class FitBase(Holder):
         from zibayes.report import write_report
 
         write_report(
-            self._state, path, by=by, exact=checked_exact(exact), level=level, skip=skip, df=df
+            self._state,
+            path,
+            by=by,
+            exact=checked_exact(exact),
+            level=level,
+            skip=skip,
+            df=df,
+            totals=totals,
         )
 
     def __repr__(self) -> str:

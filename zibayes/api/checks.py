@@ -1,5 +1,7 @@
 """The methods that ask whether the model fits."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from zibayes.api.base import FitBase
@@ -12,7 +14,12 @@ from zibayes.support.arguments import LEVEL, chosen_seed
 
 class CheckMethods(FitBase):
     def checks(
-        self, *, seed: int = 0, time: str | None = None, series: SeriesNames = None
+        self,
+        *,
+        seed: int = 0,
+        time: str | None = None,
+        series: SeriesNames = None,
+        space: Sequence[str] | None = None,
     ) -> pd.DataFrame:
         """Tests of the zeros, dispersion, uniformity, outliers and trend, each with advice.
 
@@ -30,12 +37,15 @@ class CheckMethods(FitBase):
         series
             The column that tells the series apart, or several, as "site:species" or a list. By
             default it is the factor that makes the times unique, which `attrs["series"]` names.
+        space
+            Two columns of coordinates. They add the row `spatial`: Moran's I between each place and
+            its five nearest.
 
         Examples
         --------
         >>> fit.checks(time="year", series="site")  # doctest: +SKIP
         """
-        return battery_of(self._state, chosen_seed(seed)).table(time, series)
+        return battery_of(self._state, chosen_seed(seed)).table(time, series, space)
 
     def alternatives(self, families: FamilyNames = None) -> pd.DataFrame:
         """The families that suit the response, by AIC, with the checks that each `fails`.

@@ -1,6 +1,7 @@
 """The model, and the fits that it makes, whose methods are in this package by subject."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from os import PathLike
 from typing import Any, Literal, cast, get_args, overload
 
@@ -24,6 +25,7 @@ from zibayes.state import Described, Optimum, Posterior, State
 from zibayes.state.clusters import Cluster
 from zibayes.state.details import model_details
 from zibayes.state.optimum import objective_of
+from zibayes.state.resolution import resolved
 from zibayes.state.specification import Specification
 from zibayes.support import display
 from zibayes.support.arguments import LEVEL, chosen_seed, tail_shares
@@ -81,7 +83,7 @@ class Model(Described):
         link: Literal["log", "logit", "probit", "cloglog"] | None = None,
         sampling_weights: str | None = None,
         cluster: Cluster | None = None,
-        structures: Mapping[str, pd.DataFrame] | None = None,
+        structures: Mapping[str, Any] | None = None,
         censored: str | None = None,
         upper: str | None = None,
         truncated: tuple[float | None, float | None] | None = None,
@@ -109,6 +111,10 @@ class Model(Described):
         model = cls.__new__(cls)
         model._spec = spec
         return model
+
+    @cached_property
+    def _resolved(self) -> Specification:
+        return resolved(self._spec)
 
     @property
     def data(self) -> pd.DataFrame:
@@ -207,8 +213,9 @@ class Model(Described):
         require_whole("thin", thin, 1)
         if target_accept is not None:
             require_between("target_accept", target_accept, 0, 1)
-        spec, nodes, seed = self._spec, self._checked_nodes(method, nodes), chosen_seed(seed)
+        nodes, seed = self._checked_nodes(method, nodes), chosen_seed(seed)
         with announce_compilation(wanted(progress)):
+            spec = self._resolved
             if method in POINT_METHODS:
                 return PointFit._announced(Optimum.find(spec, method, nodes, progress=progress))
             spec.require_independence(f"The method {method!r}", "Use the method 'ml'")
@@ -269,7 +276,7 @@ class Model(Described):
         """
         from zibayes.bayes.builder import build_pymc
 
-        spec = self._spec
+        spec = self._resolved
         spec.require_independence("A PyMC model", "Use the method 'ml'")
         start = next(starts(Likelihood(spec.family, spec.problem.rows)))
         return build_pymc(spec.family, spec.names, spec.prior, start)
@@ -295,7 +302,7 @@ class Model(Described):
         require_choice("method for a study", method, ("ml", "map"))
         require_whole("replications", replications, 2)
         tail_shares(level)
-        spec, reported = self._spec, self._spec.reported
+        spec, reported = self._resolved, self._resolved.reported
         spec.require_independence("A simulation study", "Use a fit's bootstrap()")
         if spec.problem.layout.curves:
             raise InputError(

@@ -7,6 +7,7 @@ import pandas as pd
 
 from zibayes.api.means import MeansMethods
 from zibayes.api.validation import ValidationMethods
+from zibayes.diagnostics.influence.of_totals import with_cases
 from zibayes.prediction.drawn import (
     drawn_effects,
     drawn_predictions,
@@ -18,6 +19,7 @@ from zibayes.prediction.quantities import Kind
 from zibayes.prediction.sample import wants_draws
 from zibayes.prediction.simulation import simulate
 from zibayes.prediction.targets import Groups
+from zibayes.prediction.totals import Totals, totals
 from zibayes.prediction.unseen import Unseen
 from zibayes.prediction.variance import r_squared
 from zibayes.state.clusters import Cluster
@@ -141,6 +143,54 @@ class PredictionMethods(MeansMethods, ValidationMethods):
         if wants_draws(draws):
             return drawn_predictions(self._state, request, draws)
         return request.table(self._state, level)
+
+    def totals(
+        self,
+        grid: object = None,
+        by: str | Sequence[str] | None = None,
+        area: float | str = 1.0,
+        *,
+        exposure: float | None = None,
+        level: float = LEVEL,
+        rests_on: bool = False,
+    ) -> pd.DataFrame:
+        """The sum of mean times area over a grid's rows: the abundance index of fisheries.
+
+        It is averaged over the uncertainty of any effects, since the sum at their estimates would
+        be too low.
+
+        Parameters
+        ----------
+        grid : table, optional
+            A row for each cell, with all that `predict` needs. By default, the fitted rows.
+        by : str or list of str, optional
+            Gives a total for each level. If the grid lacks such a column, the whole grid serves for
+            each value that the fit saw.
+        area : float or str
+            Of each cell, or the column that has it.
+        exposure : float, optional
+            One exposure for all cells.
+        level : float
+            Of the intervals, which for a point fit are symmetric on the log scale.
+        rests_on : bool
+            Adds the fitted `case` that moves each total most, the total `without_case` by one
+            Newton step, and whether that case is `unusual`, as `influence` judges it.
+
+        Returns
+        -------
+        DataFrame
+            With the columns of `means`.
+
+        Examples
+        --------
+        >>> mites = zb.load_dataset("mites")
+        >>> fit = zb.Model("ONOV ~ field(x, y)", mites, "poisson").fit("ml")
+        >>> fit.totals(mites, by="topography").index.tolist()
+        ['Blanket', 'Hummock']
+        """
+        found = Totals.of(self._state, grid, by, area, exposure)
+        table, linear = totals(found, level)
+        return with_cases(found, table, linear) if rests_on else table
 
     @overload
     def r_squared(self, *, draws: Literal[False] = ...) -> pd.Series: ...

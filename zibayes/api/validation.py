@@ -1,5 +1,7 @@
 """The methods that judge a fit by responses that it has not seen."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from zibayes.api.base import FitBase
@@ -45,6 +47,7 @@ class ValidationMethods(FitBase):
         time: str | None = None,
         seed: int | None = 0,
         executor: Executor | None = None,
+        space: Sequence[str] | None = None,
     ) -> CrossValidation:
         """Refit without each fold, and `score` it. `zb.compare` ranks the results.
 
@@ -65,9 +68,11 @@ class ValidationMethods(FitBase):
             Deals the folds. Models of the same data get the same folds from the same seed.
         executor : optional
             A `concurrent.futures` executor or a Dask client. By default, the local cores.
+        space : pair of str, optional
+            Two columns of coordinates. Each fold is then a compact block of places.
 
         Examples
         --------
         >>> fit.cross_validate(by="site").elpd
         """
-        return cross_validate(self._state, folds, by, time, chosen_seed(seed), executor)
+        return cross_validate(self._state, folds, by, time, chosen_seed(seed), executor, space)

@@ -15,7 +15,7 @@ from zibayes.likelihood.objective import Evaluation
 from zibayes.support.compiled import entry
 from zibayes.support.errors import InputError, listing
 
-_NORMAL, _STUDENT, _HALF_NORMAL, _HALF_STUDENT, _EXPONENTIAL, _LKJ, _BETA = range(2, len(BASIC))
+_NORMAL, _STUDENT, _HALF_NORMAL, _HALF_STUDENT, _EXPONENTIAL, _INVERSE, _LKJ = range(2, 9)
 # For a search, a bound is a parabola this narrow beside the scale of θ.
 _WALL = 1e-6
 _AT_CORNER = 100 * _WALL
@@ -27,7 +27,7 @@ def log_laws(table: Array, values: Array) -> Array:
     out = np.zeros((3, len(values)))
     for j in range(len(values)):
         kind, location, scale, shape, other_shape, log_constant = table[j]
-        of_sd = _HALF_NORMAL <= kind <= _EXPONENTIAL
+        of_sd = _HALF_NORMAL <= kind <= _INVERSE
         x = ((math.exp(values[j]) if of_sd else values[j]) - location) / scale
         value = first = second = 0.0
         if kind in (_NORMAL, _HALF_NORMAL):
@@ -38,6 +38,8 @@ def log_laws(table: Array, values: Array) -> Array:
             first, second = -share * x, -share * (shape - x * x) / (shape + x * x)
         elif kind == _EXPONENTIAL:
             value, first = -x, -1.0
+        elif kind == _INVERSE:
+            value, first, second = -2 * math.log(x) - 1 / x, (1 / x - 2) / x, 2 * (x - 1) / x**3
         elif kind >= _LKJ:
             p, q, log_p, log_q = logistic(2 * x)
             value = shape * log_p + other_shape * log_q

@@ -149,6 +149,8 @@ def describe_law(law: Law) -> str:
         return f"2 beta({law.shape:g}, {law.shape:g}) - 1, as a partial correlation{where}"
     if law.kind == "beta":
         return f"beta({law.shape:g}, {law.other_shape:g}), stretched over its range"
+    if law.kind == "inverse_exponential":
+        return f"inverse_gamma(1, {law.scale:.4g})"
     numbers = [law.shape] * bool(law.shape)
     numbers += [law.location] * (law.kind in ("normal", "student_t"))
     numbers.append(1 / law.scale if law.kind == "exponential" else law.scale)

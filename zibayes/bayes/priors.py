@@ -191,6 +191,9 @@ def _of_variance_parameter(text: str, parameter: Parameter, unit: float) -> Law:
     law = parameter.prior
     if text not in PRESETS:
         return parse_law(text, form, f"{parameter.name!r} in the {RANDOM} part")
+    if form == "sd" and parameter.scale.role != "sd":
+        # A range has no scale but that of the data.
+        text = "default"
     if text == "regularising" and form == "sd":
         return Law("half_normal", scale=float(_REGULARISING_SD_SCALE / unit))
     if text != "vague":

@@ -122,6 +122,7 @@ def _family(laws: Sequence[Law]) -> tuple[Any, dict[str, Any]]:
         "uniform": (pm.Uniform, {"lower": mu, "upper": mu + sigma}),
         "gamma": (pm.Gamma, {"alpha": a, "beta": 1 / sigma}),
         "inverse_gamma": (pm.InverseGamma, {"alpha": a, "beta": sigma}),
+        "inverse_exponential": (pm.InverseGamma, {"alpha": a, "beta": sigma}),
         "lognormal": (pm.LogNormal, {"mu": np.log(sigma), "sigma": a}),
         "weibull": (pm.Weibull, {"alpha": a, "beta": sigma}),
     }
@@ -247,8 +248,8 @@ def coefficients(part: str, prior: Prior, start: Array) -> Any:
     return _any_vector(name, laws, matrix, lengths, first, f"{part}_term")
 
 
-def _on_link_scale(name: str, laws: Sequence[Law], **options: Any) -> Any:
-    """Parameters of a precision, as θ has them."""
+def _on_link_scale(name: str, laws: Sequence[Law], start: Array, **options: Any) -> Any:
+    """Parameters of a precision, on their link scales."""
 
     def unbounded(law: Law, value: Any) -> Any:
         if law.kind in BOUNDED:
@@ -277,7 +278,7 @@ def _on_link_scale(name: str, laws: Sequence[Law], **options: Any) -> Any:
         return total
 
     def support_point(variable: Any, size: Any) -> Any:
-        return pt.zeros(len(laws))
+        return pt.as_tensor_variable(start)
 
     return pm.CustomDist(
         name, dist=draw, logp=logp, support_point=support_point, signature="->(n)", **options
@@ -285,7 +286,7 @@ def _on_link_scale(name: str, laws: Sequence[Law], **options: Any) -> Any:
 
 
 def variance_parameters(names: Names, prior: Prior) -> dict[int, Any]:
-    """By place in θ: an sd, a partial correlation, or any other on its link scale."""
+    """By place in θ: an sd, a partial correlation, or any other as θ has it."""
     layout = names.layout
     found: dict[int, Any] = {}
     for role, places in names.places.items():
@@ -313,8 +314,10 @@ def variance_parameters(names: Names, prior: Prior) -> dict[int, Any]:
                 start=np.zeros(len(laws)),
             )
         else:
-            variable = _on_link_scale(f"{role}_link", laws, dims=dims)
+            start = np.array([one.start for one in parameters]) + layout.shift[places]
+            variable = _on_link_scale(f"{role}_link", laws, start, dims=dims)
             natural = [one.scale.natural(variable[j], pt) for j, one in enumerate(parameters)]
             pm.Deterministic(role, pt.stack(natural), dims=dims)
+            variable = variable - layout.shift[places]
         found |= {place: variable[j] for j, place in enumerate(places)}
     return found

@@ -65,9 +65,8 @@ def _own_pattern(rows: Rows) -> Pattern:
     links = [np.empty((2, 0), dtype=np.int64)]
     for structure, effects, _ in layout.dependence.dependents:
         ends = np.array(structure.precision[:2])
-        if Elimination(effects.shape[1], *ends).cost < _FACTOR_FOR_A_ROW * (
-            len(rows) + effects.size
-        ):
+        cheap = _FACTOR_FOR_A_ROW * (len(rows) + effects.size)
+        if structure.term.is_stiff or Elimination(effects.shape[1], *ends).cost < cheap:
             links.append(effects[:, ends].swapaxes(0, 1).reshape(2, -1))
     size = layout.effect_starts[-1] + len(layout.penalised)
     return Elimination(size, *np.hstack(links)).pattern()

@@ -15,7 +15,7 @@ from zibayes.cli.doubts import mark_told
 from zibayes.cli.draw_files import draws_path, save_draws
 from zibayes.cli.rendering import frame_text, note
 from zibayes.cli.settings import READING, Settings, among, require_computable
-from zibayes.cli.sources import Source, cluster, read_data
+from zibayes.cli.sources import DIALECT, Source, cluster, read_data
 from zibayes.cli.writing import emit_table
 from zibayes.data.frames import find_column
 from zibayes.diagnostics.influence.divergences import cutoffs
@@ -58,6 +58,26 @@ def report_keywords(path: str, asked: Settings) -> Settings:
         require_choice("part of the report", part, PARTS)
     shared = {name: asked[name] for name in ("by", "exact", "level")}
     return shared | {"skip": skip, "df": chosen_df(asked["df"])}
+
+
+def two_columns(text: str | None) -> list[str] | None:
+    return None if text is None else [name.strip() for name in text.split(",")]
+
+
+def grid_keywords(source: Source, asked: Settings) -> Settings | None:
+    """The arguments of `fit.totals`, read before the fit so that a slip costs none."""
+    if asked["grid"] is None:
+        if asked["totals_by"] or asked["area"] != "1":
+            raise InputError("--totals-by and --area describe a grid. Add --grid FILE.")
+        return None
+    try:
+        area = float(asked["area"])
+    except ValueError:
+        area = asked["area"]
+    alike = Path(asked["grid"]).suffix.lower() == Path(source.data or "").suffix.lower()
+    options = {k: v for k, v in among(source.settings, READING).items() if alike and k in DIALECT}
+    grid = read_data(asked["grid"], [], options)
+    return {"grid": grid, "by": asked["totals_by"] or None, "area": area, "level": asked["level"]}
 
 
 def write_html(source: Source, fit: Fit, path: str, keywords: Settings) -> None:
@@ -189,7 +209,12 @@ def predict(source: Source, new: str | None, asked: Settings, form: str) -> None
 
 def report(source: Source, output: str, asked: Settings) -> None:
     keywords = report_keywords(output, asked)
-    source.check_outputs(output)
+    source.check_outputs(output, also_read=asked["grid"])
+    over_grid = grid_keywords(source, asked)
     fitted = source.fit(asked["by"])
+    if over_grid:
+        keywords["totals"] = fitted.totals(
+            **over_grid, rests_on="influence" not in keywords["skip"]
+        )
     write_html(source, fitted, output, keywords)
     tell_doubts(fitted)

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 from zibayes.cli.options import (
     Csv,
@@ -16,6 +16,7 @@ from zibayes.cli.options import (
     Level,
     Output,
     SaveDraws,
+    Space,
 )
 from zibayes.cli.settings import MODEL, Settings, with_settings
 
@@ -165,6 +166,7 @@ def check(
         list[str] | None,
         Option(metavar="COLUMN", help="For --time: what tells the series apart. Repeatable."),
     ] = None,
+    space: Space = None,
     alternatives: Annotated[
         bool, Option("--alternatives", help="Rank the other families instead.")
     ] = False,
@@ -188,7 +190,49 @@ def check(
         Source.of(data, formula, settings),
         time,
         series,
+        space,
         alternatives,
+        writing.chosen_format(form, as_json, as_csv, output),
+        output,
+    )
+
+
+@with_settings()
+def totals(
+    data: Data,
+    more: Annotated[list[str], Argument(metavar="[FORMULA] GRID", help="The file of cells.")],
+    *,
+    by: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="A total for each value. Repeatable.")
+    ] = None,
+    area: Annotated[str, Option(metavar="X", help="Each cell's area, or its column.")] = "1",
+    at_exposure: Annotated[
+        float | None, Option(metavar="X", help="One exposure for all cells.")
+    ] = None,
+    rests_on: Annotated[bool, Option("--rests-on", help="Add the case that matters most.")] = False,
+    level: Level = 0.95,
+    form: Form = None,
+    as_json: Json = False,
+    as_csv: Csv = False,
+    output: Output = None,
+    settings: Settings,
+) -> None:
+    """Add up the mean over a grid of cells, as for an abundance index.
+
+    \b
+    Example:
+      zibayes totals fit.nc grid.csv --by year --area 4
+    """
+    from zibayes.cli import answers, writing
+    from zibayes.cli.sources import Source
+
+    if len(more) > 2:
+        raise BadParameter("Give one file of cells.")
+    asked = {"grid": more[-1], "totals_by": by, "area": area, "level": level}
+    answers.totals(
+        Source.of(data, more[0] if len(more) > 1 else None, settings),
+        asked,
+        {"exposure": at_exposure, "rests_on": rests_on},
         writing.chosen_format(form, as_json, as_csv, output),
         output,
     )
@@ -225,4 +269,4 @@ def table(
     )
 
 
-COMMANDS = (means, contrasts, check, table)
+COMMANDS = (means, contrasts, totals, check, table)

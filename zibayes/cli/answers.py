@@ -5,7 +5,14 @@ from functools import partial
 
 import pandas as pd
 
-from zibayes.cli.actions import chosen_count, chosen_df, chosen_groups, tell_doubts
+from zibayes.cli.actions import (
+    chosen_count,
+    chosen_df,
+    chosen_groups,
+    grid_keywords,
+    tell_doubts,
+    two_columns,
+)
 from zibayes.cli.draw_files import draws_path, save_draws
 from zibayes.cli.rendering import frame_text, note
 from zibayes.cli.settings import Settings
@@ -99,6 +106,16 @@ def means(
     tell_doubts(fitted)
 
 
+def totals(source: Source, asked: Settings, more: Settings, form: str, output: str | None) -> None:
+    source.check_outputs(output, also_read=asked["grid"])
+    tail_shares(asked["level"])
+    keywords = grid_keywords(source, asked) or {}
+    fitted = source.fit()
+    table = fitted.totals(**keywords, **more)
+    emit_table(table, form, output, _means_text, ". ".join(_captions(table)))
+    tell_doubts(fitted)
+
+
 def _checks_text(table: pd.DataFrame) -> str:
     advice = [paragraph(text, f"{name}: ") for name, text in table["advice"].items() if text]
     return "\n\n".join(
@@ -124,13 +141,14 @@ def check(
     source: Source,
     time: str | None,
     series: list[str] | None,
+    space: str | None,
     alternatives: bool,
     form: str,
     output: str | None,
 ) -> None:
-    if alternatives and time is not None:
+    if alternatives and (time or space):
         raise InputError(
-            "--time adds a check of this fit, and --alternatives ranks others. Choose one."
+            f"--{'time' if time else 'space'} adds a check of this fit, and --alternatives ranks others. Choose one."
         )
     if series and time is None:
         raise InputError("--series names the series of --time. Add that, as in --time year.")
@@ -140,7 +158,12 @@ def check(
         emit_table(fitted.alternatives(), form, output, _alternatives_text, "Best first, by AIC.")
     else:
         emit_table(
-            fitted.checks(seed=source.settings.get("seed", 0), time=time, series=series or None),
+            fitted.checks(
+                seed=source.settings.get("seed", 0),
+                time=time,
+                series=series or None,
+                space=two_columns(space),
+            ),
             form,
             output,
             _checks_text,

@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from zibayes.cli import answer_commands, judging_commands, prior_command
 from zibayes.cli.options import (
+    Area,
     By,
     Csv,
     Data,
@@ -14,6 +15,7 @@ from zibayes.cli.options import (
     Exact,
     Form,
     Formula,
+    Grid,
     InfluenceOver,
     Json,
     Keep,
@@ -24,6 +26,7 @@ from zibayes.cli.options import (
     Scheduler,
     Skip,
     Time,
+    TotalsBy,
 )
 from zibayes.cli.settings import Setting, Settings, with_settings
 from zibayes.data.datasets import DATASETS, load_dataset
@@ -96,6 +99,9 @@ def fit(
         Option(metavar="FILE", help="Write the draws of the marginal effects, and of --r-squared."),
     ] = None,
     keep: Keep = None,
+    grid: Grid = None,
+    totals_by: TotalsBy = None,
+    area: Area = "1",
     settings: Settings,
 ) -> None:
     """Fit a model: estimates, criteria and influential cases.
@@ -115,6 +121,7 @@ def fit(
     asked |= {"level": level, "anova": anova or test != "wald", "test": test, "over": over}
     asked |= {"r_squared": r_squared, "collinearity": collinearity, "equation": equation}
     asked |= {"save_draws": save_draws, "keep": keep}
+    asked |= {"grid": grid, "totals_by": totals_by, "area": area}
     fitting.fit(Source.of(data, formula, settings), asked)
 
 
@@ -275,6 +282,9 @@ def report(
     level: Level = 0.95,
     skip: Skip = None,
     df: Df = None,
+    grid: Grid = None,
+    totals_by: TotalsBy = None,
+    area: Area = "1",
     settings: Settings,
 ) -> None:
     """Write findings, tables and plots as one HTML page.
@@ -287,7 +297,8 @@ def report(
     from zibayes.cli import actions
     from zibayes.cli.sources import Source
 
-    asked = {"by": by, "exact": exact, "level": level, "skip": skip, "df": df}
+    asked: Settings = {"by": by, "exact": exact, "level": level, "skip": skip, "df": df}
+    asked |= {"grid": grid, "totals_by": totals_by, "area": area}
     actions.report(Source.of(data, formula, settings), output, asked)
 
 
@@ -312,5 +323,8 @@ def datasets(
     for known, one in DATASETS.items():
         where = "" if one.bundled else " Downloaded on first use."
         print(
-            paragraph(f"{one.description}; {one.rows:,} rows. {one.credit}.{where}", f"{known:<15}")
+            paragraph(
+                f"{one.description}; {one.rows:,} rows. {one.credit}.{where}",
+                f"{known:<15}" if len(known) < 15 else f"{known} ",
+            )
         )

@@ -4,7 +4,7 @@ import pandas as pd
 
 from zibayes.api.model import Fit, PointFit
 from zibayes.cli import rendering
-from zibayes.cli.actions import chosen_df, report_keywords, tell_dropped, write_html
+from zibayes.cli.actions import chosen_df, grid_keywords, report_keywords, tell_dropped, write_html
 from zibayes.cli.doubts import mark_told
 from zibayes.cli.draw_files import draws_path, save_draws
 from zibayes.cli.rendering import frame_text, json_text, note, records
@@ -93,7 +93,10 @@ def _print_rest(
     sections = [rendering.criteria_text(criteria)] if len(criteria) else []
     sections += [] if influence is None else [rendering.influence_text(fit, influence, asked, 5)]
     for title, table in tables.values():
-        narrow = table.drop(columns=["median", "average", "infinite", "failed"], errors="ignore")
+        narrow = table.drop(
+            columns=["median", "average", "infinite", "failed", *["df"] * ("case" in table)],
+            errors="ignore",
+        )
         lines = [paragraph(title), frame_text(narrow), paragraph(table.attrs.get("note", ""))]
         sections.append("\n".join(filter(None, lines)))
     print("\n\n".join(filter(None, [*sections, display.warnings_text(fit.warnings)])))
@@ -101,7 +104,8 @@ def _print_rest(
 
 def fit(source: Source, asked: Settings) -> None:
     by, exact, level = asked["by"], asked["exact"], asked["level"]
-    source.check_outputs(asked["save"], asked["report"], draws_path(asked))
+    source.check_outputs(asked["save"], asked["report"], draws_path(asked), also_read=asked["grid"])
+    over_grid = grid_keywords(source, asked)
     tail_shares(level)
     if asked["skip"] and not asked["report"]:
         raise InputError("--skip leaves parts out of a report. Add --report, or leave it out.")
@@ -130,6 +134,9 @@ def fit(source: Source, asked: Settings) -> None:
             # The estimates come first, since refits for influence can take a while.
             _print_estimates(fitted, summary, asked)
         tables |= _additions(fitted, asked)
+        if over_grid and sound:
+            totals = for_report["totals"] = fitted.totals(**over_grid, rests_on=True)
+            tables["totals"] = totals.attrs["quantity"], totals
         save_draws(asked, fitted.marginal_effects, *[fitted.r_squared] * asked["r_squared"])
         criteria = pd.Series() if fitted.run["sampling_weights"] else fitted.criteria(by)
         influence = (

@@ -5,7 +5,14 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
-from zibayes.cli.actions import as_flags, chosen_df, chosen_groups, fit_and_rows, tell_doubts
+from zibayes.cli.actions import (
+    as_flags,
+    chosen_df,
+    chosen_groups,
+    fit_and_rows,
+    tell_doubts,
+    two_columns,
+)
 from zibayes.cli.rendering import frame_text
 from zibayes.cli.settings import Settings
 from zibayes.cli.sources import Source, cluster, is_saved_fit, is_toml
@@ -82,6 +89,7 @@ def cross_validate(
     source: Source, asked: Settings, scheduler: str | None, form: str, output: str | None
 ) -> None:
     source.check_outputs(output)
+    asked = asked | {"space": two_columns(asked["space"])}
     with cluster(scheduler) as executor:
         fitted = source.fit(asked["by"], asked["time"])
         found = fitted.cross_validate(

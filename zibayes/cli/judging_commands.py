@@ -14,6 +14,7 @@ from zibayes.cli.options import (
     Level,
     Output,
     Scheduler,
+    Space,
     Time,
 )
 from zibayes.cli.settings import Settings, with_settings
@@ -96,6 +97,7 @@ def cross_validate(
         str | None, Option(metavar="COLUMN", help="Hold out whole levels of this column.")
     ] = None,
     time: Time = None,
+    space: Space = None,
     scheduler: Scheduler = None,
     form: Form = None,
     as_json: Json = False,
@@ -113,7 +115,7 @@ def cross_validate(
     from zibayes.cli import judging, writing
     from zibayes.cli.sources import Source
 
-    asked = {"folds": folds, "by": by, "time": time}
+    asked = {"folds": folds, "by": by, "time": time, "space": space}
     form = writing.chosen_format(form, as_json, as_csv, output)
     judging.cross_validate(Source.of(data, formula, settings), asked, scheduler, form, output)
 

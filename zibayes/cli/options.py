@@ -71,3 +71,12 @@ InfluenceOver = Annotated[
     str,
     Option("--over", metavar="WHICH", help="Divergences over the shared parameters, or over all."),
 ]
+Space = Annotated[
+    str | None, Option(metavar="X,Y", help="Two columns of coordinates, as in --space lon,lat.")
+]
+Grid = Annotated[str | None, Option(metavar="FILE", help="Cells over which to add up the mean.")]
+TotalsBy = Annotated[
+    list[str] | None,
+    Option(metavar="COLUMN", help="For --grid: a total for each value. Repeatable."),
+]
+Area = Annotated[str, Option(metavar="X", help="For --grid: each cell's area, or its column.")]

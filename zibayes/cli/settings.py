@@ -52,7 +52,7 @@ MODEL = {
 STRUCTURES = {
     "structure": Setting(
         list[str],
-        "A matrix that the formula names, with the labels in its first row and column. Repeatable.",
+        "A labelled matrix, a table of neighbours or a .gal file for the formula. Repeatable.",
         "NAME=FILE",
     ),
 }

@@ -27,7 +27,7 @@ from zibayes.support.outputs import check_output
 
 _HDF5 = b"\x89HDF"
 _CONNECT_SECONDS = 10
-_DIALECT = ("encoding", "delimiter", "decimal", "thousands")
+DIALECT = ("encoding", "delimiter", "decimal", "thousands")
 
 
 def is_saved_fit(name: str) -> bool:
@@ -74,7 +74,7 @@ def _in_flags() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        message = re.sub(r"structures=\{'(\w+)': matrix\}", r"--structure \1=FILE", str(error))
+        message = re.sub(r"structures=\{'(\w+)': \w+\}", r"--structure \1=FILE", str(error))
         message = re.sub(
             r"For that or for labels, read_table keeps it with text=",
             "For labels, pass --text ",
@@ -159,14 +159,14 @@ class Source:
         return words + [f"--structure={name}={file}" for name, file in self.files.items()]
 
     @cached_property
-    def _structures(self) -> dict[str, pd.DataFrame]:
+    def _structures(self) -> dict[str, Any]:
         found = {}
         for name, file in self.files.items():
             if file == "-":
                 raise InputError(f"The structure {name!r} must be a file, not standard input.")
             # The reading options describe the data's file, and carry over to one of its kind.
             alike = Path(file).suffix.lower() == Path(self.data or "").suffix.lower()
-            options = {k: v for k, v in self.settings.items() if alike and k in _DIALECT}
+            options = {k: v for k, v in self.settings.items() if alike and k in DIALECT}
             found[name] = read_structure(file, options)
         return found
 

@@ -25,14 +25,16 @@ def named_files(texts: Iterable[str]) -> dict[str, str]:
     return files
 
 
-def read_structure(file: str, options: Settings) -> pd.DataFrame:
-    """Its first column holds labels, which stay as they are written."""
+def read_structure(file: str, options: Settings) -> pd.DataFrame | str:
+    """Its first column holds labels, which stay as they are written. So does a second and last."""
+    if file.lower().endswith(".gal"):
+        return file
     try:
-        first = read_columns(file, [], **options).columns[0]
+        names = read_columns(file, [], **options).columns
     except InputError as error:
         if "header_row=" not in str(error):
             raise
         # Labels that are numbers look like a row of data.
         options = options | {"header_row": 1}
-        first = read_columns(file, [], **options).columns[0]
-    return read_columns(file, None, **options, text=[first])
+        names = read_columns(file, [], **options).columns
+    return read_columns(file, None, **options, text=[*names[: 2 if len(names) == 2 else 1]])

@@ -212,6 +212,10 @@ def checked_sampling_weights(table: Table, name: str) -> np.ndarray:
     return weights
 
 
+def checked_coordinates(table: Table, name: str) -> np.ndarray:
+    return _numbers(table, name, "coordinate")
+
+
 def checked_exposure(table: Table, name: str) -> np.ndarray:
     exposure = _numbers(table, name, "exposure")
     remedy = "Pass the exposure itself, not its logarithm, and drop rows that had none."

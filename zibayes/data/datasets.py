@@ -97,6 +97,21 @@ DATASETS: Mapping[str, Dataset] = MappingProxyType(
             "Salamanders counted in streams, some of them below mines",
             "Price et al. (2016); taken from Salamanders in the R package glmmTMB",
         ),
+        "mites": Dataset(
+            70,
+            "35 species of mites in soil cores from a moss mat, with coordinates in metres",
+            "Borcard and Legendre (1994); taken from mite in the R package vegan",
+        ),
+        "infant_deaths": Dataset(
+            100,
+            "Sudden infant deaths in the counties of North Carolina, 1974-78",
+            "Symons et al. (1983); taken from nc.sids in the R package spData",
+        ),
+        "infant_deaths_neighbours": Dataset(
+            246,
+            "Pairs of neighbouring counties, for infant_deaths",
+            "Cressie and Read (1985); taken from nc.sids in the R package spData",
+        ),
         "apple": Dataset(
             270,
             "Roots on apple shoots, by photoperiod and dose of the cytokinin BAP",

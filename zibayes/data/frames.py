@@ -83,11 +83,14 @@ def _frame_of_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:
             "The Series in the dict have different indexes, so it is unclear which values belong "
             "to one case. Join them into one DataFrame first."
         )
-    series = {name: _as_series(name, values) for name, values in columns.items()}
+    # As in pandas, a single value beside lists stands for all cases.
+    single = {name: one for name, one in columns.items() if isinstance(one, str | Real)}
+    single = single if len(single) < len(columns) else {}
+    series = {name: _as_series(name, one) for name, one in columns.items() if name not in single}
     if len({len(values) for values in series.values()}) > 1:
         lengths = listing(f"{name!r} has {len(values):,}" for name, values in series.items())
         raise InputError(f"All columns need one value for each case, but {lengths}.")
-    return pd.DataFrame(series)
+    return pd.DataFrame({**columns, **series})
 
 
 def _as_series(name: object, values: Any) -> pd.Series:

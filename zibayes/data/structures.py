@@ -1,12 +1,13 @@
-"""The matrices that a formula names, checked and matched by label."""
+"""The matrices and graphs that a formula names, checked and matched by label."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from zibayes.data.formulas.categories import Level, categories_of_series, level_label, match_levels
+from zibayes.data.graphs import Graph, checked_graph
 from zibayes.support.errors import InputError, listing
 
 # As a share of the variances: what writing a symmetric matrix with few digits can leave.
@@ -18,6 +19,9 @@ class LabelledMatrix(NamedTuple):
 
     labels: list[Level]
     values: np.ndarray
+
+
+Structures = dict[str, LabelledMatrix | Graph]
 
 
 def _labels(what: str, axis: pd.Index) -> list[Level]:
@@ -77,7 +81,7 @@ def _labelled(name: str, frame: object) -> LabelledMatrix:
     return LabelledMatrix(labels, (values + values.T) / 2)
 
 
-def checked_structures(structures: object) -> dict[str, LabelledMatrix]:
+def checked_structures(structures: object, graphs: Collection[str] = ()) -> Structures:
     if structures is None:
         return {}
     if not isinstance(structures, Mapping):
@@ -85,4 +89,7 @@ def checked_structures(structures: object) -> dict[str, LabelledMatrix]:
             "structures= takes a dict from the names in the formula to matrices, as in "
             f"{{'A': matrix}}, but it got a {type(structures).__name__}."
         )
-    return {str(name): _labelled(str(name), one) for name, one in structures.items()}
+    return {
+        str(name): (checked_graph if name in graphs else _labelled)(str(name), one)
+        for name, one in structures.items()
+    }

@@ -18,7 +18,7 @@ from zibayes.data.formulas.syntax import Node
 from zibayes.data.formulas.table import Table
 from zibayes.data.formulas.terms import Predictors, parse_formula
 from zibayes.data.frames import find_column, lookalike_levels, same_name
-from zibayes.data.structures import LabelledMatrix
+from zibayes.data.structures import Structures
 from zibayes.design.latent import check_latent, latent_designs, repeated_columns, without_columns
 from zibayes.design.outcomes import OutcomeColumns, Outcomes
 from zibayes.design.parts import Design, PartBuilder
@@ -72,7 +72,7 @@ class Designer:
 
     term_states: dict[str, State] = field(default_factory=dict, repr=False)
     repeated: dict[str, list[int]] = field(default_factory=dict, repr=False)
-    structures: dict[str, LabelledMatrix] = field(default_factory=dict, repr=False)
+    structures: Structures = field(default_factory=dict, repr=False)
     censored: str | None = None
     upper: str | None = None
 
@@ -109,7 +109,7 @@ class Designer:
         upper: str | None = None,
         support: checks.Support = "counts",
         hurdle: bool = False,
-        structures: dict[str, LabelledMatrix] | None = None,
+        structures: Structures | None = None,
     ) -> tuple["Designer", Design]:
         """Drop rows with a missing value or no weight, check the rest, and build their design."""
         available = frame.columns.tolist()
@@ -206,9 +206,7 @@ class Designer:
         return {name: deepcopy(getattr(self, name)) for name in names}
 
     @classmethod
-    def from_dict(
-        cls, state: dict[str, Any], structures: dict[str, LabelledMatrix] | None = None
-    ) -> "Designer":
+    def from_dict(cls, state: dict[str, Any], structures: Structures | None = None) -> "Designer":
         """The inverse of `to_dict`. The formulas are parsed again, and no code is run."""
         try:
             designer = cls(**deepcopy(state), structures=structures or {})

@@ -31,6 +31,10 @@ def series_cost(spec: Specification) -> float:
     # One huge count flattens the series of every row.
     y = spec.family.typical(rows.y, rows.trials)
     long = np.maximum(y, np.average(y, weights=rows.weights)) > _LONG_FROM
+    # Where large counts are cut off, nothing keeps a search from means whose series is huge.
+    family = spec.family
+    if family.limits[1] < np.inf or np.isinf(family.intervals.ends).any():
+        return _LONG_COST * (_LONG_COST if spec.problem.layout.blocks else 1)
     return 1 + (_LONG_COST - 1) * float(long.mean())
 
 

@@ -59,6 +59,20 @@ def shapes(eta: Array, delta: Array) -> Pair:
     return first, second
 
 
+def beta_tails(y: Array, eta: Array, delta: Array) -> Pair:
+    """SciPy's upper tail is slow, so it serves only where subtraction would lose digits."""
+    arguments = *shapes(eta, delta), np.minimum(y, 1)
+    below = betainc(*arguments)
+    above, far = 1 - below, below > 0.999
+    # Past one half, 1 − y is exact.
+    mirrored, rest = far & (y > 0.5), far & (y <= 0.5)
+    above[mirrored] = betainc(
+        arguments[1][mirrored], arguments[0][mirrored], 1 - arguments[2][mirrored]
+    )
+    above[rest] = betaincc(*(one[rest] for one in arguments))
+    return below, above
+
+
 class Beta(Continuous):
     name, inflated_name, title = "beta", "hurdle-beta", "beta"
     kernel = _kernel
@@ -75,8 +89,7 @@ class Beta(Continuous):
         return expit(eta), expit(eta) * expit(-eta) * expit(-delta)
 
     def tails(self, y: Array, eta: Array, delta: Array, trials: Array) -> Pair:
-        arguments = *shapes(eta, delta), np.minimum(y, 1)
-        return betainc(*arguments), betaincc(*arguments)
+        return beta_tails(y, eta, delta)
 
     def draw(self, rng: np.random.Generator, eta: Array, delta: Array, trials: Array) -> Array:
         return self.inside(rng.beta(*shapes(eta, delta)))

@@ -25,6 +25,7 @@ _LARGEST_PREDICTOR = 200.0
 _REDRAWS = 6
 _SUMMED_COUNTS, _LEAST_BY_SUBTRACTION = 24, 1e-3
 _MOST_REJECTIONS = 100
+_COUNTS_IN_A_SUM, _NODES_IN_A_SUM = 15, 80
 
 
 def _spread(values: Array | float, predictors: Array) -> Array:
@@ -341,9 +342,20 @@ class Family:
             low[self._between((1, upper), trials, predictors)[0] >= level] = 1
         return low if whole else np.minimum(low, 1e300)
 
+    def row_cost(self, y: Array) -> float:
+        """About how many calls of a simple kernel the log-probability of such a row takes."""
+        if not (self.is_censored or self.is_limited):
+            return self.base.cost
+        sums = self.is_limited + np.count_nonzero(y < 0) / max(len(y), 1)
+        return self.base.cost * (
+            1 + sums * (_COUNTS_IN_A_SUM if self.base.whole else _NODES_IN_A_SUM)
+        )
+
     def information_cost(self, y: Array) -> float:
         """About how many calls of a simple kernel `information` takes for rows like these."""
-        return self.base.cost * float((np.abs(y) + 10).sum() if self.base.whole else 60 * len(y))
+        return self.base.cost * float(
+            (np.abs(y) + 10).sum() if self.base.whole else _NODES_IN_A_SUM * len(y)
+        )
 
     def information(self, trials: Array, predictors: Array) -> Array:
         """An exact row's expected information, in the Hessian's places of a kernel's result."""

@@ -11,7 +11,7 @@ from scipy.special import betaln, expit, gammaln, logit
 Array = np.ndarray
 
 # Laws of an sd; and laws of a number between two ends, which θ holds as an atanh.
-OF_SD = ("half_normal", "half_student_t", "exponential")
+OF_SD = ("half_normal", "half_student_t", "exponential", "inverse_exponential")
 BOUNDED = ("lkj", "beta")
 # Slopes that share their scales, which θ does not hold.
 SHRINKING = ("horseshoe", "r2d2")
@@ -23,6 +23,7 @@ _IN_SCIPY = {
     "half_normal": ("norm", 0),
     "half_student_t": ("t", 1),
     "exponential": ("expon", 0),
+    "inverse_exponential": ("invgamma", 1),
     "lkj": ("beta", 2),
     "beta": ("beta", 2),
     "laplace": ("laplace", 0),

@@ -6,10 +6,10 @@ On the logit scale, P(Y > 0) is η less the lower cut, and P(Y = 1) is η less t
 import math
 
 import numpy as np
-from scipy.special import betainc, betaincc, expit, logit
+from scipy.special import expit, logit
 
 from zibayes.families.base import Array, Continuous, Limit, Pair, Scalar
-from zibayes.families.beta import beta_terms, shapes
+from zibayes.families.beta import beta_tails, beta_terms, shapes
 from zibayes.families.tuned.elementary import exp, exp_and_complement, log, logistic
 from zibayes.families.tuned.gammas import stirling_gap
 from zibayes.families.tuned.panel import DELTA, ETA, FOR_BASE, SCALARS, TRIALS, Y, stage
@@ -138,8 +138,8 @@ class OrderedBeta(Continuous):
 
     def tails(self, y: Array, eta: Array, delta: Array, trials: Array) -> Pair:
         zero, between, one = self._chances(eta)
-        arguments = *shapes(eta, delta), np.minimum(y, 1)
-        below, above = zero + between * betainc(*arguments), one + between * betaincc(*arguments)
+        below, above = beta_tails(y, eta, delta)
+        below, above = zero + between * below, one + between * above
         return np.where(y < 1, below, 1.0), np.where(y < 1, above, 0.0)
 
     def draw(self, rng: np.random.Generator, eta: Array, delta: Array, trials: Array) -> Array:

@@ -89,6 +89,7 @@ class Intervals:
                 support=("counts", "amounts", "shares").index(base.support),
                 link=-1 if base.link == "log" else LINKS.index(base.link),
                 most=base.series_terms - 1 if base.series_terms else base.ceiling(np.zeros(1))[0],
+                sums_series=base.sums_series,
                 least_seen=limits[0],
                 most_seen=limits[1],
                 intervals=self.ends.ctypes.data,

@@ -129,7 +129,7 @@ class Constraints:
             return nothing
         stacked = np.vstack([zeros, *forms])
         matrix = stacked[:, :-1][:, kept] @ np.delete(
-            layout.transform[: layout.fixed], layout.curve_coefficients, axis=0
+            layout.transform[: layout.bounds[3]], layout.curve_coefficients, axis=0
         )
         lengths = np.maximum(np.linalg.norm(matrix, axis=1), 1e-300)
         left_side, sizes, rows = np.linalg.svd(matrix / lengths[:, None], full_matrices=False)

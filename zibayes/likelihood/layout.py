@@ -132,7 +132,7 @@ class Layout:
             matrix = np.dot(recipes, effect.matrix) if recipes else effect.matrix
             tail_scales += [
                 *np.sqrt(matrix**2 @ share),
-                *[1.0] * len(effect.parameters[effect.width :]),
+                *(1 / one.unit for one in effect.parameters[effect.width :]),
             ]
         curves = []
         place_of = {label: place for place, label in enumerate(labels)}

@@ -1,6 +1,7 @@
 """Newton's method, safeguarded so that every step climbs, also toward a limit at infinity."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,13 @@ class Climb:
     converged: bool
     trace: list[float]
     evaluations: int
+
+
+class Start(NamedTuple):
+    """A θ, and perhaps minus the Hessian near it."""
+
+    theta: Array
+    curvature: Array | None = None
 
 
 def _positive(curvature: Array, radius: Array) -> Array:

@@ -121,7 +121,12 @@ class Objective(ABC):
     @property
     def effort(self) -> float:
         """About how many calls of a simple kernel one gradient takes."""
-        return len(self.rows) * self.family.base.cost + 300
+        return len(self.rows) * self.family.row_cost(self.rows.y) + 300
+
+    @property
+    def is_dear(self) -> bool:
+        """Whether a gradient takes so long that refinements of little worth are left out."""
+        return False
 
     @property
     def nodes(self) -> int | None:

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from zibayes.likelihood.layout import SHAPE, Array
-from zibayes.likelihood.newton import Climb, maximise
+from zibayes.likelihood.newton import Climb, Start, maximise
 from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.penalised import CurvePenalty, lifted, lifted_solution
 from zibayes.likelihood.row_sums import Likelihood
@@ -159,7 +159,7 @@ def _zero_part_at_limit(objective: Objective, solution: Solution) -> bool:
     return bool(solution.undetermined(np.eye(layout.size)[slice(*layout.bounds[1:3])]).any())
 
 
-def _first_start(objective: Objective) -> Array:
+def first_start(objective: Objective) -> Array:
     """The plain start, with the coefficients of a fit that has no effects."""
     start = next(starts(objective))
     if fixed := objective.layout.fixed:
@@ -188,9 +188,11 @@ def _second_start(objective: Objective, best: Solution, first: Array) -> Array |
     return None
 
 
-def _climbed(objective: Objective, start: Array) -> tuple[Objective, Climb]:
+def _climbed(
+    objective: Objective, start: Array, curvature: Array | None = None
+) -> tuple[Objective, Climb]:
     warm = objective.warm_started()
-    return warm, maximise(warm, start)
+    return warm, maximise(warm, start, curvature=curvature)
 
 
 def _other_optimum(objective: Objective, failed: Solution) -> tuple[Objective, Solution]:
@@ -199,6 +201,9 @@ def _other_optimum(objective: Objective, failed: Solution) -> tuple[Objective, S
     So one is taken only if it is as high as the failed climb, and its zero part is not at a limit.
     """
     height = value_without_spike(objective, failed.theta)
+    if not np.isfinite(height):
+        # On a spike the mode may not be found a second time.
+        height = failed.trace[-1] - objective.spike(failed.theta)
     if not np.isfinite(height):
         return objective, replace(failed, value=failed.trace[-1])
     affordable = int(budgets.EXTRA_STARTS / objective.effort / len(failed.trace))
@@ -212,10 +217,10 @@ def _other_optimum(objective: Objective, failed: Solution) -> tuple[Objective, S
     return objective, replace(failed, value=height)
 
 
-def _search_latent(objective: Objective) -> tuple[Objective, Solution]:
+def _search_latent(objective: Objective, start: Start | None) -> tuple[Objective, Solution]:
     """One climb, and a second if the first leaves a doubt."""
-    first = _first_start(objective)
-    return _searched_on(*_climbed(objective.starting_from(first), first), first)
+    first, curvature = start or Start(first_start(objective))
+    return _searched_on(*_climbed(objective.starting_from(first), first, curvature), first)
 
 
 def _searched_on(objective: Objective, climb: Climb, first: Array) -> tuple[Objective, Solution]:
@@ -251,7 +256,9 @@ def refine(objective: Objective, climb: Climb) -> tuple[Objective, Solution]:
     return objective, settle(objective, climb)
 
 
-def search(objective: Objective, thorough: bool = True) -> tuple[Objective, Solution]:
+def search(
+    objective: Objective, thorough: bool = True, start: Start | None = None
+) -> tuple[Objective, Solution]:
     """The best optimum found, and the objective as that optimum needs it.
 
     That has enough nodes, and is the fallback of an approximation that broke down.
@@ -259,9 +266,9 @@ def search(objective: Objective, thorough: bool = True) -> tuple[Objective, Solu
     objective = objective.maximised
     if not objective.costly:
         return objective, _search_rows(objective, thorough)
-    found, best = _search_latent(objective)
+    found, best = _search_latent(objective, start)
     if objective.has_fallback and (best.met_spike or not best.converged):
-        first = _first_start(objective)
+        first = first_start(objective)
         # Another factor can have spikes too, and a climb on those is slow and has no end.
         warm = objective.fallback().starting_from(first).warm_started()
         climb = maximise(warm, first, most=_FALLBACK_STEPS + len(objective.layout.parameters))

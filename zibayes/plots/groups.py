@@ -29,9 +29,10 @@ _MOST_NAMED = 60
 
 
 def effect_tables(fit: State, level: float) -> list[tuple[tuple[str, str, str], pd.DataFrame]]:
-    """The groups' effects for each part, grouping factor and term. Series are not among them."""
+    """The groups' effects for each part, grouping factor and term. Series and fields have none."""
     layout = fit.spec.problem.layout
-    series = [block.name for block in series_of(layout)]
+    fields = [block for block in layout.blocks if block.geography and block.geography.coordinates]
+    series = [block.name for block in (*series_of(layout), *fields)]
     if series and len(series) == len(layout.blocks):
         return []
     effects = group_effects(fit, level)

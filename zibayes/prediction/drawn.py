@@ -46,7 +46,7 @@ def _fill(values: Array, sample: Sample, request: Request, block: Block, shown: 
         grouped = replace(grouped, slots=np.where(drawn, grouped.slots, -1))
     places = np.searchsorted(shown, design.rows)
     rng = sample.rng(4)
-    for span, effects in sample.blocks(rows.layout, len(rows)):
+    for span, effects in sample.blocks(rows):
         theta = sample.theta[span]
         predictors = target.rows.predictors(theta, effects)
         if drawn.any():

@@ -21,15 +21,16 @@ from zibayes.prediction.targets import Choice, Groups, choices_by_factor
 from zibayes.prediction.unseen import Strangers, Unseen, outer_groups
 from zibayes.state.specification import Specification
 from zibayes.support.errors import InputError, listing, require_choice
-from zibayes.terms.structured import distinct_sites
+from zibayes.terms.structured import ALONE, distinct_sites, supported
 
 _BLOCK_CELLS = 4_000_000
-_PAST_ALL_GROUPS = 10**9
 
 
 def block_length(spec: Specification) -> int:
     """How many rows may have their design in memory at once."""
-    return max(_BLOCK_CELLS // (spec.problem.layout.size + 10), 1)
+    layout = spec.problem.layout
+    sites = (one.structure.term.most_new_sites for one in layout.dependence.dependents)
+    return min([max(_BLOCK_CELLS // (layout.size + 10), 1), *sites])
 
 
 def group_choices(spec: Specification, groups: Groups) -> dict[str, Choice]:
@@ -96,6 +97,8 @@ def _frame_for(
         designer.weights,
         designer.sampling_weights,
         None if designer.failures else designer.response,
+        designer.censored,
+        designer.upper,
     }
     needed = {*designer.columns.values(), designer.exposure, designer.trials}
     return frame.drop(columns=[c for c in frame.columns if c in outcomes - needed])
@@ -194,11 +197,11 @@ def in_own_groups(spec: Specification, frame: pd.DataFrame, design: Design) -> R
         labels = [str(code) for code in range(codes.max(initial=0) + 1)]
         if (structure := one.structure) is not None:
             sites = np.nan_to_num(one.sites)
-            sites[0] = np.where(sites[0] < 0, _PAST_ALL_GROUPS + codes, sites[0])
+            sites[0] = np.where(sites[0] < 0, ALONE + codes, sites[0])
             alone = np.isnan(one.sites).any(axis=0)
-            sites[0, alone] = 2 * _PAST_ALL_GROUPS + np.flatnonzero(alone)
+            sites[0, alone] = 2 * ALONE + np.flatnonzero(alone)
             sites, codes = distinct_sites(sites)
-            structure = replace(structure, sites=sites)
+            structure = supported(structure.term, sites)
         effects.append(replace(one, groups=labels, structure=structure, codes=codes))
     return Rows.build(replace(design, effects=effects), spec.problem.layout.with_levels(effects))
 

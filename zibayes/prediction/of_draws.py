@@ -9,6 +9,7 @@ from zibayes.bayes.chains import hpd
 from zibayes.bayes.draws import Draws
 from zibayes.likelihood.integration.rowwise import root_matrix
 from zibayes.likelihood.layout import Array, Layout
+from zibayes.likelihood.rows import Rows
 from zibayes.prediction.averages import Averages
 from zibayes.prediction.extension import widened_effects
 from zibayes.prediction.intervals import Columns, from_draws, joined, new_counts
@@ -39,9 +40,9 @@ class DrawUncertainty:
         chosen = np.linspace(0, len(even) - 1, most).astype(int)
         return even.theta[chosen], even.effects[chosen]
 
-    def reaching(self, layout: Layout) -> "DrawUncertainty":
-        """For rows in a layout that may have more levels."""
-        if layout is self.layout:
+    def reaching(self, rows: Rows) -> "DrawUncertainty":
+        """For rows whose layout may have more levels."""
+        if (layout := rows.layout) is self.layout:
             return self
         theta, effects = self.affordable(layout.effect_starts[-1])
         effects = widened_effects(self.layout, layout, theta, effects, task_rng(self.seed, 3))

@@ -9,12 +9,13 @@ import numpy as np
 from zibayes.inference.hypotheses import null_space
 from zibayes.inference.reference import Reference, t_quantile
 from zibayes.likelihood.integration.rowwise import covariance_of
-from zibayes.likelihood.layout import Array, Layout
+from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Covariances, Objective, differences
+from zibayes.likelihood.rows import Rows
 from zibayes.likelihood.solution import Solution
 from zibayes.prediction.averages import Average, Averages
 from zibayes.prediction.boundary import Boundary, limits_of, sides_of
-from zibayes.prediction.extension import widened_rows
+from zibayes.prediction.extension import widened_effects, widened_rows
 from zibayes.prediction.intervals import Columns, joined, new_counts, wald
 from zibayes.prediction.limits import normal_scenarios
 from zibayes.prediction.quantities import Quantity
@@ -45,13 +46,14 @@ def _line_gradient(quantity: Quantity, trials: Array, arguments: Array, used: Ar
 class PointUncertainty:
     """`optimum` is the fit's own, which the reference's estimates may have left for REML's.
 
-    The effects come from `source`, which may have more levels than the objective.
+    Rows that it has `reached` may have more levels than the objective. It then builds on its `own`.
     """
 
     objective: Objective
     optimum: Solution
     reference: Reference
-    source: Objective
+    reached: Rows | None = None
+    own: "PointUncertainty | None" = None
     _boundaries: dict[tuple[str, ...], Boundary | None] = field(default_factory=dict, repr=False)
 
     @property
@@ -73,25 +75,45 @@ class PointUncertainty:
         freedom = self.reference.freedom
         return freedom if isinstance(freedom, float) else math.inf
 
-    def reaching(self, layout: Layout) -> "PointUncertainty":
-        """For rows in a layout that may have more levels."""
-        if layout is self.source.layout:
+    def reaching(self, rows: Rows) -> "PointUncertainty":
+        """For rows whose layout may have more levels."""
+        if rows.layout is self.objective.layout:
             return self
-        return replace(self, source=self.objective.over(widened_rows(self.objective.rows, layout)))
+        return replace(self, reached=rows, own=self.own or self)
+
+    def _widened(self, theta: Array, effects: Array) -> Array:
+        if self.reached is None:
+            return effects
+        layouts = self.objective.layout, self.reached.layout
+        return widened_effects(*layouts, theta[None], effects[None], None)[0]
 
     @cached_property
     def _ready(self) -> Objective:
-        is_own = self.source is self.objective
-        return self.source if is_own else self.source.refined(self.centre)[0]
+        """With any further levels, and near its mode."""
+        if self.reached is None:
+            return self.objective
+        wider = self.objective.over(widened_rows(self.objective.rows, self.reached))
+        modes = self.objective.saved().get("effect_modes")
+        near = {} if modes is None else {"effect_modes": self._widened(self.centre, modes)}
+        return wider.restored(near).refined(self.centre)[0]
 
     @cached_property
-    def _effects(self) -> Array:
-        return self._ready.effect_means(self.centre)
+    def effects(self) -> Array:
+        if self.own is None:
+            return self.objective.effect_means(self.centre)
+        return self._widened(self.centre, self.own.effects)
 
     @cached_property
-    def _effect_slopes(self) -> Array:
+    def effect_slopes(self) -> Array:
         """How the predicted effects move with θ."""
-        return differences(self._ready.effect_means, self.centre, self.objective.steps(self.centre))
+        centre, steps, own = self.centre, self.objective.steps(self.centre), self.own
+        if own is None:
+            return differences(self.objective.effect_means, centre, steps)
+        return differences(
+            lambda at: self._widened(at, own.effects + (at - centre) @ own.effect_slopes),
+            centre,
+            steps,
+        )
 
     @cached_property
     def _covariances(self) -> Covariances:
@@ -105,15 +127,21 @@ class PointUncertainty:
 
     def scenarios(self, most: int) -> tuple[Array, Array]:
         """θ and the effects, as rows."""
-        return self.centre[None], self._effects[None]
+        return self.centre[None], self.effects[None]
 
     def drawn_effects(self, thetas: Array, rng: np.random.Generator) -> Array:
         """From their normal approximation, given each row of θ."""
         if not self.objective.layout.blocks:
             return np.zeros((len(thetas), 0))
-        noise = rng.standard_normal((len(thetas), len(self._effects)))
-        means = self._effects + (thetas - self.centre) @ self._effect_slopes
-        return means + self._ready.effect_deviations(self.centre, noise)
+        if self.own is not None and self.reached is not None:
+            layouts, effects = (
+                (self.objective.layout, self.reached.layout),
+                self.own.drawn_effects(thetas, rng),
+            )
+            return widened_effects(*layouts, np.tile(self.centre, (len(thetas), 1)), effects, rng)
+        noise = rng.standard_normal((len(thetas), len(self.effects)))
+        means = self.effects + (thetas - self.centre) @ self.effect_slopes
+        return means + self.objective.effect_deviations(self.centre, noise)
 
     def predictor_law(self, target: Target) -> tuple[Array, Array]:
         """The means and covariances of the predictors, as the latent terms alone leave them.
@@ -140,12 +168,12 @@ class PointUncertainty:
         layout, given_theta = self.objective.layout, []
         for block in layout.blocks:
             slots = np.full((len(layout.sd_places), len(block.levels)), -1)
-            slots[block.span] = layout.block_effects(block, np.arange(len(self._effects)))
+            slots[block.span] = layout.block_effects(block, np.arange(len(self.effects)))
             loadings = layout.user_effects[block.span, :, None] * block.level_sds + 0 * slots
             given_theta.append(np.einsum("aan->an", self._covariances(loadings, slots)).ravel())
-        by_theta = layout.effects_for_user(self.root.T @ self._effect_slopes)
+        by_theta = layout.effects_for_user(self.root.T @ self.effect_slopes)
         variance = np.square(by_theta).sum(axis=0) + np.concatenate(given_theta)
-        return wald(layout.effects_for_user(self._effects), np.sqrt(variance), level)
+        return wald(layout.effects_for_user(self.effects), np.sqrt(variance), level)
 
     def predict(self, quantity: Quantity, target: Target, level: float, share: float) -> Columns:
         """The target is this `share` of the job. On a boundary, the column `side` marks limits."""
@@ -169,7 +197,7 @@ class PointUncertainty:
         """Known effects stay at their estimates, and their variance widens the profile."""
         offsets, trials = target.rows.offsets.copy(), target.rows.trials
         if (target.rows.slots >= 0).any():
-            target.rows.add_effects(offsets, self._effects)
+            target.rows.add_effects(offsets, self.effects)
         held = replace(target, rows=replace(target.rows, offsets=offsets))
         predictors, root = (
             held.rows.predictors(boundary.middle),
@@ -208,14 +236,14 @@ class PointUncertainty:
         values = np.zeros((count, len(rows)))
         given = np.zeros((count, count, len(rows)))
         slopes = np.zeros((count, layout.size, len(rows)))
-        values[: layout.width] = rows.predictors(theta, self._effects if known else None)
+        values[: layout.width] = rows.predictors(theta, self.effects if known else None)
         slopes[layout.part_of, np.arange(layout.fixed)] = rows.x
         if known:
             parts = layout.effect_parts.max() + 1
             in_part = layout.effect_parts == np.arange(parts)[:, None]
             weights = in_part[..., None] * rows.z * (rows.slots >= 0)
             if with_slopes:
-                moves = self._effect_slopes[:, rows.slots]
+                moves = self.effect_slopes[:, rows.slots]
                 slopes[:parts] += np.einsum("pkn,akn->apn", moves, weights)
             given[:parts, :parts] = self._covariances(weights, rows.slots)
         if (fresh := target.fresh_root(theta)) is not None:

@@ -36,7 +36,7 @@ def _of_block(
     """A table for each quantity, by position in the frame, with `_MARKS` as further columns."""
     design, rows = block
     tables = []
-    uncertainty = uncertainty.reaching(rows.layout)
+    uncertainty = uncertainty.reaching(rows)
     target, places = Target.of(rows, new.groups).distinct()
     share = min(block_length(new.spec) / max(len(new.frame), 1), 1)
     predictors = rows.predictors(uncertainty.centre)
@@ -119,7 +119,7 @@ class Request:
         if self.counts.by_row is None:
             return _of_block(uncertainty, self.new, block, self.quantities, level)
         design, rows = block
-        uncertainty = uncertainty.reaching(rows.layout)
+        uncertainty = uncertainty.reaching(rows)
         tables: list[pd.DataFrame] = []
         for place, quantity in enumerate(self.quantities):
             own = np.flatnonzero(self.counts.rows_with(place, design.rows))

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zibayes.likelihood.layout import Array, Layout
+from zibayes.likelihood.layout import Array
+from zibayes.likelihood.rows import Rows
 from zibayes.prediction.extension import widened_effects
 from zibayes.prediction.uncertainty import DrawUncertainty, PointUncertainty, Uncertainty
 from zibayes.support.errors import InputError, listing, warn
@@ -87,13 +88,13 @@ class Sample:
         uncertainty = self.uncertainty
         return task_rng(uncertainty.seed if isinstance(uncertainty, DrawUncertainty) else 0, number)
 
-    def blocks(self, layout: Layout, rows: int) -> Iterator[tuple[slice, Array]]:
+    def blocks(self, rows: Rows) -> Iterator[tuple[slice, Array]]:
         """Some of the draws at a time, with their effects in a layout that may have more levels."""
-        source = self.uncertainty
+        source, layout = self.uncertainty, rows.layout
         if isinstance(source, PointUncertainty):
-            source = source.reaching(layout)
+            source = source.reaching(rows)
         rng = self.rng(3)
-        step = max(_BLOCK_CELLS // max(rows, layout.effect_starts[-1], 1), 1)
+        step = max(_BLOCK_CELLS // max(len(rows), layout.effect_starts[-1], 1), 1)
         for low in range(0, len(self.theta), step):
             span = slice(low, low + step)
             if isinstance(source, PointUncertainty):

@@ -150,7 +150,7 @@ def score(fit: State, data: object, groups: Groups, unseen: Unseen) -> pd.DataFr
         chosen = np.flatnonzero(seen & ~gaps.lost)
         target = Target.of(rows, new.groups).take(chosen)
         own = replace(family, intervals=design.intervals)
-        found = scores_of(own, uncertainty.reaching(rows.layout), target, len(new.frame))
+        found = scores_of(own, uncertainty.reaching(rows), target, len(new.frame))
         values[: len(SCORES), design.rows[chosen]] = found
         sampled = 1 if design.sampling_weights is None else design.sampling_weights
         values[len(SCORES) :, design.rows] = design.y, design.weights * sampled

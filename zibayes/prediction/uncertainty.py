@@ -36,8 +36,6 @@ def uncertainty_of(fit: State, cluster: Cluster | None = None, df: Df = math.inf
         return DrawUncertainty(fit.draws, fit.spec.problem.layout, fit.sampling.seed)
 
     def made() -> PointUncertainty:
-        return PointUncertainty(
-            fit.objective, fit.solution, reference_of(fit, None, cluster, df), fit.objective
-        )
+        return PointUncertainty(fit.objective, fit.solution, reference_of(fit, None, cluster, df))
 
     return fit.remembered(("uncertainty", given), made) if cluster is None else made()

@@ -27,8 +27,10 @@ def outer_groups(spec: Specification) -> dict[str, list[str]]:
     """For each grouping factor, those in which it is nested."""
     codes = {name: spec.levels(name)[0] for name in spec.problem.layout.groups}
     found: dict[str, list[str]] = {name: [] for name in codes}
+    spatial = {block.group for block in spec.problem.layout.blocks if block.geography}
     for inner, outer in permutations(codes, 2):
-        if lies_in(codes[inner], codes[outer]):
+        # A place keeps its neighbours in any new group.
+        if inner not in spatial and lies_in(codes[inner], codes[outer]):
             found[inner].append(outer)
     return found
 

@@ -65,6 +65,7 @@ _PASSED = {
     "uniformity": "the shape of the distribution",
     "outliers": "the most extreme case",
     "trend": "the trend along the covariates",
+    "spatial": "the likeness of neighbours",
     "basis": "the size of the smooths' bases",
 }
 

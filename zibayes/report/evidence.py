@@ -19,9 +19,11 @@ from zibayes.diagnostics.influence.leading import ranking, standing_out
 from zibayes.inference import estimates
 from zibayes.inference.reference import Df, reference_of
 from zibayes.inference.terms import anova
+from zibayes.plots.maps import axes_of
 from zibayes.plots.predictions import covariates
 from zibayes.prediction import effects
 from zibayes.prediction.curves import TermValues, shown_terms, term_values
+from zibayes.prediction.surfaces import spatial_terms
 from zibayes.report.comparisons import Comparison, comparisons
 from zibayes.report.parts import Parts
 from zibayes.state import Optimum, Posterior, State
@@ -125,9 +127,26 @@ class Evidence:
 
     @cached_property
     def grouping_factors(self) -> list[str]:
-        """Those of the random effects. The times of a lone series are no groups."""
+        """Those of the random effects. Places, and the times of a lone series, are no groups."""
         run = self.fit.run
-        return [name for name in run["groups"] if name not in run.get("times", ())]
+        return [
+            name
+            for name in run["groups"]
+            if name not in (*run.get("times", ()), *run.get("spatial", ()))
+        ]
+
+    @cached_property
+    def space(self) -> list[str] | None:
+        """The coordinates of a model with a spatial term, if all its cases have some."""
+        spec = self.fit.spec
+        names = axes_of(self.fit, spec.used, None) if spatial_terms(spec.problem.layout) else None
+        return (
+            names
+            if names
+            and np.isfinite(spec.used[names].to_numpy(dtype=float)).all()
+            and len(spec.used[names].drop_duplicates()) > 5
+            else None
+        )
 
     @cached_property
     def checks(self) -> pd.DataFrame | None:
@@ -138,7 +157,7 @@ class Evidence:
                 f"The checks, but for that of outliers, use a random {MOST_CASES:,} of the "
                 f"{count:,} cases."
             )
-        return battery_of(self.fit, 0).table()
+        return battery_of(self.fit, 0).table(space=self.space)
 
     @cached_property
     def misfit(self) -> bool:

@@ -67,9 +67,15 @@ def _random_effects(evidence: Evidence) -> list[str]:
     layout = evidence.fit.spec.problem.layout
     counts = evidence.fit.run["groups"]
     series = series_of(layout)
-    grouped = [block for block in layout.blocks if block not in series]
+    spatial = [block for block in layout.blocks if block.geography]
+    grouped = [block for block in layout.blocks if block not in (*series, *spatial)]
     levels = names(dict.fromkeys(f"{one.group} ({counts[one.group]:,} levels)" for one in grouped))
     lines = [f"The random effects of {levels} were normal."] * bool(grouped)
+    for block in spatial:
+        assert block.structure is not None
+        lines.append(
+            f"The effects of {block.name} in the {block.parts[0]} part {block.structure.term.description()}."
+        )
     for block in grouped:
         if len(parts := dict.fromkeys(block.parts)) > 1:
             lines.append(f"Those of {block.group} were correlated across the {names(parts)} parts.")

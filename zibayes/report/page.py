@@ -6,6 +6,7 @@ from os import PathLike
 from typing import Any
 
 import jinja2
+import pandas as pd
 
 from zibayes.inference.reference import Df, checked_df
 from zibayes.report import adequacy, cases, recipe
@@ -14,12 +15,19 @@ from zibayes.report.effects import effect_finding
 from zibayes.report.evidence import Evidence
 from zibayes.report.methods import methods
 from zibayes.report.parts import Parts
-from zibayes.report.pictures import effect_pictures, galleries, term_pictures
+from zibayes.report.pictures import (
+    effect_pictures,
+    galleries,
+    map_pictures,
+    term_pictures,
+    total_pictures,
+)
 from zibayes.report.sizes import size_finding
-from zibayes.report.tables import table_of, tables
+from zibayes.report.tables import table_of, tables, totals_table
 from zibayes.state import Holder, State, state_of
 from zibayes.support.arguments import LEVEL, tail_shares
 from zibayes.support.display import WITHOUT_PRIORS, header_lines
+from zibayes.support.errors import InputError
 from zibayes.support.outputs import check_output, replacing, require_ending
 from zibayes.support.text import printable
 
@@ -54,6 +62,7 @@ def write_report(
     data: list[str] | None = None,
     skip: str | Sequence[str] | None = None,
     df: Df = "auto",
+    totals: pd.DataFrame | None = None,
 ) -> None:
     """Write one HTML file that needs no network: findings, tables, plots and how to repeat them.
 
@@ -63,6 +72,8 @@ def write_report(
     require_ending(path, "a report", ".html", ".htm")
     check_output(path)
     tail_shares(level)
+    if totals is not None and not (isinstance(totals, pd.DataFrame) and "quantity" in totals.attrs):
+        raise InputError("totals= takes the table that fit.totals() returns.")
     fit = state_of(fit)
     if by is not None:
         fit.spec.units(by)
@@ -93,6 +104,8 @@ def write_report(
         effect_pictures=effect_pictures(evidence),
         curves=curve_finding(evidence),
         term_pictures=term_pictures(evidence),
+        maps=total_pictures(evidence, totals) + map_pictures(evidence),
+        totals=None if totals is None else totals_table(totals),
         cases=[*filter(None, last)],
         coefficients=effect_finding(evidence),
         methods=methods(evidence),

@@ -9,18 +9,23 @@ from functools import partial
 from typing import Any, cast
 
 import matplotlib.style
+import pandas as pd
 from matplotlib.figure import Figure
 
+from zibayes.data.formulas.categories import level_label
 from zibayes.diagnostics.checks.battery import battery_of
+from zibayes.diagnostics.checks.residuals import residuals
 from zibayes.diagnostics.influence.leading import main_measure
 from zibayes.plots.battery import draw_check
 from zibayes.plots.canvas import detached_axes
 from zibayes.plots.groups import draw_effects, effect_tables, height_for
 from zibayes.plots.influence import NAMES, default_measures, plot_influence
+from zibayes.plots.maps import Layer, draw_layer, effect_layer, influence_layer
 from zibayes.plots.means import plot_means
 from zibayes.plots.predictions import plot_predictions
 from zibayes.plots.priors import chosen_rows, draw_pair, prior_pairs
 from zibayes.plots.terms import draw_term
+from zibayes.prediction.surfaces import spatial_terms
 from zibayes.report.evidence import Evidence
 from zibayes.support.display import WITHOUT_PRIORS
 from zibayes.support.errors import InputError
@@ -97,6 +102,40 @@ def term_pictures(evidence: Evidence) -> list[Picture]:
         )
         for name, term in evidence.terms.items()
     ]
+
+
+def map_pictures(evidence: Evidence) -> list[Picture]:
+    fit, pictures = evidence.fit, []
+    if not (evidence.usable and evidence.space and evidence.parts.begin("plots")):
+        return []
+
+    def add(name: str, layer: Layer, caption: str) -> None:
+        pictures.append(_picture(name, partial(draw_layer, fit, layer), caption))
+
+    for name, block in spatial_terms(fit.spec.problem.layout).items():
+        layer, caption = effect_layer(fit, name, block), "What the other terms leave unexplained."
+        if others := block.indices[2:]:
+            last = layer.frame[others].sort_values(others).iloc[-1:]
+            own = (layer.frame[others] == last.to_numpy()).all(axis=1).to_numpy()
+            layer = layer._replace(frame=layer.frame[own], values=layer.values[own])
+            shown = ", ".join(f"{one} {level_label(last[one].tolist()[0])}" for one in others)
+            caption += f" This is {shown}; zb.plot_map shows all."
+        add(f"Map of {name}", layer, caption)
+    layer = Layer(fit.spec.used, residuals(fit).to_numpy(), "Quantile residual", "centred")
+    add("Map of the residuals", layer, "Under the model, the colours are scattered at random.")
+    if evidence.judges and evidence.by is None:
+        add(
+            "Map of influence",
+            influence_layer(fit, evidence.judges[0].influence),
+            "How much the fit rests on each place.",
+        )
+    return pictures
+
+
+def total_pictures(evidence: Evidence, totals: pd.DataFrame | None) -> list[Picture]:
+    if totals is None or len(totals) < 2 or not evidence.parts.begin("plots"):
+        return []
+    return [_picture("The totals", partial(plot_means, totals))]
 
 
 def effect_pictures(evidence: Evidence) -> list[Picture]:

@@ -185,6 +185,15 @@ def _means(evidence: Evidence) -> Iterator[Table]:
         yield table_of(f"Ratios of means by {one.name}", note, one.contrasts)
 
 
+def totals_table(totals: pd.DataFrame) -> Table:
+    note = " ".join(
+        [f"{percent(totals.attrs['level'])} intervals.", totals.attrs["note"], *_doubts(totals)]
+    )
+    if "case" in totals:
+        note += " Each total rests most on the case named. That is unusual only if it moves the fit more than a case like it should."
+    return table_of(totals.attrs["quantity"], note, totals.drop(columns="df", errors="ignore"))
+
+
 def tables(evidence: Evidence) -> Iterator[Table]:
     if not evidence.usable:
         note = "The fit did not converge, so these are no estimates."

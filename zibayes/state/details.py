@@ -48,6 +48,8 @@ def model_details(spec: Specification) -> Details:
         details["censored_rows"] = dict(
             zip(("at least", "at most", "between"), counts, strict=True)
         )
+    if nouns := {b.group: b.geography.noun for b in spec.problem.layout.blocks if b.geography}:
+        details["spatial"] = nouns
     return details | ({"times": times} if (times := _lone_times(spec)) else {})
 
 

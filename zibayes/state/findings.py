@@ -23,6 +23,7 @@ _USE_A_PRIOR = "or use the method 'map' or 'nuts', whose priors keep it finite"
 _BARELY_KNOWN = 5.0
 # A bias of this many standard errors takes a 95% interval down to 92%.
 _NOTABLE_SHIFT = 0.5
+_ROUGH_DESIGN = 0.7
 
 
 def _zero_boundary(problem: Problem, predictors: Array, terms: str) -> str:
@@ -195,8 +196,16 @@ def laplace_warnings(reported: Reported, solution: Solution, accuracy: Accuracy)
     z, shifts = standard_shifts(reported, solution, accuracy.move)
     flips = (np.abs(z) > 1.96) != (np.abs(z + shifts) > 1.96)
     flips &= reported.is_coefficient & (np.abs(shifts) > _NOTABLE_SHIFT / 4)
+    if np.abs(shifts * ~flips).max() > max(2 * np.abs(shifts * flips).max(), _NOTABLE_SHIFT):
+        flips[:] = False
     worst = int(np.abs(shifts * flips if flips.any() else shifts).argmax())
-    if not (flips.any() or abs(shifts[worst]) > _NOTABLE_SHIFT or abs(accuracy.error) > 2):
+    # Over many places the error adds up without harm, since all fits of them share most of it.
+    places = max((one.count for one in reported.layout.blocks if one.geography), default=0)
+    if not (
+        flips.any()
+        or abs(shifts[worst]) > _NOTABLE_SHIFT
+        or abs(accuracy.error) > max(2, places / 100)
+    ):
         return []
     part, term = reported.labels[worst]
     return [
@@ -208,6 +217,27 @@ def laplace_warnings(reported: Reported, solution: Solution, accuracy: Accuracy)
     ]
 
 
+def _approximation_warnings(draws: Draws) -> list[str]:
+    error, shift = (
+        float(np.max(draws.statistics.get(name, 0))) for name in ("design_error", "laplace_shift")
+    )
+    # Weights that hardly vary have no tail to judge.
+    even = "design_error" in draws.statistics and 1 / np.square(draws.weights).sum() > 0.9 * len(
+        draws
+    )
+    if not (draws.pareto_k <= 0.7 or even):
+        cause = f"its Pareto k is {draws.pareto_k:.2f}, above 0.7, because the posterior is far from normal"
+    elif error > _ROUGH_DESIGN:
+        cause = f"the log density of the variance parameters is off by {error:.2g} between the axes"
+    elif shift > _NOTABLE_SHIFT:
+        cause = (
+            f"the effects are so far from normal that an estimate is off by about {shift:.2g} sds"
+        )
+    else:
+        return []
+    return [f"The Laplace approximation cannot be trusted: {cause}. Use the method 'nuts'."]
+
+
 def draw_warnings(
     labels: list[tuple[str, str]], draws: Draws, columns: dict[str, Array]
 ) -> list[str]:
@@ -215,12 +245,7 @@ def draw_warnings(
         return "{1!r} in the {0} part".format(*labels[row])
 
     if draws.log_weights is not None:
-        if draws.pareto_k <= 0.7:
-            return []
-        return [
-            f"The Laplace approximation cannot be trusted: its Pareto k is {draws.pareto_k:.2f}, "
-            "above 0.7, because the posterior is far from normal. Use the method 'nuts'."
-        ]
+        return _approximation_warnings(draws)
     found, statistics = [], draws.statistics
     if divergences := int(np.sum(statistics.get("diverging", 0))):
         found.append(

@@ -9,6 +9,7 @@ from typing import Any, Self, TypeVar
 from zibayes.likelihood.layout import Array
 from zibayes.state.details import Details, model_details
 from zibayes.state.prior_conflict import posterior_mode, prior_conflicts
+from zibayes.state.resolution import resolution_warnings
 from zibayes.state.smoothness import Smoothness
 from zibayes.state.specification import Specification
 from zibayes.support.display import WITHOUT_PRIORS
@@ -58,6 +59,7 @@ class Fitted(ABC):
     def warnings(self) -> list[str]:
         """One list for the state's life, to which a later analysis may add."""
         found = [*self.spec.designer.warnings, *self._findings()]
+        found += resolution_warnings(self.spec.problem.layout, self.centre)
         if self.method in WITHOUT_PRIORS:
             return found
         return found + prior_conflicts(self.spec, self.nodes, self._estimate)

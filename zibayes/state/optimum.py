@@ -81,7 +81,7 @@ class Optimum(Fitted):
     ) -> Self:
         if method == "em":
             _require_e_step(spec, nodes)
-        objective, solution = search(objective_of(spec, method, nodes))
+        objective, solution = search(objective_of(spec, method, nodes), start=spec.start)
         if near is not None:
             local = refit(objective, near)
             if local.converged and local.value > solution.value + 1e-7:

@@ -1,19 +1,23 @@
 """A specification with draws from its posterior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from zibayes.bayes.draws import Draws
+from zibayes.bayes.nested_laplace import sample_nested
 from zibayes.bayes.samplers import Sampling, sample_laplace, sample_nuts
 from zibayes.bayes.whitening import whitened
+from zibayes.likelihood.integration.accuracy import laplace_accuracy
 from zibayes.likelihood.layout import Array
+from zibayes.likelihood.objective import Objective
 from zibayes.likelihood.search import search
+from zibayes.likelihood.solution import Solution
 from zibayes.likelihood.spikes import on_spike
 from zibayes.state.details import Details
-from zibayes.state.findings import draw_warnings, point_warnings, series_warnings
+from zibayes.state.findings import draw_warnings, point_warnings, series_warnings, standard_shifts
 from zibayes.state.fitted import Fitted
 from zibayes.state.optimum import objective_of
 from zibayes.state.reported import draw_columns, geweke
@@ -21,12 +25,30 @@ from zibayes.state.specification import Specification
 from zibayes.support.errors import InputError, listing
 
 
+def _nested(
+    spec: Specification,
+    objective: Objective,
+    mode: Solution,
+    sampling: Sampling,
+    progress: bool | None,
+) -> Draws:
+    """With how far the effects' own skewness may shift the estimates, in their sds."""
+    joint = spec.problem.joint.restored(objective.saved())
+    draws = sample_nested(joint, spec.prior, mode, sampling, progress)
+    move = laplace_accuracy(joint, mode.theta, mode.root).move
+    shift = np.abs(standard_shifts(spec.reported, mode, move)[1]).max()
+    shifts = {"laplace_shift": np.full((sampling.chains, sampling.draws), shift)}
+    return replace(draws, statistics=draws.statistics | shifts)
+
+
 def _sample(
     spec: Specification, method: str, sampling: Sampling, nodes: int | None, progress: bool | None
 ) -> Draws:
     spec.require_likelihood(f"The method {method!r}")
     if method == "laplace":
-        objective, mode = search(objective_of(spec, "map", nodes).with_prior(spec.prior))
+        objective, mode = search(
+            objective_of(spec, "map", nodes).with_prior(spec.prior), start=spec.start
+        )
         spec.prior.require_smooth_at(mode.theta)
         if mode.maximised.on_boundary or not mode.converged:
             cause = point_warnings(spec.problem, spec.reported, objective.maximised, mode)
@@ -35,13 +57,15 @@ def _sample(
                 "There is no finite mode to put a normal approximation at. "
                 f"{remedy}{' '.join(cause)}"
             )
+        if any(block.geography for block in spec.problem.layout.blocks):
+            return _nested(spec, objective, mode, sampling, progress)
         return sample_laplace(objective, mode, sampling, progress)
     if flat := spec.prior.flat_terms:
         raise InputError(
             f"Flat priors ({listing(map(':'.join, flat), 3)}) make these posteriors improper, so "
             f"{method!r} cannot sample them. Use priors='default' or 'vague', or the method 'ml'."
         )
-    density = whitened(spec.family, spec.problem.rows, spec.prior)
+    density = whitened(spec.family, spec.problem.rows, spec.prior, spec.start and spec.start.theta)
     if method == "nuts":
         return sample_nuts(density, sampling, progress)
     from zibayes.bayes.metropolis import sample_metropolis

@@ -233,6 +233,8 @@ class Reported:
         columns = self.point_columns(solution, solution.root, level)
         if solution.converged:
             for row in self.profiled_rows(columns):
+                if objective.maximised.is_dear and columns["estimate"][row]:
+                    continue
                 ends = sd_interval(objective, solution, self.sources[row], normal_quantile(level))
                 columns["lower"][row], columns["upper"][row] = ends
         return columns

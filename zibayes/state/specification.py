@@ -17,11 +17,13 @@ from zibayes.data.formulas import names_by_use
 from zibayes.data.formulas.categories import level_label
 from zibayes.data.formulas.shorthand import written_out
 from zibayes.data.frames import find_column, same_name
+from zibayes.data.graphs import graph_names
 from zibayes.data.spelled import settled
 from zibayes.data.structures import checked_structures
 from zibayes.design.designer import Designer
 from zibayes.families import Family
 from zibayes.likelihood.layout import Array
+from zibayes.likelihood.newton import Start
 from zibayes.likelihood.problem import Problem
 from zibayes.state.clusters import (
     Cluster,
@@ -59,7 +61,8 @@ def _number_test(formulas: dict[str, str], columns: dict[str, str | None]) -> Ca
 class Specification:
     """`left_out` counts copies of cases that were removed after the model was built.
 
-    `cluster` names the sets of rows that are independent, as a column or as "a:b".
+    `cluster` names the sets of rows that are independent, as a column or as "a:b". `start` is
+    known to lie near the estimates.
     """
 
     frame: pd.DataFrame
@@ -69,6 +72,7 @@ class Specification:
     prior: Prior
     left_out: int = 0
     cluster: str | None = None
+    start: Start | None = None
 
     @classmethod
     def build(
@@ -93,9 +97,10 @@ class Specification:
             formulas,
             support=family.base.values,
             hurdle=family.mechanism == "hurdle",
-            structures=checked_structures(structures),
+            structures=checked_structures(structures, graph_names(formulas.values())),
             **columns,
         )
+        family = replace(family, intervals=design.intervals)
         check_sampling(design)
         check_responses(family, designer.response, design)
         designer.notes += doubts(family, designer, design, frame)
@@ -302,7 +307,9 @@ class Specification:
         prior = resolve_priors(priors, family, design, problem.layout)
         if (removed := design.weights - kept[design.rows]).any():
             problem = problem.without(removed)
-        return replace(self, designer=designer, problem=problem, priors=priors, prior=prior)
+        return replace(
+            self, designer=designer, problem=problem, priors=priors, prior=prior, start=None
+        )
 
     def require_likelihood(self, what: str) -> None:
         if self.surveyed:

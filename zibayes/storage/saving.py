@@ -18,7 +18,8 @@ from zibayes.bayes.draws import Draws
 from zibayes.bayes.idata import core_groups
 from zibayes.bayes.prior_density import Prior
 from zibayes.bayes.samplers import Sampling
-from zibayes.data.structures import LabelledMatrix
+from zibayes.data.graphs import Graph
+from zibayes.data.structures import LabelledMatrix, Structures
 from zibayes.design.designer import Designer
 from zibayes.families import find_family
 from zibayes.families.laws import Law
@@ -59,6 +60,9 @@ def _pack_specification(spec: Specification, arrays: Arrays) -> dict[str, Any]:
     arrays |= {f"structure_{j}": one.values for j, one in enumerate(structures.values())}
     return {
         "structures": {name: one.labels for name, one in structures.items()},
+        "graphs": {
+            name: one.complete for name, one in structures.items() if isinstance(one, Graph)
+        },
         "centring": [block.centring for block in spec.problem.layout.blocks],
         "family": family.key,
         "frame": pack_frame(spec.frame, arrays),
@@ -72,10 +76,12 @@ def _pack_specification(spec: Specification, arrays: Arrays) -> dict[str, Any]:
 
 def _unpack_specification(state: dict[str, Any], arrays: Arrays) -> Specification:
     frame = unpack_frame(state["frame"], arrays)
-    structures = {
-        name: LabelledMatrix(labels, arrays[f"structure_{j}"])
-        for j, (name, labels) in enumerate(state.get("structures", {}).items())
-    }
+    structures: Structures = {}
+    for j, (name, labels) in enumerate(state.get("structures", {}).items()):
+        values, complete = arrays[f"structure_{j}"], state.get("graphs", {}).get(name)
+        structures[name] = (
+            LabelledMatrix(labels, values) if complete is None else Graph(labels, values, complete)
+        )
     designer = Designer.from_dict(state["designer"], structures)
     design = designer.fitted_design(frame)
     family = find_family(*state["family"])

@@ -35,3 +35,6 @@ ALTERNATIVES = 2e8
 ALTERNATIVES_FOR_A_ROW = 500
 # One factor's influence or one refit in a report, whose reader is waiting.
 REPORT_PART = 1e9
+# Past this, one gradient of a spatial model takes a twentieth of a second. Its Hessian then comes
+# from forward differences, and its sds get Wald's intervals on the log scale in place of a profile.
+DEAR_GRADIENT = 6e5

@@ -87,10 +87,9 @@ def header_lines(run: Details) -> list[tuple[str, str]]:
         kinds = [f"{count:,} {_CENSORED[side]}" for side, count in sides.items() if count]
         share = f" ({sum(sides.values()) / run['rows']:.0%})"
         lines.append(("censored", ", ".join(kinds) + share if kinds else "none"))
-    times = run.get("times", ())
-    groups = [name for name in run["groups"] if name not in times]
-    for label, names in (("groups", groups), ("times", dict.fromkeys(times))):
-        if names:
+    nouns = dict.fromkeys(run.get("times", ()), "times") | run.get("spatial", {})
+    for label in ("groups", "times", "places", "areas"):
+        if names := [name for name in run["groups"] if nouns.get(name, "groups") == label]:
             lines.append((label, ", ".join(f"{run['groups'][one]:,} of {one}" for one in names)))
     if run["cluster"] is not None:
         lines.append(("clusters", f"{run['clusters']:,} of {run['cluster']}; sandwich errors"))

@@ -8,13 +8,23 @@ from zibayes.data.formulas.bases import State
 from zibayes.data.formulas.functions import unknown_function
 from zibayes.data.formulas.terms import GroupTerm, Predictors
 from zibayes.support.errors import InputError
+from zibayes.terms.areal import Areal
 from zibayes.terms.base import LatentTerm
+from zibayes.terms.fields.field import Field
 from zibayes.terms.grouped import Grouped
 from zibayes.terms.known import KnownCovariance
 from zibayes.terms.series import AutoRegression, RandomWalk
 from zibayes.terms.smooth import Smooth
 
-TERMS: list[type[LatentTerm]] = [Grouped, KnownCovariance, AutoRegression, RandomWalk, Smooth]
+TERMS: list[type[LatentTerm]] = [
+    Grouped,
+    KnownCovariance,
+    AutoRegression,
+    RandomWalk,
+    Smooth,
+    Field,
+    Areal,
+]
 
 
 def terms_of(part: str, predictors: Predictors, states: dict[str, State]) -> list[LatentTerm]:

@@ -20,7 +20,7 @@ from zibayes.data.formulas.grouping import group_codes, group_labels, learn_grou
 from zibayes.data.formulas.makeup import Makeup
 from zibayes.data.formulas.syntax import Node
 from zibayes.data.formulas.terms import GroupTerm
-from zibayes.data.structures import LabelledMatrix
+from zibayes.data.structures import Structures
 from zibayes.families.laws import Law
 from zibayes.support.compiled import Callback, flat
 from zibayes.terms.parameters import Correlation, Parameter, Sd
@@ -57,7 +57,7 @@ class Context:
 
     evaluator: Evaluator
     group_states: list[State]
-    structures: dict[str, LabelledMatrix]
+    structures: Structures
     # Fits in format 1 correlate the columns of one term under ||.
     whole_terms: bool = False
     notes: list[str] = field(default_factory=list)
@@ -107,10 +107,33 @@ class Timeline(NamedTuple):
     times: pd.Index
 
 
+class Geography(NamedTuple):
+    """What a term in space calls its levels; and for a field, the columns of its coordinates."""
+
+    noun: str
+    coordinates: tuple[str, ...] = ()
+    degrees: bool = False
+
+
+class Extension(NamedTuple):
+    """Effects at further sites are `weights` times the known ones, plus `root` times noise."""
+
+    weights: Any
+    root: Any
+
+
 class Dependence(Protocol):
     """How the effects at any sites depend on each other: see `Structured`."""
 
-    kernel: ClassVar[Callback]
+    # Whether its prior ties effects so closely that a sampler must factor it at every step.
+    is_stiff: ClassVar[bool]
+    state: State
+
+    @property
+    def kernel(self) -> Callback: ...
+
+    @property
+    def most_new_sites(self) -> int: ...
 
     def parameters(self) -> list[Parameter]: ...
 
@@ -123,6 +146,17 @@ class Dependence(Protocol):
     def timeline(self, sites: Array) -> Timeline | None: ...
 
     def description(self) -> str: ...
+
+    def supporting(self, sites: Array) -> Array: ...
+
+    def extension(self, parameters: Array, sites: Array, known: int) -> Extension | None: ...
+
+    def doubts(self, parameters: Array) -> list[str]: ...
+
+    def refined(self, log_sd: float, parameters: Array, alone: bool) -> State | None: ...
+
+    @property
+    def geography(self) -> Geography | None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,6 +212,10 @@ class Effects:
     @property
     def count(self) -> int:
         return len(self.groups) if self.structure is None else self.structure.sites.shape[1]
+
+    @property
+    def geography(self) -> Geography | None:
+        return None if self.structure is None else self.structure.term.geography
 
     @property
     def levels(self) -> list[str]:
@@ -314,6 +352,11 @@ class LatentTerm(ABC):
         self.part = part
         self.written = written
         self.state = state
+
+    @property
+    def is_provisional(self) -> bool:
+        """Whether it is an approximation that has yet to be compared with a fit."""
+        return False
 
     @property
     def covariates(self) -> list[tuple[Node, ...]]:

@@ -61,7 +61,12 @@ class KnownCovariance(Structured, Bar):
                 f"{self.written.source} takes one bar and one column of groups, as in "
                 "(1|gr(species, cov=A)). For independent slopes, add (0 + x|gr(species, cov=A))."
             )
-        self.matrix = context.structures[self._matrix_name(context)]
+        matrix = context.structures[self._matrix_name(context)]
+        if not isinstance(matrix, LabelledMatrix):
+            raise InputError(
+                f"{self._call.label} names a graph. Give the matrix a name of its own."
+            )
+        self.matrix = matrix
         return super().design(context)
 
     def learn(self, context: Context) -> dict:

@@ -10,6 +10,9 @@ from zibayes.families.laws import Law
 
 Array = np.ndarray
 
+# The penalised-complexity prior that gives an sd above 3 a chance of 5% (Simpson et al., 2017).
+SPATIAL_SD = Law("exponential", scale=1.0)
+
 
 class Scale(ABC):
     """A monotone map from the real line. Priors can be set for all parameters of one `role`."""
@@ -41,6 +44,10 @@ class Sd(Scale):
         return np.exp(link)
 
 
+class Range(Sd):
+    role = "range"
+
+
 class Correlation(Scale):
     role = "correlation"
 
@@ -59,6 +66,7 @@ class Parameter:
     """`start` is its entry of θ. The `prior` of an sd is for a column of root mean square 1.
 
     `limits` say what it means, and what to do, if the estimate goes to the lower or the upper end.
+    A parameter of a precision that has the data's units is `unit` times the exponential of θ.
     """
 
     name: str
@@ -66,3 +74,4 @@ class Parameter:
     start: float
     prior: Law
     limits: tuple[str, str] = ("", "")
+    unit: float = 1.0

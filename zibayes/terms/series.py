@@ -19,6 +19,7 @@ from zibayes.data.formulas.syntax import Node
 from zibayes.data.formulas.terms import grouping_columns, is_bar
 from zibayes.families.laws import Law
 from zibayes.families.special import logistic
+from zibayes.support.compiled import Callback, inner
 from zibayes.support.errors import InputError
 from zibayes.terms.base import FIRST_LOG_SD, GROUP_SD, Array, Context, Grouping, Timeline, prefix
 from zibayes.terms.parameters import Parameter, Scale, Sd
@@ -128,14 +129,12 @@ class Series(Structured):
                 f"{self.name} needs several different times{where}, and {column!r} has too few in "
                 "the rows used. Check the columns, or use a random effect."
             )
-        steps = gaps / gaps.min()
-        shortest = steps < 1 + 1e-6
-        even = np.abs(steps - np.rint(steps)).max() < 1e-5 and shortest.mean() >= _EVEN_SHARE
+        step, even = typical_step(gaps)
         firsts = np.setdiff1d(np.arange(sites.shape[1]), later)
         return state | {
             "origin": float(times.min()),
-            "step": float(gaps[shortest].mean() if even else np.median(gaps)),
-            "even": bool(even),
+            "step": step,
+            "even": even,
             "starts": sites[1, firsts].tolist(),
             "groups": self.grouping(context).labels if self._read.grouping else [],
         }
@@ -152,9 +151,7 @@ class Series(Structured):
         if context.has([self._read.time]):
             (column,) = context.names([self._read.time])
             times = times_of(context.evaluator.table, column, self.state)
-        steps = (times - self._origins(series)) / self.state["step"]
-        whole = self.state["even"] & (np.abs(steps - np.rint(steps)) < 1e-4)
-        return np.array([series, np.where(whole, np.rint(steps), np.round(steps, _DECIMALS)) + 0.0])
+        return np.array([series, in_steps(times - self._origins(series), self.state)])
 
     def site_labels(self, sites: Array) -> list[str]:
         times = time_labels(self._origins(sites[0]) + sites[1] * self.state["step"], self.state)
@@ -203,29 +200,34 @@ class Autocorrelation(Scale):
         return np.arctanh(2 * np.asarray(value, dtype=float) ** self.step - 1)
 
 
-@precision_kernel
-def _ar1_kernel(parameters: Array, constants: Array, out: Array) -> None:
-    """`constants` say whether ρ is signed; then each link's steps, and whether they are odd."""
-    theta = parameters[0]
-    signed = constants[0] > 0
+@inner
+def lagged(theta: float, signed: bool, steps: float, odd: bool) -> tuple[float, float, float]:
+    """The correlation over some steps, its derivative in θ, and the log of its size."""
     _, rest, log_size, _ = logistic(2 * theta)
     if signed:
         small = math.exp(-2 * abs(theta))
         log_size = math.log1p(-small) - math.log1p(small)
     log_size += _LOG_MOST
+    a = math.exp(steps * log_size)
+    by_theta = 2 * steps * a * rest
+    if signed:
+        by_theta = steps * math.exp(log_size) ** (steps - 1) * math.exp(_LOG_MOST)
+        by_theta /= math.cosh(theta) ** 2
+        if theta < 0 and odd:
+            a = -a
+        elif theta < 0:
+            by_theta = -by_theta
+    return a, by_theta, steps * log_size
+
+
+@inner
+def ar1_values(parameters: Array, constants: Array, out: Array) -> None:
+    """`constants` say whether ρ is signed; then each link's steps, and whether they are odd."""
     out[0, 0] = 1.0
     for link in range(len(constants) // 2):
-        steps = constants[1 + 2 * link]
-        a = math.exp(steps * log_size)
-        by_theta = 2 * steps * a * rest
-        if signed:
-            by_theta = steps * math.exp(log_size) ** (steps - 1) * math.exp(_LOG_MOST)
-            by_theta /= math.cosh(theta) ** 2
-            if theta < 0 and constants[2 + 2 * link]:
-                a = -a
-            elif theta < 0:
-                by_theta = -by_theta
-        inverse = -1 / math.expm1(2 * steps * log_size)
+        steps, odd = constants[1 + 2 * link], constants[2 + 2 * link] > 0
+        a, by_theta, log_size = lagged(parameters[0], constants[0] > 0, steps, odd)
+        inverse = -1 / math.expm1(2 * log_size)
         own = 2 + _VALUES * link
         out[0, own] = inverse
         out[0, own + 1] = a * a * inverse
@@ -236,11 +238,42 @@ def _ar1_kernel(parameters: Array, constants: Array, out: Array) -> None:
         out[1, own + 3] = 2 * a * inverse * by_theta
 
 
+@precision_kernel
+def _ar1_kernel(parameters: Array, constants: Array, out: Array) -> None:
+    ar1_values(parameters, constants, out)
+
+
+def ar1_precision(sites: Array, signed: bool) -> Precision:
+    """For sites that are a series' code and a time in steps."""
+    earlier, later = _neighbours(sites)
+    steps = np.round(sites[1, later] - sites[1, earlier], _DECIMALS)
+    odd = (np.rint(sites[1, later]) - np.rint(sites[1, earlier])) % 2
+    kinds, links = distinct_sites(np.array([steps, odd]))
+    return _chain(later, earlier, links, sites.shape[1], np.r_[float(signed), kinds.T.ravel()])
+
+
+def typical_step(gaps: Array) -> tuple[float, bool]:
+    """Of these gaps between times; and whether all are whole numbers of it."""
+    steps = gaps / gaps.min()
+    shortest = steps < 1 + 1e-6
+    even = np.abs(steps - np.rint(steps)).max() < 1e-5 and shortest.mean() >= _EVEN_SHARE
+    return float(gaps[shortest].mean() if even else np.median(gaps)), bool(even)
+
+
+def in_steps(times: Array, state: State) -> Array:
+    steps = times / state["step"]
+    whole = state["even"] & (np.abs(steps - np.rint(steps)) < 1e-4)
+    return np.where(whole, np.rint(steps), np.round(steps, _DECIMALS)) + 0.0
+
+
 class AutoRegression(Series):
     """Stationary, with the correlation ρ^Δt: the Ornstein-Uhlenbeck process at uneven times."""
 
     functions = ("ar1",)
-    kernel = _ar1_kernel
+
+    @property
+    def kernel(self) -> Callback:
+        return _ar1_kernel
 
     @property
     def sd(self) -> Parameter:
@@ -270,12 +303,7 @@ class AutoRegression(Series):
         return [Parameter(name, scale, math.atanh(0.5) * signed, prior, (low, high))]
 
     def precision(self, sites: Array) -> Precision:
-        earlier, later = _neighbours(sites)
-        steps = np.round(sites[1, later] - sites[1, earlier], _DECIMALS)
-        odd = (np.rint(sites[1, later]) - np.rint(sites[1, earlier])) % 2
-        kinds, links = distinct_sites(np.array([steps, odd]))
-        constants = np.r_[float(self.state["even"]), kinds.T.ravel()]
-        return _chain(later, earlier, links, sites.shape[1], constants)
+        return ar1_precision(sites, self.state["even"])
 
 
 class RandomWalk(Series):

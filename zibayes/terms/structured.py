@@ -16,7 +16,10 @@ from zibayes.terms.base import (
     GROUP_SD,
     Array,
     Context,
+    Dependence,
     EffectDesign,
+    Extension,
+    Geography,
     Grouping,
     LatentTerm,
     Structure,
@@ -24,6 +27,9 @@ from zibayes.terms.base import (
 )
 from zibayes.terms.parameters import Parameter, Sd
 from zibayes.terms.precision import Precision, constant_kernel
+
+# A site in a group from this code on is independent of all others.
+ALONE = 10**9
 
 
 def distinct_sites(sites: Array) -> tuple[Array, Array]:
@@ -46,6 +52,11 @@ def site_codes(known: Array, sites: Array) -> Array:
     return codes[places[count:]]
 
 
+def supported(term: Dependence, sites: Array) -> Structure:
+    """On these sites, and after them any that their law needs."""
+    return Structure(term, np.hstack([sites, term.supporting(sites)]))
+
+
 def with_sites(design: EffectDesign, sites: Array, chosen: Array) -> EffectDesign:
     """With a further level for each of the `chosen` rows' sites that has none."""
     structure = design.structure
@@ -54,7 +65,7 @@ def with_sites(design: EffectDesign, sites: Array, chosen: Array) -> EffectDesig
     fresh = chosen & (codes < 0)
     more, places = distinct_sites(sites[:, fresh])
     codes[fresh] = design.count + places
-    wider = replace(structure, sites=np.hstack([structure.sites, more]))
+    wider = supported(structure.term, np.hstack([structure.sites, more]))
     return replace(design, structure=wider, codes=codes)
 
 
@@ -65,7 +76,20 @@ class Structured(LatentTerm):
     how predictions reach new ones.
     """
 
-    kernel: ClassVar[Callback] = constant_kernel
+    is_stiff: ClassVar[bool] = False
+
+    @property
+    def kernel(self) -> Callback:
+        return constant_kernel
+
+    @property
+    def most_new_sites(self) -> int:
+        """How many a prediction should add at once."""
+        return 10**9
+
+    @property
+    def geography(self) -> Geography | None:
+        return None
 
     @property
     @abstractmethod
@@ -93,6 +117,25 @@ class Structured(LatentTerm):
 
     def parameters(self) -> list[Parameter]:
         """Those of the precision."""
+        return []
+
+    def supporting(self, sites: Array) -> Array:
+        """Further sites, which no row has, without which the law of these would not be sparse."""
+        return sites[:, :0]
+
+    def extension(self, parameters: Array, sites: Array, known: int) -> Extension | None:
+        """The law at the sites after the `known` ones, if there is a quicker way than through Q."""
+        return None
+
+    def refined(self, log_sd: float, parameters: Array, alone: bool) -> State | None:
+        """A state that approximates better near these estimates, if this one will not do.
+
+        A term is `alone` if the model has no other field.
+        """
+        return None
+
+    def doubts(self, parameters: Array) -> list[str]:
+        """Warnings about a fit that ended at these parameters."""
         return []
 
     def sds(self, sites: Array) -> Array:
@@ -143,7 +186,7 @@ class Structured(LatentTerm):
                 context.names(self.indices),
                 [self.part] * len(found.names),
                 found.names,
-                Structure(self, known),
+                supported(self, known),
                 self.sd,
                 found.matrix * sds,
                 found.makeups,

@@ -63,7 +63,7 @@ def test_alternatives_are_fresh_fits_that_suit_the_response():
     )
     assert not table.index.str.contains("gamma|binomial|truncated").any()
     amounts = model_of("hurdle-gamma", data).fit("ml")
-    assert sorted(amounts.alternatives().index) == ["hurdle-gamma", "hurdle-lognormal"]
+    assert sorted(amounts.alternatives().index) == ["hurdle-gamma", "hurdle-lognormal", "tweedie"]
     with pytest.raises(zb.InputError, match="density"):
         zb.compare({"amounts": amounts, "counts": model_of("zinb", data).fit("ml")})
 

@@ -138,7 +138,7 @@ def test_leave_one_out_by_refits_is_that_of_the_criteria(formula):
 @pytest.mark.slow
 def test_a_posterior_integrates_a_held_out_group_out():
     data = panel()
-    fit = zb.Model("y ~ x + (1|g)", data, "poisson").fit(seed=1)
+    fit = zb.Model("y ~ x + (1|g)", data, "poisson").fit(seed=1, draws=4000)
     rows = fit.cross_validate(4, by="g").rows
     held = rows.index[rows["fold"] == 1]
     expected = fit.without(held).score(data.loc[held], groups="new")

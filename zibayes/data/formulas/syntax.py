@@ -23,7 +23,7 @@ _TOKEN = re.compile(
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 _LOOSEST_FIRST = (("|", "||"), ("&",), COMPARISONS, ("+", "-"), ("*", "/"), (":",))
 # Arguments that name an entry of structures=, and no column.
-_STRUCTURES = ("cov",)
+_STRUCTURES = ("cov", "graph")
 _TRUTHS = {"True": True, "TRUE": True, "False": False, "FALSE": False}
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from zibayes.data.formulas.syntax import name_source
 from zibayes.diagnostics.checks.basis import cramped_curves
 from zibayes.diagnostics.checks.series import TimeSeries
+from zibayes.diagnostics.checks.space import Places
 from zibayes.likelihood.layout import Array, PlacedCurve
 from zibayes.prediction.curves import series_of
 from zibayes.state import State
@@ -99,3 +100,15 @@ def serial_advice(spec: Specification, found: TimeSeries, positive: bool, covere
         f"{text}, so the intervals are too {'narrow' if positive else 'wide'}. {already}Try "
         f"{terms}{cluster}."
     )
+
+
+def spatial_advice(spec: Specification, places: Places, positive: bool) -> str:
+    text = f"Residuals of neighbouring places in {places.names[0]!r} and {places.names[1]!r} are"
+    if not positive:
+        return f"{text} unlike each other. Look for competition between them, or a fault in the records."
+    text += " correlated, so the intervals are too narrow."
+    if spec.surveyed:
+        return f"{text} Try clusters that are large regions, or s({', '.join(places.names)})."
+    if any(block.geography for block in spec.problem.layout.blocks):
+        return f"{text} The spatial term misses some of it: try one in the zero part too, or by= for a field that changes."
+    return f"{text} Try {places.term}, or for areas with neighbours bym2(area, graph=W)."

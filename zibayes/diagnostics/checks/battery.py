@@ -1,5 +1,6 @@
 """The checks of a model, each with what to try when it fails."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -8,10 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from zibayes.diagnostics.checks.advice import basis_advice, serial_advice, trend_advice
+from zibayes.diagnostics.checks.advice import (
+    basis_advice,
+    serial_advice,
+    spatial_advice,
+    trend_advice,
+)
 from zibayes.diagnostics.checks.basis import Resemblance, tightest_basis
 from zibayes.diagnostics.checks.predictive import Predictive, law_at
 from zibayes.diagnostics.checks.series import SeriesNames, TimeSeries, level_ranks, time_series
+from zibayes.diagnostics.checks.space import Places, nearest_pairs
 from zibayes.diagnostics.checks.statistics import (
     Departure,
     Neighbours,
@@ -40,6 +47,7 @@ _NEGLIGIBLE = {
     "outliers": 0.0,
     "trend": 0.05,
     "autocorrelation": 0.025,
+    "spatial": 0.01,
     "basis": 0.0,
 }
 
@@ -296,7 +304,30 @@ class Battery:
             serial_advice(self.fit.spec, found, least.size > 0, covered),
         )
 
-    def table(self, time: str | None = None, series: SeriesNames = None) -> pd.DataFrame:
+    def nearby(self, places: Places) -> Serial:
+        """Of very many cases those around one are taken, so that neighbours stay together."""
+        middle = places.flat[:, [self._ranks.argmin()]]
+        chosen = np.argsort(np.hypot(*(places.flat - middle)), kind="stable")[:MOST_CASES]
+        cases = self._copies(chosen, *places.given)
+        return Serial(self._sample_of(cases), Neighbours(*nearest_pairs(places.flat[:, cases])))
+
+    def spatial(self, places: Places) -> Check:
+        """Moran's I between each place and its nearest ones."""
+        sample, pairs = self.nearby(places)
+        tests = [
+            sample.serial_correlation(lines, pairs)
+            for lines in (sample.residuals, sample.count_scores())
+        ]
+        least = min(tests, key=lambda one: (one.p_value, -abs(one.size)))
+        advice = spatial_advice(self.fit.spec, places, least.size > 0)
+        return Check(least.statistic, least_of(least.p_value, len(tests)), least.size, advice)
+
+    def table(
+        self,
+        time: str | None = None,
+        series: SeriesNames = None,
+        space: Sequence[str] | None = None,
+    ) -> pd.DataFrame:
         if time is None and series is not None:
             raise InputError("series= needs time=, the column that orders each series.")
         if isinstance(self.fit, Optimum):
@@ -308,6 +339,8 @@ class Battery:
             found["autocorrelation"] = self.autocorrelation(ordered)
         if any(curve.larger for curve in self.fit.spec.problem.layout.curves):
             found["basis"] = self.basis()
+        if space is not None:
+            found["spatial"] = self.spatial(Places.of(self.fit.spec, space))
         rows = []
         for name, check in found.items():
             negligible = check.p_value < SIZE and abs(check.size) < _NEGLIGIBLE[name]

@@ -220,15 +220,17 @@ class Sample:
 
 @dataclass(frozen=True)
 class Neighbours:
-    """`moments` numbers the rows by series and time. Each of `earlier` is followed by the next."""
+    """`moments` numbers the rows by series and time. Or by place: each of `earlier` has a `later`."""
 
     moments: Array
     earlier: Array
+    later: Array
 
     @classmethod
     def among(cls, series: Array, times: Array) -> "Neighbours":
         keys, moments = np.unique(series * (times.max() + 1) + times, return_inverse=True)
-        return cls(moments, np.flatnonzero(np.diff(keys // (times.max() + 1)) == 0))
+        earlier = np.flatnonzero(np.diff(keys // (times.max() + 1)) == 0)
+        return cls(moments, earlier, earlier + 1)
 
     @cached_property
     def _counts(self) -> Array:
@@ -240,7 +242,7 @@ class Neighbours:
         return np.unique(self.moments, return_index=True)[1][self.earlier]
 
     def _paired(self, pooled: Array) -> Array:
-        return np.array([pooled[self.earlier], pooled[self.earlier + 1]])
+        return np.array([pooled[self.earlier], pooled[self.later]])
 
     def of(self, residuals: Array) -> Array:
         """Those at each time of a series, and at its next. Rows at one time are pooled."""

@@ -1,11 +1,13 @@
 """Which cases each fold of a cross-validation holds out, and which it is fitted without."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from zibayes.data.formulas.table import Table
+from zibayes.diagnostics.checks.space import Places, blocks_of
 from zibayes.likelihood.layout import Array
 from zibayes.state.specification import Specification
 from zibayes.support.errors import InputError, require_whole
@@ -88,14 +90,28 @@ def _forward(spec: Specification, time: str, folds: int) -> Folds:
     return Folds(cases, numbers, spec.problem.design.weights[cases], numbers, title, forward=True)
 
 
-def split(spec: Specification, folds: int, by: str | None, time: str | None, seed: int) -> Folds:
+def split(
+    spec: Specification,
+    folds: int,
+    by: str | None,
+    time: str | None,
+    seed: int,
+    space: Sequence[str] | None = None,
+) -> Folds:
     """By default a model's clusters stay whole. There are no more folds than things to deal."""
     require_whole("folds", folds, 2)
-    if by is not None and time is not None:
-        raise InputError("by= holds out groups, and time= later times. Give one of them.")
+    if sum(one is not None for one in (by, time, space)) > 1:
+        raise InputError(
+            "by= holds out groups, time= later times and space= regions. Give one of them."
+        )
     if time is not None:
         return _forward(spec, spec.column(time), int(folds))
     weights = spec.problem.design.weights
+    if space is not None:
+        places = Places.of(spec, space)
+        numbers = blocks_of(places.flat, int(folds))
+        title = f"{numbers.max() + 1} folds, each a block of {' and '.join(places.names)}"
+        return Folds(np.arange(len(numbers)), numbers, weights, numbers, title)
     rng = np.random.default_rng(seed)
     if (by := spec.cluster if by is None else by) is None:
         folds = min(int(folds), spec.problem.count)

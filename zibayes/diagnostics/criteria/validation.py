@@ -1,6 +1,6 @@
 """Cross-validation by refits, and the ranking of models by it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -96,12 +96,18 @@ def _doubts(rows: pd.DataFrame, uninformed: Array, stuck: list[int], sampled: bo
 
 
 def cross_validate(
-    fit: State, count: int, by: str | None, time: str | None, seed: int, executor: Executor | None
+    fit: State,
+    count: int,
+    by: str | None,
+    time: str | None,
+    seed: int,
+    executor: Executor | None,
+    space: Sequence[str] | None = None,
 ) -> CrossValidation:
     spec = fit.spec
     problem = spec.problem
     workers = Workers(executor, fit.progress)
-    folds = split(spec, count, by, time, seed)
+    folds = split(spec, count, by, time, seed, space)
     job = HeldOut.of(fit, folds, seed)
     outcomes = workers.run("Cross-validating", HeldOut.run, job, range(len(folds)))
     places = np.argsort(np.argsort(folds.numbers, kind="stable"))

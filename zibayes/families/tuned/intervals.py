@@ -67,6 +67,7 @@ class Setting(NamedTuple):
     support: float
     link: float
     most: float
+    sums_series: float
     least_seen: float
     most_seen: float
     intervals: float
@@ -132,12 +133,12 @@ def _top(address: int, i: int) -> float:
 
 
 @inner
-def _short_sums(address: int, count: int, wanted: int) -> None:
+def _short_sums(address: int, first: int, end: int, wanted: int) -> None:
     """For the rows in which few counts lie inside, or few below. Their lower ends become NaN."""
     panel, nodes = panel_at(address), panel_at(address + PANEL_BYTES)
     room, width = panel_at(address + 2 * PANEL_BYTES), np.int64(panel[PLAN, WIDTH])
     lines, size, longest = line_count(wanted, width), 0, 0.0
-    for i in range(count):
+    for i in range(first, end):
         lower, upper = room[LOWER, i], room[UPPER, i]
         inside = upper - lower + 1
         below = lower if upper == _top(address, i) and wanted < PRODUCTS else np.inf
@@ -361,9 +362,14 @@ def sum_intervals(address: int, count: int, wanted: int) -> None:
     count = min(count, BLOCK)
     for i in range(count):
         room[UPPER, i] = min(room[UPPER, i], _top(address, i))
-    if setting_of(address)[SETTING.support] == COUNTS:
-        _short_sums(address, count, wanted)
+    is_whole = setting_of(address)[SETTING.support] == COUNTS
+    # A kernel that sums a series remembers it for the next count of the same row.
+    by_row = setting_of(address)[SETTING.sums_series] > 0
+    if is_whole and not by_row:
+        _short_sums(address, 0, count, wanted)
     for i in range(count):
+        if by_row:
+            _short_sums(address, i, i + 1, wanted)
         if room[LOWER, i] <= room[UPPER, i]:
             _long_sum(address, i, wanted)
         elif room[LOWER, i] > room[UPPER, i]:

@@ -100,7 +100,10 @@ class Integrated(GroupSum):
         if order < 2 or not np.isfinite(found.value):
             return found
         hessian = differences(
-            lambda at: self._evaluated(at, 1, modes)[0].gradient, theta, self.steps(theta)
+            lambda at: self._evaluated(at, 1, modes)[0].gradient,
+            theta,
+            self.steps(theta),
+            found.gradient if self.is_dear else None,
         )
         return found._replace(curvature=-(hessian + hessian.T) / 2)
 

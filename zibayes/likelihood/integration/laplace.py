@@ -37,6 +37,7 @@ from zibayes.likelihood.objective import Coefficients, Covariances, Objective, d
 from zibayes.likelihood.row_sums import Likelihood
 from zibayes.likelihood.rows import Rows
 from zibayes.sparse.blas import Routines, routines
+from zibayes.support import budgets
 
 # The precision that stands for a flat prior. It puts an infinite mode far out instead.
 FLAT_PRECISION = 1e-8
@@ -111,6 +112,11 @@ class Laplace(Integrated):
         width = len(self.integrated)
         border = (len(self.rows) + self._count) * width * (0.3 + width / 100)
         return 6 * super().effort + sparse + dense**3 / 500 + border
+
+    @property
+    def is_dear(self) -> bool:
+        has_field = any(block.geography for block in self.layout.blocks)
+        return has_field and self.effort > budgets.DEAR_GRADIENT
 
     @cached_property
     def placed(self) -> Placed:
@@ -334,14 +340,15 @@ class Laplace(Integrated):
 
         return differences(slope, theta, self.steps(theta))
 
-    def _covariances(self, theta: Array, weights: Array, slots: Array) -> Array:
-        system = self.mode(theta).integrand.system
+    def _covariances(
+        self, factor: Array, system: System, inverse: Array, weights: Array, slots: Array
+    ) -> Array:
         columns = np.where(slots < 0, -1, self.sparsity.column_of[slots])
-        own = effect_factor(self.layout, theta).T @ np.where(slots < 0, 0, weights)
-        return covariances_of(system, inverse_of(system).values, own, columns)
+        return covariances_of(system, inverse, factor.T @ np.where(slots < 0, 0, weights), columns)
 
     def effect_covariances(self, theta: Array) -> Covariances:
-        return partial(self._covariances, theta)
+        system, factor = self.mode(theta).integrand.system, effect_factor(self.layout, theta)
+        return partial(self._covariances, factor, system, inverse_of(system).values)
 
     def shares(self, theta: Array, owned: Array) -> tuple[Array, Array] | None:
         """The value, as a term for one copy of each row and one for each `owned` column of u."""
