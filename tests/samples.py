@@ -15,6 +15,7 @@ import pytest
 import zibayes as zb
 from zibayes.data.datasets import DATASETS
 from zibayes.families import find_family
+from zibayes.terms.fields.matern import correlation
 
 ARTICLES = "female + married + children + prestige + mentor"
 INFLATED = ("zip", "zinb", "zigeometric", "zicomp", "ziwaring", "zib", "zibb")
@@ -47,6 +48,26 @@ def counts(family, size=300, seed=1, sd=0.0, slope_sd=0.0, group_size=10):
     y = family.draw(rng, trials * bounded, predictors)
     columns = {"y": y, "x": x, "z": z, "g": group, "n": trials, "f": rng.choice(list("abc"), size)}
     return pd.DataFrame(columns, index=pd.RangeIndex(1, size + 1, name="case"))
+
+
+def reference_data(name):
+    """A published data set that may not be redistributed."""
+    path = Path(os.environ.get("ZIBAYES_DATA", "")).parent / "reference" / f"{name}.csv"
+    if not path.is_file():
+        pytest.skip(f"{name} is not beside the folder that ZIBAYES_DATA names")
+    return pd.read_csv(path)
+
+
+def on_a_map(size=100, seed=0, sd=0.8, reach=0.3):
+    """Poisson counts n on the unit square, from a slope in z and a field; in four years."""
+    rng = np.random.default_rng(seed)
+    points, z = rng.random((2, size)), rng.normal(size=size)
+    distances = np.hypot(*(points[:, :, None] - points[:, None]))
+    root = np.linalg.cholesky(correlation(1, distances / reach) + 1e-9 * np.eye(size))
+    n = rng.poisson(np.exp(1.5 + 0.3 * z + sd * root @ rng.normal(size=size)))
+    return pd.DataFrame(
+        {"n": n, "x": points[0], "y": points[1], "z": z, "year": np.arange(size) % 4 + 1}
+    )
 
 
 def relatives(count, seed=0):

@@ -231,6 +231,10 @@ class Objective(ABC):
         """The vector of all effects given the data. With one node it is their mode."""
         return np.zeros(0)
 
+    def effect_skew(self, theta: Array) -> Array:
+        """How far their mean lies from `effect_means`, where that is a mode."""
+        return np.zeros(self.layout.effect_starts[-1])
+
     def effect_covariances(self, theta: Array) -> Covariances:
         raise NotImplementedError
 

@@ -108,7 +108,8 @@ class PointUncertainty:
         """How the predicted effects move with θ."""
         centre, steps, own = self.centre, self.objective.steps(self.centre), self.own
         if own is None:
-            return differences(self.objective.effect_means, centre, steps)
+            at_centre = self.effects if self.objective.is_dear else None
+            return differences(self.objective.effect_means, centre, steps, at_centre)
         return differences(
             lambda at: self._widened(at, own.effects + (at - centre) @ own.effect_slopes),
             centre,

@@ -6,6 +6,7 @@ averaged over draws of the effects.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ import pandas as pd
 
 from zibayes.data.frames import as_frame, find_column, same_name
 from zibayes.inference.reference import t_quantile
+from zibayes.likelihood.integration.cavity import row_laws
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.rows import Rows
 from zibayes.prediction.averages import Average, Averages
@@ -26,16 +28,17 @@ from zibayes.prediction.new_rows import NewRows, is_outside, outside_note, why_n
 from zibayes.prediction.quantities import Quantity
 from zibayes.prediction.targets import Target
 from zibayes.prediction.uncertainty import DrawUncertainty, PointUncertainty, uncertainty_of
-from zibayes.state import State
+from zibayes.state import Optimum, State
 from zibayes.state.specification import Specification
 from zibayes.support.arguments import as_list, tail_shares
 from zibayes.support.errors import InputError, listing, warn
 from zibayes.support.parallel import in_threads, task_rng
 
-_PAIRS = 250
+_PAIRS = 200
 _MOST_DRAWS = 1_000
 _MOST_CELLS, _BLOCK_VALUES = 12_000, 400_000
 _SLOPE_DRAWS, _STEP = 40, 1e-4
+_NOTABLE = 0.15
 
 
 class Cells(NamedTuple):
@@ -178,18 +181,28 @@ class Totals:
             pulls[part] = (rise - fall).mean(axis=0) * cells.areas / (2 * _STEP)
         return pulls
 
+    @cached_property
+    def _effects(self) -> tuple[Array, Array]:
+        """For a point fit, their mean given θ, and draws around it."""
+        assert isinstance(self.fit, Optimum)
+        objective, theta = self.fit.objective, self.fit.centre
+        if not objective.layout.blocks:
+            return np.zeros(0), np.zeros((1, 0))
+        mean = objective.effect_means(theta) + objective.effect_skew(theta)
+        noise = task_rng(1, 0).standard_normal((_PAIRS, len(mean)))
+        return mean, mean + objective.effect_deviations(theta, noise)
+
     def linear(self, uncertainty: PointUncertainty, cells: Iterator[Cells], number: int) -> Linear:
         layout, centre, rng = uncertainty.objective.layout, uncertainty.centre, task_rng(0, number)
-        known = uncertainty.drawn_effects(
-            np.tile(centre, (_PAIRS if layout.blocks else 1, 1)), task_rng(1, 0)
-        )
+        mean, known = self._effects
         thetas = np.tile(centre, (2 * len(known), 1))
         sums, by_theta, by_effect = np.zeros(len(thetas)), np.zeros(len(centre)), 0 * known[0]
         for one in cells:
             rows, reached = one.rows, uncertainty.reaching(one.rows)
             half = widened_effects(layout, rows.layout, thetas[::2], known, rng)
+            middle = widened_effects(layout, rows.layout, centre[None], mean[None], None)
             # Each draw is followed by its mirror image, which removes most of their noise.
-            effects = np.stack([half, 2 * reached.effects - half], axis=1).reshape(
+            effects = np.stack([half, 2 * middle - half], axis=1).reshape(
                 len(thetas), half.shape[1]
             )
             own = self._sums(one, thetas, effects)
@@ -254,6 +267,33 @@ def _of_point(
     return table
 
 
+@np.errstate(all="ignore")
+def _level_warning(fit: State) -> list[str]:
+    """Whether the fitted cases, each predicted from all the others, add up to what was seen.
+
+    Between its places a field's variance adds to the mean, which is only as right as its normal
+    tail is.
+    """
+    problem = fit.spec.problem
+    if problem.family.is_censored or not any(block.geography for block in problem.layout.blocks):
+        return []
+    rows, joint = problem.rows, problem.joint.refined(fit.centre)[0]
+    predictors, root = np.split(row_laws(joint, fit.centre), [problem.family.width])
+    root = root if len(root) > 1 else np.array([root[0], 0 * root[0]])
+    misses = Quantity(problem.family)(rows.trials, predictors, root) - rows.y
+    ratio = 1 + rows.weights @ misses / (rows.weights @ rows.y)
+    if not (
+        abs(np.log(ratio)) > _NOTABLE
+        and (rows.weights @ misses) ** 2 > 9 * rows.weights @ misses**2
+    ):
+        return []
+    return [
+        f"Predicted each from all the others, the fitted cases add up to {ratio:.2g} times what was "
+        "seen, so the totals may be off by about that factor. Ratios between them suffer less. Add "
+        "covariates that explain what varies over short distances."
+    ]
+
+
 def _labels(index: pd.Index) -> list[str]:
     return [repr(label_of(key if isinstance(key, tuple) else (key,))) for key in index]
 
@@ -279,12 +319,14 @@ def totals(found: Totals, level: float) -> tuple[pd.DataFrame, list[Linear]]:
         )
     if any("outside" in own for own in doubts):
         warn(outside_note("some cells"))
+    warn(doubt := found.fit.remembered("level of totals", lambda: _level_warning(found.fit)))
     sizes = sorted({len(one) for one in found.members})
     cells = f"{sizes[0]:,}" + f" to {sizes[-1]:,}" * (len(sizes) > 1)
     averaged = ", averaged over the uncertainty of the effects" * bool(spec.problem.layout.blocks)
     table.attrs |= {
         "quantity": f"Total of {spec.designer.response}",
         "level": level,
-        "note": f"The sum of mean times area over {cells} cells{averaged}.",
+        "note": f"The sum of mean times area over {cells} cells{averaged}."
+        + "".join(f" {one}" for one in doubt),
     }
     return table, linear

@@ -330,6 +330,9 @@ class Laplace(Integrated):
     def effect_means(self, theta: Array) -> Array:
         return self._scaled(theta, self.mode(theta).u)
 
+    def effect_skew(self, theta: Array) -> Array:
+        return self._scaled(theta, self.derivatives(self.mode(theta)).skew)
+
     def variance_scores(self, theta: Array) -> Array:
         def slope(at: Array) -> Array:
             mode = self.mode(at)

@@ -17,7 +17,7 @@ _FEWEST_ALONG = 20
 # Nodes far closer than the places would have no data to resolve.
 _MOST_NODES, _NODES_FOR_ANY, _NODES_FOR_A_PLACE = 50_000, 6_000, 1.5
 # A factor costs about the cube of the number of nodes that a cut through all linked layers meets.
-_MOST_IN_A_CUT, _MOST_IN_A_SHARED_CUT = 250, 64
+_MOST_IN_A_CUT, _MOST_IN_A_SHARED_CUT = 250, 48
 _FIRST_NODES = 900
 
 
