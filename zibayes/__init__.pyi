@@ -4,6 +4,9 @@ from .api.model import Model as Model
 from .api.model import PointFit as PointFit
 from .api.model import PosteriorFit as PosteriorFit
 from .api.model import load as load
+from .api.pooling import Pooled as Pooled
+from .api.pooling import pool as pool
+from .api.regressor import Regressor as Regressor
 from .data.datasets import load_dataset as load_dataset
 from .data.files import read_table as read_table
 from .diagnostics.criteria.comparison import compare as compare
@@ -11,6 +14,7 @@ from .diagnostics.criteria.foreign import criteria as criteria
 from .diagnostics.influence.foreign import influence as influence
 from .diagnostics.influence.fragility import Overturn as Overturn
 from .diagnostics.influence.local import LocalInfluence as LocalInfluence
+from .diagnostics.verdict.judgement import Verdict as Verdict
 from .inference.equation import Equation as Equation
 from .inference.resampling import Resampling as Resampling
 from .plots.battery import plot_checks as plot_checks

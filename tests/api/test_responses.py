@@ -72,9 +72,17 @@ def test_a_censored_fit_is_the_maximum_of_scipys_likelihood():
     found = fit.summary()["estimate"].to_numpy()[:4]
     assert height(fit) == pytest.approx(-misfit(found), abs=1e-9)
     assert optimize.minimize(misfit, found).fun > misfit(found) - 1e-7
-    whole = zb.Model(FORMULA, VISITS, "nb").fit("ml").summary()
-    moved = (whole["estimate"] - fit.summary()["estimate"]).abs() / fit.summary()["std_error"]
-    assert (moved["count"] < 1).all()
+
+
+def test_censoring_recovers_what_dropping_the_rows_would_bias():
+    data = counts("zinb", 3000)
+    cut = data.assign(y=data["y"].clip(upper=6), side=np.where(data["y"] >= 6, "right", ""))
+    whole, censored, dropped = (
+        zb.Model("y ~ x", one, "zinb", zero="~ z", censored=side).fit("ml").summary().loc["count"]
+        for one, side in ((data, None), (cut, "side"), (data[data["y"] < 6], None))
+    )
+    assert ((censored["estimate"] - whole["estimate"]).abs() < 1.5 * censored["std_error"]).all()
+    assert ((dropped["estimate"] - whole["estimate"]).abs() > 5 * dropped["std_error"]).all()
 
 
 def test_sides_upper_ends_and_marks_say_the_same(tmp_path):
@@ -132,7 +140,7 @@ def test_truncation_recovers_the_whole_law_and_at_one_is_the_zero_truncated_fami
     assert ((summary["estimate"] - [1.5, 0.4, 0.5]).abs() < 2.5 * summary["std_error"]).all()
     assert fit.simulate(3).stack().between(2, 14).all()
     assert "truncated-nb" in repr(zb.Model("y ~ x", data[data["y"] > 0], "nb", truncated=(1, None)))
-    with pytest.raises(zb.InputError, match="within the limits.*pass censored="):
+    with pytest.raises(zb.InputError, match=r"within the limits.*pass censored="):
         zb.Model("y ~ x", data, "nb", truncated=(None, 14))
 
 

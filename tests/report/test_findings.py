@@ -102,7 +102,7 @@ def test_an_unconverged_fit_gets_no_conclusions(nests, tmp_path):
 
 
 def test_a_misfit_comes_with_a_command_that_fits_better(nests):
-    found = adequacy.remedy(
+    found = adequacy.verdict_finding(
         evidence("y ~ x + wood", nests, "poisson"), ["my nests.csv", "--sheet=2"]
     )
     assert re.fullmatch(
@@ -110,7 +110,8 @@ def test_a_misfit_comes_with_a_command_that_fits_better(nests):
         r"--family (zip|hurdle-poisson) --method ml",
         found.command,
     )
-    assert adequacy.remedy(evidence("y ~ x + wood", nests, zero="~ wood"), None) is None
+    sound = adequacy.verdict_finding(evidence("y ~ x + wood", nests, zero="~ wood"), None)
+    assert (sound.tone, sound.command) == ("good", "")
 
 
 def test_effects_are_told_as_the_means_and_their_ratio(nests):

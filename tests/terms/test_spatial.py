@@ -190,7 +190,7 @@ def test_a_new_place_is_predicted_as_a_row_without_a_response_would_be(term, tmp
 def test_the_nested_approximation_agrees_with_nuts():
     model = zb.Model(AREAL, DEATHS, "poisson", exposure="births", structures={"W": PAIRS})
     quick, exact = model.fit("laplace", seed=1), model.fit("nuts", seed=1)
-    assert quick.converged
+    assert not quick.warnings
     for found, wanted in ((quick.summary(), exact.summary()), (quick.predict(), exact.predict())):
         assert ((found["estimate"] - wanted["estimate"]).abs() < 0.15 * wanted["std_error"]).all()
         np.testing.assert_allclose(found["std_error"], wanted["std_error"], rtol=0.15)

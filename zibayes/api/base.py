@@ -19,7 +19,7 @@ class FitBase(Holder):
     """`method` is how it was fitted. `warnings` lists what is wrong with it, each with a remedy."""
 
     def __init__(self, state: State) -> None:
-        self._state = state
+        self._results = state
         self.method: str = state.method
         self.warnings: list[str] = state.warnings
 
@@ -31,17 +31,48 @@ class FitBase(Holder):
     @property
     def run(self) -> Details:
         """What was fitted and how: formulas, rows used and dropped, zeros, and the settings."""
-        return self._state.run
+        return self._results.run
 
     def describe(self) -> pd.DataFrame:
         """The mean, sd, range and number of distinct values of each variable, in the rows used."""
         return describe(self._state.spec)
 
-    def save(self, path: str | PathLike) -> None:
-        """Write one netCDF file with the model, all columns of its data, and the results."""
+    def save(self, path: str | PathLike, *, data: bool = True) -> None:
+        """Write one netCDF file with the model, all columns of its data, and the results.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which `zb.load` opens.
+        data : bool
+            With False, the file is small and holds no rows. The loaded fit then offers `summary`,
+            `ratios`, `predict` and `score` only. It still has the levels, knots and places.
+
+        Examples
+        --------
+        >>> fit.save("model.nc", data=False)  # doctest: +SKIP
+        """
         from zibayes.storage.saving import save
 
-        save(self._state, path)
+        save(self._state if data else self._results, path, data)
+
+    def methods(self, *, level: float = LEVEL) -> str:
+        """A paragraph for a paper: the model, priors, method and versions, and their references.
+
+        Parameters
+        ----------
+        level : float
+            Of the intervals that it speaks of.
+
+        Examples
+        --------
+        >>> data = zb.load_dataset("articles")
+        >>> zb.Model("articles ~ mentor", data, "nb").fit("ml").methods()[:52]
+        'We modelled articles by negative binomial regression'
+        """
+        from zibayes.report.methods import methods_of
+
+        return methods_of(self._state, level)
 
     def report(
         self,
@@ -92,7 +123,7 @@ class FitBase(Holder):
         )
 
     def __repr__(self) -> str:
-        return display.fit_text(self.run, summary(self._state), self.warnings)
+        return display.fit_text(self.run, summary(self._results), self.warnings)
 
     def _repr_html_(self) -> str:
-        return display.fit_html(self.run, summary(self._state), self.warnings)
+        return display.fit_html(self.run, summary(self._results), self.warnings)

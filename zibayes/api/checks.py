@@ -9,7 +9,8 @@ from zibayes.diagnostics.checks.alternatives import FamilyNames, alternatives
 from zibayes.diagnostics.checks.battery import battery_of
 from zibayes.diagnostics.checks.residuals import Residual, envelope, frequencies, residuals
 from zibayes.diagnostics.checks.series import SeriesNames
-from zibayes.support.arguments import LEVEL, chosen_seed
+from zibayes.diagnostics.verdict.judgement import Verdict, verdict
+from zibayes.support.arguments import LEVEL, as_list, chosen_seed
 
 
 class CheckMethods(FitBase):
@@ -22,6 +23,8 @@ class CheckMethods(FitBase):
         space: Sequence[str] | None = None,
     ) -> pd.DataFrame:
         """Tests of the zeros, dispersion, uniformity, outliers and trend, each with advice.
+
+        That advice is untried: `verdict` fits the remedies, and names the best.
 
         A model with smooths also has the row `basis`, which fails if a k is too small.
 
@@ -47,6 +50,31 @@ class CheckMethods(FitBase):
         """
         return battery_of(self._state, chosen_seed(seed)).table(time, series, space)
 
+    def verdict(self, *, space: Sequence[str] | None = None) -> Verdict:
+        """What can be trusted, what cannot, and the one next step.
+
+        After a sign of misfit it fits the remedies that could explain it: another family, a curve,
+        a random effect for a column that the model leaves out, or leaving out a case. It names the
+        one that lowers BIC most.
+
+        Parameters
+        ----------
+        space : list of str, optional
+            Two columns of coordinates, to look for spatial correlation too.
+
+        Returns
+        -------
+        Verdict
+            With `trusted`, `findings` and `next_step`, which is a call on this `fit`.
+
+        Examples
+        --------
+        >>> data = zb.load_dataset("articles")
+        >>> zb.Model("articles ~ mentor", data, "poisson").fit("ml").verdict().cause
+        'family'
+        """
+        return verdict(self._state, None if space is None else as_list(space))
+
     def alternatives(self, families: FamilyNames = None) -> pd.DataFrame:
         """The families that suit the response, by AIC, with the checks that each `fails`.
 
@@ -66,7 +94,10 @@ class CheckMethods(FitBase):
         return alternatives(self._state, families)
 
     def residuals(self, kind: Residual = "quantile", *, seed: int = 0) -> pd.Series:
-        """Randomised "quantile" residuals, standard normal under the model; "pearson"; or "raw"."""
+        """Randomised "quantile" residuals, which are standard normal under the model.
+
+        The other kinds are "pearson", "deviance" and "raw".
+        """
         return residuals(self._state, kind, seed)
 
     def envelope(

@@ -42,7 +42,7 @@ class Elimination(Generic[Reduced]):
 class InferenceMethods(FitBase):
     def summary(self, *, level: float = LEVEL) -> pd.DataFrame:
         """Posterior means and sds with HPD intervals, medians, ESS and R-hat."""
-        return summary(self._state, level=level)
+        return summary(self._results, level=level)
 
     def ratios(self, *, level: float = LEVEL, df: Df = None) -> pd.DataFrame:
         """exp(coefficient) with its interval, and what that ratio means in this family.
@@ -58,9 +58,9 @@ class InferenceMethods(FitBase):
         --------
         >>> fit.ratios(df="auto")  # doctest: +SKIP
         """
-        table = ratios(self._state, level, df)
+        table = ratios(self._results, level, df)
         if df is None:
-            warn_of_false_findings(self._state, None, None, level)
+            warn_of_false_findings(self._results, None, None, level)
         return table
 
     def hypothesis(
@@ -112,7 +112,7 @@ class PointInferenceMethods(InferenceMethods):
     @property
     def converged(self) -> bool:
         """Whether no nearby point is higher. A fit on a boundary has converged to its supremum."""
-        return self._state.converged
+        return self._results.converged
 
     @property
     def trace(self) -> pd.DataFrame:
@@ -148,9 +148,9 @@ class PointInferenceMethods(InferenceMethods):
         --------
         >>> fit.summary(df="auto")  # doctest: +SKIP
         """
-        table = summary(self._state, errors, cluster, level, df)
+        table = summary(self._results, errors, cluster, level, df)
         if df is None:
-            warn_of_false_findings(self._state, errors, cluster, level)
+            warn_of_false_findings(self._results, errors, cluster, level)
         return table
 
     def covariance(
@@ -194,6 +194,8 @@ class PointInferenceMethods(InferenceMethods):
         """
         sandwiched = errors is not None or cluster is not None
         finite = df is not None and checked_df(df) != math.inf
+        if df is None and self._state.spec.survey is not None:
+            df = "auto" if method in (None, "wald") else None
         if method is None:
             method = "wald" if sandwiched or finite or self._state.spec.uses_sandwich else "lr"
         require_choice("test", method, get_args(Test))
@@ -225,8 +227,9 @@ class PointInferenceMethods(InferenceMethods):
         errors: Errors | None = None,
         cluster: Cluster | None = None,
         df: Df = None,
+        type: Literal[2, 3] = 2,
     ) -> pd.DataFrame:
-        """Type II tests of each term of each part.
+        """Type II or III tests of each term of each part.
 
         `statistic` is Wald's χ² or the likelihood ratio, on `df` constraints. Where the last column
         `df_denominator` is finite, the p-value is of F = statistic / df. `attrs["note"]` says so.
@@ -241,6 +244,9 @@ class PointInferenceMethods(InferenceMethods):
             By default, and with "auto": Satterthwaite's df and REML sds for random effects, one
             less than the clusters if those are under 30, and otherwise χ². A number is used in
             place of those df. `math.inf` gives χ² with the fit's own sds.
+        type : {2, 3}
+            2 tests each term after all that do not contain it. 3 tests it after all others, with
+            every category summing to zero, whatever its coding in the formula.
 
         Examples
         --------
@@ -252,7 +258,9 @@ class PointInferenceMethods(InferenceMethods):
             raise InputError("errors= and cluster= apply to a Wald test only.")
         if checked_df(df) not in (None, math.inf) and method != "wald":
             raise InputError(_WALD_ONLY)
-        return anova(self._state, method, reference_of(self._state, errors, cluster, df))
+        if type not in (2, 3):
+            raise InputError(f"type must be 2 or 3, but it is {type!r}.")
+        return anova(self._state, method, reference_of(self._state, errors, cluster, df), type)
 
     def eliminate(self, threshold: float = 0.2) -> Elimination[Self]:
         """Drop whole terms one at a time, while a likelihood-ratio p-value is above `threshold`."""
@@ -260,10 +268,18 @@ class PointInferenceMethods(InferenceMethods):
         optimum, steps = eliminate(self._state, threshold)
         return Elimination(self._announced(optimum), steps)
 
+    def _require_no_strata(self, what: str) -> None:
+        if (survey := self._state.spec.survey) and (survey.strata or survey.fpc):
+            raise InputError(
+                f"{what} would ignore the survey's strata and fpc. The summary's own errors allow "
+                "for them."
+            )
+
     def jackknife(
         self, *, by: str | None = None, executor: Executor | None = None, level: float = LEVEL
     ) -> Resampling:
         """Refit without each case, level of `by`, cluster, or group of the random effects."""
+        self._require_no_strata("The jackknife")
         return Resampler.of(self._state, by, level=level).jackknife(
             Workers(executor, self._state.progress)
         )
@@ -283,6 +299,7 @@ class PointInferenceMethods(InferenceMethods):
         Crossed grouping factors leave nothing to resample, so their bootstrap is parametric.
         """
         require_whole("samples", samples, 2)
+        self._require_no_strata("The bootstrap")
         if parametric and by is not None:
             raise InputError(
                 "The parametric bootstrap simulates from the model, so it takes no by=."

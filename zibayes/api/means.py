@@ -7,17 +7,20 @@ import pandas as pd
 
 from zibayes.api.base import FitBase
 from zibayes.inference.reference import Df
-from zibayes.prediction.contrasts import Adjust, ContrastScale, contrasts
+from zibayes.prediction.contrasts import Adjust, ContrastScale, contrasts, own_contrasts
 from zibayes.prediction.drawn import (
     drawn_contrasts,
     drawn_means,
 )
+from zibayes.prediction.letters import lettered
 from zibayes.prediction.means import Means, Over, means
 from zibayes.prediction.quantities import Kind
 from zibayes.prediction.sample import wants_draws
 from zibayes.prediction.targets import Groups
+from zibayes.prediction.trends import trends
 from zibayes.state.clusters import Cluster
 from zibayes.support.arguments import LEVEL, as_list
+from zibayes.support.errors import InputError
 
 
 class MeansMethods(FitBase):
@@ -35,6 +38,7 @@ class MeansMethods(FitBase):
         cluster: Cluster | None = ...,
         df: Df = ...,
         draws: Literal[False] = ...,
+        letters: bool | str = ...,
     ) -> pd.DataFrame: ...
 
     @overload
@@ -51,6 +55,7 @@ class MeansMethods(FitBase):
         cluster: Cluster | None = ...,
         df: Df = ...,
         draws: bool | int,
+        letters: bool | str = ...,
     ) -> Any: ...
 
     def means(
@@ -66,6 +71,7 @@ class MeansMethods(FitBase):
         cluster: Cluster | None = None,
         df: Df = None,
         draws: bool | int = False,
+        letters: bool | str = False,
     ) -> Any:
         """Marginal means of any `kind` of prediction, for each level of the columns `by`.
 
@@ -91,6 +97,9 @@ class MeansMethods(FitBase):
             groups or clusters; `math.inf` gives the normal.
         draws : bool or int
             As in `predict`. Each column of `by` is a dimension.
+        letters : bool or str
+            Adds a last column, in which means that do not differ by `contrasts` share a letter. The
+            name of the first column of `by` compares only within each of its levels.
 
         Examples
         --------
@@ -100,7 +109,9 @@ class MeansMethods(FitBase):
         wanted = wants_draws(draws)
         found = Means.of(self._state, by, at, kind, count, over, groups, cluster, df)
         table = means(found, level)
-        return drawn_means(found, table, draws) if wanted else table
+        if wanted:
+            return drawn_means(found, table, draws)
+        return lettered(found, table, letters, level)
 
     @overload
     def contrasts(
@@ -120,6 +131,8 @@ class MeansMethods(FitBase):
         cluster: Cluster | None = ...,
         df: Df = ...,
         draws: Literal[False] = ...,
+        weights: Mapping[str, Any] | None = ...,
+        interaction: bool = ...,
     ) -> pd.DataFrame: ...
 
     @overload
@@ -140,6 +153,8 @@ class MeansMethods(FitBase):
         cluster: Cluster | None = ...,
         df: Df = ...,
         draws: bool | int,
+        weights: Mapping[str, Any] | None = ...,
+        interaction: bool = ...,
     ) -> Any: ...
 
     def contrasts(
@@ -159,6 +174,8 @@ class MeansMethods(FitBase):
         cluster: Cluster | None = None,
         df: Df = None,
         draws: bool | int = False,
+        weights: Mapping[str, Any] | None = None,
+        interaction: bool = False,
     ) -> Any:
         """Each pair of `means`, or each level `against` one, at each level of `within`.
 
@@ -181,6 +198,12 @@ class MeansMethods(FitBase):
             As in `means`.
         draws : bool or int
             As in `predict`. The dimensions are the columns of `within`, and `contrast`.
+        weights : dict, optional
+            Your own contrasts: for each name, a weight for each mean, as a list or a dict by level.
+            For ratios they act on the logarithms.
+        interaction : bool
+            Gives contrasts of contrasts: each pair of the first column of `by`, compared between
+            each pair of the next.
 
         Examples
         --------
@@ -191,5 +214,56 @@ class MeansMethods(FitBase):
         found = Means.of(
             self._state, [*outer, *as_list(by)], at, kind, count, over, groups, cluster, df
         )
+        if weights is not None or interaction:
+            if wanted or against is not None or (weights is not None and interaction):
+                raise InputError(
+                    "weights= and interaction= each stand alone, without against= or draws=. For "
+                    "draws, combine those of means(draws=True)."
+                )
+            return own_contrasts(found, len(outer), scale, weights, adjust, level)
         table = contrasts(found, len(outer), scale, against, "none" if wanted else adjust, level)
         return drawn_contrasts(found, table, len(outer), scale, against, draws) if wanted else table
+
+    def trends(
+        self,
+        number: str,
+        by: str | Sequence[str] | None = None,
+        *,
+        contrasts: bool = False,
+        part: str = "count",
+        at: Mapping[str, object] | None = None,
+        adjust: Adjust = "tukey",
+        level: float = LEVEL,
+        cluster: Cluster | None = None,
+        df: Df = None,
+    ) -> pd.DataFrame:
+        """The slope of a number on the link scale, at each level of the columns `by`.
+
+        Parameters
+        ----------
+        number : str
+            The covariate. Where its effect is curved, the slope is that at its mean.
+        by : str or list of str, optional
+            Covariates that it interacts with. With `at`, the number itself may be one.
+        contrasts : bool
+            Gives the difference between each pair of slopes instead.
+        part : {"count", "zero", "dispersion"}
+            Whose predictor it is.
+        adjust : {"tukey", "holm", "none"}
+            For the differences.
+        at, level, cluster, df
+            As in `means`.
+
+        Returns
+        -------
+        DataFrame
+            With the columns of `means`, and a `p_value` or for draws a `probability`.
+
+        Examples
+        --------
+        >>> data = zb.load_dataset("salamanders")
+        >>> fit = zb.Model("count ~ mined * cover + (1|site)", data, "nb").fit("ml")
+        >>> fit.trends("cover", by="mined").index.tolist()
+        ['no', 'yes']
+        """
+        return trends(self._state, number, by, at, part, contrasts, adjust, level, cluster, df)

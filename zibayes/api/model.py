@@ -25,6 +25,7 @@ from zibayes.state import Described, Optimum, Posterior, State
 from zibayes.state.clusters import Cluster
 from zibayes.state.details import model_details
 from zibayes.state.optimum import objective_of
+from zibayes.state.rebuilding import other_family, rebuilt
 from zibayes.state.resolution import resolved
 from zibayes.state.specification import Specification
 from zibayes.support import display
@@ -55,10 +56,13 @@ class Model(Described):
     independent, as a column, as "stratum:psu" or as a list: every table, test and plot then uses
     the clustered sandwich, and resampling draws whole clusters. `structures` holds the matrices
     that a formula names, as A in "(1|gr(species, cov=A))": each a DataFrame with the groups' labels
-    on both axes.
+    on both axes. `strata` and `fpc` complete a survey's design, and `subset` is a condition such as
+    "age >= 60" that keeps that design. `censored` names a column of "left", "right" or "none", or
+    `upper` one of upper ends. `truncated` is the least and the most that can be observed. `power`
+    fixes a Tweedie's.
 
     Any part may have random effects, smooths such as "s(x)" and "te(x, z)", and the series
-    "ar1(time|group)" and "rw(time|group)".
+    "ar1(time|group)" and "rw(time|group)", and in space "field(x, y)" and "bym2(area, graph=W)".
 
     Examples
     --------
@@ -88,6 +92,9 @@ class Model(Described):
         upper: str | None = None,
         truncated: tuple[float | None, float | None] | None = None,
         power: float | None = None,
+        strata: Cluster | None = None,
+        fpc: str | None = None,
+        subset: str | None = None,
     ) -> None:
         others = {"zero": zero, "dispersion": dispersion}
         formulas = {"count": formula} | {k: text for k, text in others.items() if text is not None}
@@ -98,6 +105,9 @@ class Model(Described):
             priors,
             cluster,
             structures,
+            strata,
+            fpc,
+            subset,
             trials=trials,
             exposure=exposure,
             weights=weights,
@@ -125,6 +135,33 @@ class Model(Described):
     def priors(self) -> pd.Series:
         """The prior of each parameter, in the data's own units."""
         return self._spec.prior_table()
+
+    def update(
+        self,
+        formula: str | None = None,
+        family: str | None = None,
+        *,
+        zero: str | None = None,
+        dispersion: str | None = None,
+    ) -> "Model":
+        """A new model with these changes, and the same data, weights, clusters and priors.
+
+        Parameters
+        ----------
+        formula, family, zero, dispersion : str, optional
+            As in `Model`. What is left out stays as it is, if the family has that part.
+
+        Examples
+        --------
+        >>> model = zb.Model("articles ~ mentor", zb.load_dataset("articles"), "poisson")
+        >>> model.update(family="nb").fit("ml").run["family"]
+        'nb'
+        """
+        given = {"count": formula, "zero": zero, "dispersion": dispersion}
+        own = self._spec.family
+        changed = {part: text for part, text in given.items() if text is not None}
+        chosen = own if family is None else other_family(own, family)
+        return Model._around(rebuilt(self._spec, changed, chosen))
 
     def _checked_nodes(self, method: str, nodes: int | None) -> int | None:
         if nodes is None:

@@ -13,7 +13,7 @@ from zibayes.prediction.drawn import (
     drawn_predictions,
     drawn_shares,
 )
-from zibayes.prediction.effects import group_effects, marginal_effects
+from zibayes.prediction.effects import Wanted, group_effects, marginal_effects
 from zibayes.prediction.predictions import Request
 from zibayes.prediction.quantities import Kind
 from zibayes.prediction.sample import wants_draws
@@ -30,16 +30,40 @@ from zibayes.support.errors import require_choice, require_whole
 class PredictionMethods(MeansMethods, ValidationMethods):
     @overload
     def marginal_effects(
-        self, *, level: float = ..., cluster: Cluster | None = ..., draws: Literal[False] = ...
+        self,
+        *,
+        level: float = ...,
+        cluster: Cluster | None = ...,
+        draws: Literal[False] = ...,
+        by: str | None = ...,
+        kind: Kind = ...,
+        count: float | None = ...,
+        data: object = ...,
     ) -> pd.DataFrame: ...
 
     @overload
     def marginal_effects(
-        self, *, level: float = ..., cluster: Cluster | None = ..., draws: bool | int
+        self,
+        *,
+        level: float = ...,
+        cluster: Cluster | None = ...,
+        draws: bool | int,
+        by: str | None = ...,
+        kind: Kind = ...,
+        count: float | None = ...,
+        data: object = ...,
     ) -> Any: ...
 
     def marginal_effects(
-        self, *, level: float = LEVEL, cluster: Cluster | None = None, draws: bool | int = False
+        self,
+        *,
+        level: float = LEVEL,
+        cluster: Cluster | None = None,
+        draws: bool | int = False,
+        by: str | None = None,
+        kind: Kind = "mean",
+        count: float | None = None,
+        data: object = None,
     ) -> Any:
         """Each variable's average effect on the overall mean, through all parts.
 
@@ -54,14 +78,20 @@ class PredictionMethods(MeansMethods, ValidationMethods):
             Gives a point fit the sandwich.
         draws : bool or int
             As in `predict`.
+        by : str, optional
+            Averages within the rows of each level of this column.
+        kind, count
+            As in `predict`, for effects on another quantity than the mean.
+        data : table, optional
+            The rows to average over; by default the fitted ones.
 
         Examples
         --------
         >>> fit.marginal_effects(draws=True).sel(effect="cover: slope")
         """
-        wanted = wants_draws(draws)
-        table = marginal_effects(self._state, level, cluster)
-        return drawn_effects(self._state, table, cluster, draws) if wanted else table
+        drawn, wanted = wants_draws(draws), Wanted(by, kind, count, data)
+        table = marginal_effects(self._state, level, cluster, wanted)
+        return drawn_effects(self._state, table, cluster, draws, wanted) if drawn else table
 
     def group_effects(self, *, level: float = LEVEL) -> pd.DataFrame:
         """Each group's random effects on the link scale, with their uncertainty."""
@@ -139,10 +169,11 @@ class PredictionMethods(MeansMethods, ValidationMethods):
         >>> fit.predict({"mined": ["no", "no"], "site": ["VF-2", "Elk"]}, unseen="new")
         >>> fit.predict(kind="exceedance", count=5, draws=True).mean("case")
         """
-        request = Request.of(self._state, data, kind, count, exposure, groups, unseen)
+        state = self._state if data is None else self._results
+        request = Request.of(state, data, kind, count, exposure, groups, unseen)
         if wants_draws(draws):
-            return drawn_predictions(self._state, request, draws)
-        return request.table(self._state, level)
+            return drawn_predictions(state, request, draws)
+        return request.table(state, level)
 
     def totals(
         self,

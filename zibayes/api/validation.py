@@ -37,7 +37,7 @@ class ValidationMethods(FitBase):
         >>> fit = zb.Model("articles ~ mentor", data[::2], "nb").fit("ml")
         >>> fit.score(data[1::2])["log_score"].sum()
         """
-        return score(self._state, data, groups, unseen)
+        return score(self._results, data, groups, unseen)
 
     def cross_validate(
         self,

@@ -22,7 +22,7 @@ from zibayes.diagnostics.influence.divergences import cutoffs
 from zibayes.diagnostics.influence.leading import ranking
 from zibayes.inference.reference import checked_df
 from zibayes.prediction.unseen import Unseen
-from zibayes.state import state_of
+from zibayes.state import results_of, state_of
 from zibayes.support.arguments import tail_shares
 from zibayes.support.errors import InputError, require_choice
 from zibayes.support.outputs import require_ending
@@ -160,13 +160,13 @@ def fit_and_rows(source: Source, new: str | None, scored: bool = False) -> tuple
             read_data(new, [], options)
     fitted, frame = source.fit(), None
     if new is not None:
-        designer = state_of(fitted).spec.designer
+        designer = results_of(fitted).spec.designer
         used = [*designer.columns.values(), designer.trials, designer.exposure]
         used += [designer.response, designer.failures, designer.weights] * scored
         numeric = [one for one in used if one and one not in (*designer.levels, *designer.groups)]
         frame = read_data(new, numeric, options)
         labels = [c for c in frame.columns if c in (*designer.levels, *designer.groups)]
-        own = state_of(fitted).spec.frame
+        own = results_of(fitted).spec.frame
         # Codes such as 1.10 are text in the fit, and this file may hold too few to show it.
         if codes := [c for c in labels if frame[c].dtype.kind in "if" and own[c].dtype.kind == "O"]:
             frame = read_data(new, numeric, options | {"text": codes}) if new != "-" else frame

@@ -31,6 +31,7 @@ At = Annotated[
     list[str] | None,
     Option(metavar="COLUMN=VALUES", help="Values of a covariate, as in age=40,60. Repeatable."),
 ]
+Adjust = Annotated[str, Option(metavar="HOW", help="tukey, holm or none.")]
 Over = Annotated[str, Option(metavar="WHAT", help="Average over a grid, or over the rows.")]
 Groups = Annotated[str, Option(metavar="WHICH", help="Random effects: typical or average.")]
 Count = Annotated[
@@ -51,6 +52,13 @@ def means(
     groups: Groups = "typical",
     df: Df = None,
     level: Level = 0.95,
+    letters: Annotated[bool, Option("--letters", help="Means that are alike share one.")] = False,
+    plot: Annotated[
+        str | None, Option(metavar="FILE", help="Draw them: .png, .svg or .pdf.")
+    ] = None,
+    points: Annotated[
+        str | None, Option(metavar="WHAT", help="For --plot: add the data or the residuals.")
+    ] = None,
     save_draws: SaveDraws = None,
     keep: Keep = None,
     form: Form = None,
@@ -79,6 +87,7 @@ def means(
         "save_draws": save_draws,
         "keep": keep,
     }
+    asked |= {"letters": letters, "plot": plot, "points": points}
     answers.means(
         data,
         rest,
@@ -106,7 +115,14 @@ def contrasts(
     against: Annotated[
         list[str] | None, Option(metavar="LEVEL", help="Compare each level with this one.")
     ] = None,
-    adjust: Annotated[str, Option(metavar="HOW", help="tukey, holm or none.")] = "tukey",
+    adjust: Adjust = "tukey",
+    interaction: Annotated[
+        bool, Option("--interaction", help="Contrasts of contrasts, between the columns.")
+    ] = False,
+    contrast: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=WEIGHTS", help="Your own, as in mine=1,-0.5,-0.5. Repeatable."),
+    ] = None,
     at: At = None,
     kind: Kind = "mean",
     count: Count = None,
@@ -143,6 +159,7 @@ def contrasts(
         "keep": keep,
     }
     asked |= {"within": within, "scale": scale, "against": against, "adjust": adjust}
+    asked |= {"interaction": interaction, "weights": contrast}
     answers.means(
         data,
         rest,
@@ -170,6 +187,10 @@ def check(
     alternatives: Annotated[
         bool, Option("--alternatives", help="Rank the other families instead.")
     ] = False,
+    residuals: Annotated[
+        str | None,
+        Option(metavar="KIND", help="List these instead: quantile, pearson, deviance or raw."),
+    ] = None,
     form: Form = None,
     as_json: Json = False,
     as_csv: Csv = False,
@@ -186,6 +207,12 @@ def check(
     from zibayes.cli import answers, writing
     from zibayes.cli.sources import Source
 
+    if residuals is not None:
+        if alternatives or time or series or space:
+            raise BadParameter("--residuals lists residuals in place of any checks. Give it alone.")
+        form = writing.chosen_format(form, as_json, as_csv, output)
+        answers.residuals(Source.of(data, formula, settings), residuals, form, output)
+        return
     answers.check(
         Source.of(data, formula, settings),
         time,

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
+from zibayes.api.model import Fit
 from zibayes.cli.actions import (
     chosen_count,
     chosen_df,
@@ -21,25 +23,26 @@ from zibayes.cli.writing import emit_table
 from zibayes.prediction.means import as_shares
 from zibayes.support.arguments import tail_shares
 from zibayes.support.errors import InputError
-from zibayes.support.outputs import ending_of
+from zibayes.support.outputs import ending_of, replacing, require_ending
 from zibayes.support.text import paragraph, percent
 from zibayes.tables import side_by_side
 from zibayes.tables.files import FILE_FORMATS
 
+_UNTRIED = "This advice is untried. zibayes fit tries it, and gives one verdict."
 _ADJUSTED = {"tukey": " Adjusted by the single-step bound.", "holm": " Adjusted by Holm's method."}
 
 
-def _values_at(texts: list[str] | None) -> dict[str, list[str]]:
+def values_at(texts: list[str] | None, example: str = "--at age=40,60") -> dict[str, list[str]]:
     at: dict[str, list[str]] = {}
     for text in texts or []:
         name, equals, values = text.partition("=")
         if not equals:
-            raise InputError(f"Cannot read --at {text!r}. Write it like --at age=40,60.")
+            raise InputError(f"Cannot read {example.split()[0]} {text!r}. Write it like {example}.")
         at.setdefault(name.strip(), []).extend(one.strip() for one in values.split(","))
     return at
 
 
-def _captions(table: pd.DataFrame) -> list[str]:
+def captions(table: pd.DataFrame) -> list[str]:
     """What stands above the table, and what below."""
     attrs = table.attrs
     title = attrs["quantity"] + (
@@ -52,8 +55,8 @@ def _captions(table: pd.DataFrame) -> list[str]:
     return [title, below]
 
 
-def _means_text(table: pd.DataFrame) -> str:
-    title, below = _captions(table)
+def means_text(table: pd.DataFrame) -> str:
+    title, below = captions(table)
     text = f"{paragraph(title)}\n{frame_text(table)}\n{paragraph(below)}"
     if table.attrs.get("trials") is None:
         return text
@@ -68,6 +71,18 @@ def _with_shares(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(
         share=shares["estimate"], share_lower=shares["lower"], share_upper=shares["upper"]
     )
+
+
+def _write_figure(path: str, fit: Fit, columns: list[str], **options: Any) -> None:
+    import matplotlib
+
+    matplotlib.use("agg")
+    from zibayes.plots.means import plot_means
+
+    figure: Any = plot_means(fit, columns, **options).figure
+    with replacing(path) as file:
+        figure.savefig(file, format=ending_of(path)[1:], dpi=300)
+    note(f"Wrote {path}")
 
 
 def means(
@@ -85,9 +100,16 @@ def means(
     source, columns = Source.of(data, formula, settings), [*columns, *(by or [])]
     if not columns:
         raise InputError("Name a covariate, as in: zibayes means fit.nc treatment")
-    source.check_outputs(output, draws_path(asked))
+    plot, points = asked.pop("plot", None), asked.pop("points", None)
+    if plot is not None:
+        require_ending(plot, "a figure", ".png", ".svg", ".pdf")
+    elif points is not None:
+        raise InputError("--points adds to a figure. Add --plot FILE.")
+    source.check_outputs(output, draws_path(asked), plot)
+    if asked.get("weights"):
+        asked["weights"] = values_at(asked["weights"], "--contrast mine=1,-0.5,-0.5")
     tail_shares(asked["level"])
-    asked = asked | {"at": _values_at(asked["at"]), "groups": chosen_groups(asked["groups"])}
+    asked = asked | {"at": values_at(asked["at"]), "groups": chosen_groups(asked["groups"])}
     asked["df"] = chosen_df(asked["df"])
     asked["count"] = None if asked["count"] is None else chosen_count(asked["count"])
     saving = {name: asked.pop(name) for name in ("save_draws", "keep")}
@@ -100,9 +122,11 @@ def means(
     answer = partial(method, columns, **asked)
     table = answer()
     save_draws(saving, answer)
-    title, below = _captions(table)
+    if plot is not None:
+        _write_figure(plot, fitted, columns, points=points, **asked)
+    title, below = captions(table)
     caption = f"{title}. {below} {table.attrs.get('limits') or ''}".strip()
-    emit_table(_with_shares(table), form, output, lambda _: _means_text(table), caption)
+    emit_table(_with_shares(table), form, output, lambda _: means_text(table), caption)
     tell_doubts(fitted)
 
 
@@ -112,7 +136,7 @@ def totals(source: Source, asked: Settings, more: Settings, form: str, output: s
     keywords = grid_keywords(source, asked) or {}
     fitted = source.fit()
     table = fitted.totals(**keywords, **more)
-    emit_table(table, form, output, _means_text, ". ".join(_captions(table)))
+    emit_table(table, form, output, means_text, ". ".join(captions(table)))
     tell_doubts(fitted)
 
 
@@ -120,6 +144,7 @@ def _checks_text(table: pd.DataFrame) -> str:
     advice = [paragraph(text, f"{name}: ") for name, text in table["advice"].items() if text]
     return "\n\n".join(
         [frame_text(table.drop(columns="advice")), *(advice or ["These checks find no misfit."])]
+        + [_UNTRIED] * bool(advice)
     )
 
 
@@ -148,7 +173,8 @@ def check(
 ) -> None:
     if alternatives and (time or space):
         raise InputError(
-            f"--{'time' if time else 'space'} adds a check of this fit, and --alternatives ranks others. Choose one."
+            f"--{'time' if time else 'space'} adds a check of this fit, and --alternatives "
+            "ranks others. Choose one."
         )
     if series and time is None:
         raise InputError("--series names the series of --time. Add that, as in --time year.")
@@ -168,6 +194,14 @@ def check(
             output,
             _checks_text,
         )
+    tell_doubts(fitted)
+
+
+def residuals(source: Source, kind: Any, form: str, output: str | None) -> None:
+    source.check_outputs(output)
+    fitted = source.fit()
+    found = fitted.residuals(kind, seed=source.settings.get("seed", 0))
+    emit_table(found.to_frame("residual"), form, output, frame_text)
     tell_doubts(fitted)
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from zibayes.cli import answer_commands, judging_commands, prior_command
+from zibayes.cli import answer_commands, effect_commands, judging_commands, prior_command
 from zibayes.cli.options import (
     Area,
     By,
@@ -89,6 +89,14 @@ def fit(
     level: Level = 0.95,
     anova: Annotated[bool, Option("--anova", help="Add type II tests of the terms.")] = False,
     test: Annotated[str, Option(metavar="KIND", help="For --anova: wald or lr.")] = "wald",
+    anova_type: Annotated[
+        int, Option("--type", metavar="N", min=2, max=3, help="For --anova: type 2 or 3.")
+    ] = 2,
+    verdict: Annotated[bool, Option(help="Judge the fit, and try remedies for a misfit.")] = True,
+    methods: Annotated[bool, Option("--methods", help="Add a paragraph for a paper.")] = False,
+    save_data: Annotated[
+        bool, Option(help="For --save: keep the data. Without them the file only predicts.")
+    ] = True,
     df: Df = None,
     r_squared: Annotated[bool, Option("--r-squared", help="Add the shares of variance.")] = False,
     collinearity: Annotated[bool, Option("--collinearity", help="Add each term's VIF.")] = False,
@@ -118,7 +126,9 @@ def fit(
     asked: Settings = {"json": as_json, "save": save, "report": report, "by": by, "exact": exact}
     asked |= {"errors": errors, "df": df, "skip": skip, "scheduler": scheduler}
     asked |= {"bootstrap": bootstrap, "jackknife": jackknife, "study": study}
-    asked |= {"level": level, "anova": anova or test != "wald", "test": test, "over": over}
+    asked |= {"level": level, "anova": anova or test != "wald" or anova_type != 2, "test": test}
+    asked |= {"over": over, "type": anova_type, "verdict": verdict, "methods": methods}
+    asked |= {"save_data": save_data}
     asked |= {"r_squared": r_squared, "collinearity": collinearity, "equation": equation}
     asked |= {"save_draws": save_draws, "keep": keep}
     asked |= {"grid": grid, "totals_by": totals_by, "area": area}
@@ -302,7 +312,12 @@ def report(
     actions.report(Source.of(data, formula, settings), output, asked)
 
 
-for _command in (*answer_commands.COMMANDS, *judging_commands.COMMANDS, prior_command.prior):
+for _command in (
+    *answer_commands.COMMANDS,
+    *effect_commands.COMMANDS,
+    *judging_commands.COMMANDS,
+    prior_command.prior,
+):
     app.command()(_command)
 
 

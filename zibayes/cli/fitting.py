@@ -10,7 +10,8 @@ from zibayes.cli.draw_files import draws_path, save_draws
 from zibayes.cli.rendering import frame_text, json_text, note, records
 from zibayes.cli.settings import Settings
 from zibayes.cli.sources import Source, cluster
-from zibayes.state import state_of
+from zibayes.cli.verdicts import verdict_content, verdict_text
+from zibayes.state import results_of, state_of
 from zibayes.support import display
 from zibayes.support.arguments import tail_shares
 from zibayes.support.compiled import announce_compilation
@@ -58,9 +59,10 @@ def _resampled(
 def _additions(fit: Fit, asked: Settings) -> Tables:
     tables = {}
     if asked["anova"] and isinstance(fit, PointFit):
-        table = fit.anova(asked["test"], errors=asked["errors"], df=asked["df"])
+        table = fit.anova(asked["test"], errors=asked["errors"], df=asked["df"], type=asked["type"])
         tables["anova"] = (
-            f"Type II {'Wald' if asked['test'] == 'wald' else 'likelihood-ratio'} tests",
+            f"Type {'I' * asked['type']} "
+            f"{'Wald' if asked['test'] == 'wald' else 'likelihood-ratio'} tests",
             table,
         )
     if asked["r_squared"]:
@@ -118,8 +120,12 @@ def fit(source: Source, asked: Settings) -> None:
         announce_compilation(wanted(source.settings.get("progress"))),
     ):
         fitted = source.fit(by, point_for=next((key for key in _FOR_POINTS if asked[key]), None))
+        if results_of(fitted).kept is not None:
+            print(repr(fitted))
+            mark_told(fitted.warnings)
+            return
         if asked["save"]:
-            fitted.save(asked["save"])
+            fitted.save(asked["save"], data=asked["save_data"])
             note(f"Wrote {asked['save']}")
         tables = {}
         if isinstance(fitted, PointFit):
@@ -150,12 +156,18 @@ def fit(source: Source, asked: Settings) -> None:
                 "warnings": fitted.warnings,
             }
             content |= {name: records(table) for name, (_, table) in tables.items()}
+            content |= {"verdict": verdict_content(fitted)} if asked["verdict"] else {}
+            content |= {"methods": fitted.methods(level=level)} if asked["methods"] else {}
             print(
                 json_text(content | ({"equation": fitted.equation()} if asked["equation"] else {}))
             )
             tell_dropped(fitted)
         else:
             _print_rest(fitted, criteria, influence, tables, asked)
+            if asked["methods"]:
+                print(f"\n{rendering.paragraphs(fitted.methods(level=level))}")
+            if asked["verdict"]:
+                print(f"\n{verdict_text(source, fitted)}")
         mark_told(fitted.warnings)
         if asked["report"]:
             write_html(source, fitted, asked["report"], for_report)

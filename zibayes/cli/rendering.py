@@ -163,3 +163,7 @@ def influence_text(fit: Holder, influence: pd.DataFrame, asked: Settings, top: i
 def note(text: str) -> None:
     """For the person, apart from the result."""
     print(paragraph(text), file=sys.stderr)
+
+
+def paragraphs(text: str) -> str:
+    return "\n\n".join(map(paragraph, text.split("\n\n")))

@@ -47,6 +47,9 @@ MODEL = {
     ),
     "upper": Setting(str, "Column of upper ends, for a response known within a range.", "COLUMN"),
     "truncated": Setting(str, "The least and largest value observable, as 2, or ,20.", "LOW,HIGH"),
+    "strata": Setting(list[str], "Column of a survey's strata. Repeatable.", "COLUMN"),
+    "fpc": Setting(str, "Column of each stratum's units in the population.", "COLUMN"),
+    "subset": Setting(str, "Fit only the rows that meet this, as in 'age >= 60'.", "CONDITION"),
     "power": Setting(float, "Fix the Tweedie's power.", "P"),
 }
 STRUCTURES = {

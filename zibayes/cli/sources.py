@@ -176,7 +176,7 @@ class Source:
         uses = [names_by_use(formula) for formula in formulas if formula is not None]
         plain = [name for names, _ in uses for name in names]
         labels = [name for _, names in uses for name in names]
-        keys = ("trials", "exposure", "weights", "sampling_weights", "upper")
+        keys = ("trials", "exposure", "weights", "sampling_weights", "upper", "fpc")
         plain += [self.settings[key] for key in keys if key in self.settings]
         options = among(self.settings, READING)
         if "censored" in self.settings and self.data not in DATASETS:
@@ -214,6 +214,8 @@ class Source:
             return state
         # Clusters change the errors and no estimate, so a point needs no new fit.
         spec = state.spec
+        if spec.survey is not None:
+            raise InputError("A survey's clusters are part of its design. Fit the data again.")
         name = cluster_name(self.settings["cluster"], spec.frame.columns)
         assert name is not None
         if name != spec.cluster:

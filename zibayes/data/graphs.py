@@ -55,7 +55,8 @@ def _of_lists(what: str, neighbours: Mapping) -> Graph:
     found = _of_pairs([one for one, _ in pairs], [other for _, other in pairs], True)
     if strangers := found.labels[len(neighbours) :]:
         raise InputError(
-            f"{what} has the neighbours {listing((repr(level_label(one)) for one in strangers), 4)}, "
+            f"{what} has the neighbours "
+            f"{listing((repr(level_label(one)) for one in strangers), 4)}, "
             "which are none of its areas. Correct the labels."
         )
     return found

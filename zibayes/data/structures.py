@@ -90,6 +90,8 @@ def checked_structures(structures: object, graphs: Collection[str] = ()) -> Stru
             f"{{'A': matrix}}, but it got a {type(structures).__name__}."
         )
     return {
-        str(name): (checked_graph if name in graphs else _labelled)(str(name), one)
+        str(name): one
+        if isinstance(one, LabelledMatrix | Graph)
+        else (checked_graph if name in graphs else _labelled)(str(name), one)
         for name, one in structures.items()
     }

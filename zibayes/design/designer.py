@@ -22,6 +22,7 @@ from zibayes.data.structures import Structures
 from zibayes.design.latent import check_latent, latent_designs, repeated_columns, without_columns
 from zibayes.design.outcomes import OutcomeColumns, Outcomes
 from zibayes.design.parts import Design, PartBuilder
+from zibayes.design.subset import in_subset
 from zibayes.support.errors import InputError, require_choice
 from zibayes.terms import terms_of
 from zibayes.terms.base import Context, LatentTerm
@@ -75,6 +76,7 @@ class Designer:
     structures: Structures = field(default_factory=dict, repr=False)
     censored: str | None = None
     upper: str | None = None
+    subset: str | None = None
 
     def __post_init__(self) -> None:
         self._sides = _parse_parts(self.formulas, self.term_states)
@@ -107,6 +109,7 @@ class Designer:
         sampling_weights: str | None = None,
         censored: str | None = None,
         upper: str | None = None,
+        subset: str | None = None,
         support: checks.Support = "counts",
         hurdle: bool = False,
         structures: Structures | None = None,
@@ -131,6 +134,7 @@ class Designer:
             structures=structures or {},
             censored=_resolve_setting("censored", censored, available),
             upper=_resolve_setting("upper", upper, available),
+            subset=subset,
         )
         return designer, designer._learn(frame)
 
@@ -188,7 +192,7 @@ class Designer:
     ) -> Table:
         """The rows that have all that `design` needs, with any `optional` columns."""
         available = frame.columns.tolist()
-        needed = self._predictor_columns(groups)
+        needed = self.predictor_columns(groups)
         sources = {name: _resolve(name, available) for name in needed}
         spare = [column for column in available if column not in self.columns.values()]
         for name in (*optional, *self.groups):
@@ -211,7 +215,7 @@ class Designer:
         try:
             designer = cls(**deepcopy(state), structures=structures or {})
             # A design of no rows reads all of the state, so damage shows now and not in use.
-            designer.design(pd.DataFrame(columns=designer._predictor_columns(True), dtype=float))
+            designer.design(pd.DataFrame(columns=designer.predictor_columns(True), dtype=float))
         except InputError:
             raise
         except (LookupError, TypeError, ValueError, AttributeError, StopIteration) as error:
@@ -220,7 +224,7 @@ class Designer:
             ) from error
         return designer
 
-    def _predictor_columns(self, groups: bool | Collection[str]) -> list[str]:
+    def predictor_columns(self, groups: bool | Collection[str]) -> list[str]:
         exposure = [] if self.exposure is None else [self.exposure]
         names = chain(
             *self.variables.values(), self.groups if groups is True else groups or [], exposure
@@ -233,9 +237,14 @@ class Designer:
 
     def _fitted_rows(self, frame: pd.DataFrame) -> tuple[Table, dict[str, int]]:
         available = frame.columns.tolist()
-        needed = self._predictor_columns(groups=True) + self.required
+        needed = self.predictor_columns(groups=True) + self.required
         names = {name: _resolve(name, available) for name in self.outcomes.names + needed}
-        return self.outcomes.usable_rows(Table.read(frame, names), needed)
+        whole = Table.read(frame, names)
+        inside = whole if self.subset is None else whole.without(~in_subset(frame, self.subset))
+        table, dropped = self.outcomes.usable_rows(inside, needed)
+        if len(inside) < len(whole):
+            dropped["outside the subset"] = len(whole) - len(inside)
+        return table, dropped
 
     def _learn(self, frame: pd.DataFrame) -> Design:
         uses = {f"a predictor in the {part} part": names for part, names in self.variables.items()}

@@ -13,18 +13,22 @@ Errors = Literal["observed", "expected", "sandwich"]
 
 
 def _sandwich(fit: Optimum, cluster: str | None) -> Array:
-    units, root = fit.spec.independent_units(cluster), fit.solution.root
+    spec, root = fit.spec, fit.solution.root
+    by_design = spec.survey is not None and cluster is None
+    units = spec.primary_units[0] if by_design else spec.independent_units(cluster)
     scores, count = root.T @ units.scores(fit.objective, fit.solution.theta), units.copies.sum()
     # The scores add up to 0, or under a prior to minus its slope: one direction is lost.
     scores -= (scores @ units.copies / count)[:, None]
-    meat = (scores * units.copies) @ scores.T
-    if units.members is not None or units.shares is not None:
-        meat *= count / (count - 1)
+    if by_design:
+        meat = spec.strata.spread(scores, spec.primary_units[1], units.copies)
+    else:
+        meat = (scores * units.copies) @ scores.T
+        meat *= count / (count - 1) if units.members is not None or units.shares is not None else 1
     if fit.objective.penalty is not None:
         # As in the Bayesian covariance, a curve's prior stands for its smoothing bias.
         meat += root.T @ fit.objective.penalty.evaluate(fit.solution.theta, 2).curvature @ root
     # The doubts about a model's own clusters are among its warnings.
-    if units.members is not None and units.labels.name != fit.spec.cluster:
+    if units.members is not None and units.labels.name != spec.cluster and not by_design:
         name = str(units.labels.name)
         doubts = [] if cluster is None else repeated_labels(cluster, fit.spec.used)
         if count < fit.spec.enough_clusters:

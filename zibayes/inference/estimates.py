@@ -5,7 +5,7 @@ import pandas as pd
 
 from zibayes.bayes.chains import hpd
 from zibayes.data.formulas.terms import INTERCEPT
-from zibayes.families import Family
+from zibayes.families import BASES, Family
 from zibayes.inference.errors import Errors, error_root
 from zibayes.inference.reference import (
     NO_REPLICATES,
@@ -21,6 +21,7 @@ from zibayes.inference.reference import (
 from zibayes.likelihood.layout import RANDOM, Array
 from zibayes.state import Optimum, Posterior, State
 from zibayes.state.clusters import Cluster
+from zibayes.state.fitted import Kept
 from zibayes.state.reported import term_index
 from zibayes.support.arguments import LEVEL, tail_shares
 from zibayes.support.errors import InputError, warn
@@ -83,6 +84,22 @@ def _t_table(fit: Optimum, reference: Reference, level: float) -> pd.DataFrame:
     return table
 
 
+def _kept_table(fit: State, kept: Kept, level: float) -> pd.DataFrame:
+    """At another level than the saved one, no interval is from a profile."""
+    table, reported = kept.summary.copy(), fit.spec.reported
+    if level == LEVEL:
+        return table
+    if isinstance(fit, Posterior):
+        ends = hpd(reported.natural(reported.link(fit.draws.even.theta)).T, level)
+    else:
+        columns = reported.point_columns(fit.solution, kept.root, level)
+        reach = t_quantile(level, kept.run.get("design_df", np.inf)) * columns["std_error"]
+        by_t = columns["estimate"] + np.outer([-1, 1], reach)
+        ends = np.where(reported.is_coefficient, by_t, [columns["lower"], columns["upper"]]).T
+    table[["lower", "upper"]] = pd.DataFrame(ends, reported.index).reindex(table.index)
+    return table
+
+
 def summary(
     fit: State,
     errors: Errors | None = None,
@@ -90,12 +107,18 @@ def summary(
     level: float = LEVEL,
     df: Df = None,
 ) -> pd.DataFrame:
-    """Large-sample figures unless `df` is given. Draws need no df, and so take "auto"."""
+    """Large-sample figures, but for a given `df` or a survey's own. Draws take "auto" only."""
     tail_shares(level)
+    if fit.kept is not None:
+        if errors or cluster is not None or df is not None:
+            raise InputError("errors=, cluster= and df= need the data. Save the fit with them.")
+        return _kept_table(fit, fit.kept, level)
     if isinstance(fit, Posterior):
         if checked_df(df) not in (None, np.inf):
             raise InputError("Draws allow for few groups by themselves. Leave df out.")
-    elif df is not None and not (reference := reference_of(fit, errors, cluster, df)).is_normal:
+    elif (df is not None or fit.spec.survey) and not (
+        reference := reference_of(fit, errors, cluster, df)
+    ).is_normal:
         return _t_table(fit, reference, level)
     return fit.spec.reported.padded(_table(fit, errors, cluster, level))
 
@@ -104,7 +127,12 @@ def warn_of_false_findings(
     fit: State, errors: Errors | None, cluster: Cluster | None, level: float
 ) -> None:
     """Where a large-sample interval leaves out 0 only because it ignores how few the groups are."""
-    if isinstance(fit, Posterior) or not has_few_groups(fit, cluster):
+    if (
+        isinstance(fit, Posterior)
+        or fit.kept
+        or fit.spec.survey
+        or not has_few_groups(fit, cluster)
+    ):
         return
     reported, reference = fit.spec.reported, reference_of(fit, errors, cluster)
     large = reported.point_columns(fit.solution, error_root(fit, errors, cluster))["p_value"]
@@ -120,8 +148,10 @@ def warn_of_false_findings(
 def are_coefficients(table: pd.DataFrame) -> Array:
     """Which rows of a summary are on the link scale of a part: not φ, an sd or a correlation."""
     natural = {("dispersion", "phi"), ("dispersion", "alpha")}
-    plain = ("dispersion", INTERCEPT) in table.index and len(table.loc["dispersion"]) <= 3
-    return np.array([one[0] != RANDOM and not (plain and one in natural) for one in table.index])
+    scalars = {("dispersion", one.name) for base in BASES for one in base.scalars}
+    others = {one for one in table.index if one[0] == "dispersion"} - natural - scalars
+    natural = natural if others == {("dispersion", INTERCEPT)} else set()
+    return np.array([one[0] != RANDOM and one not in natural | scalars for one in table.index])
 
 
 def covariance(

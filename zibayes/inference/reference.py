@@ -181,7 +181,12 @@ def _of_mixed_model(fit: Optimum) -> Reference:
 
 
 def _of_sandwich(fit: Optimum, root: Array, cluster: Cluster | None) -> Reference:
-    units = fit.spec.independent_units(cluster_name(cluster, fit.spec.frame.columns))
+    name = cluster_name(cluster, fit.spec.frame.columns)
+    if fit.spec.survey is not None and name in (None, fit.spec.cluster):
+        df = fit.spec.design_df
+        note = f"{df:,.0f} degrees of freedom: the survey's primary units less its strata."
+        return Reference(fit.solution, root, df, note)
+    units = fit.spec.independent_units(name)
     if units.members is None or len(units) >= _MANY_CLUSTERS:
         return Reference(fit.solution, root, math.inf, _LARGE_SAMPLE)
     note = (
@@ -205,7 +210,7 @@ def reference_of(
         return found
     if kind == "sandwich":
         found = _of_sandwich(fit, root, cluster)
-    elif layout.blocks and fit.converged:
+    elif layout.blocks and fit.converged and not fit.objective.is_dear:
         found = fit.remembered("reference", lambda: _of_mixed_model(fit))
         if kind == "expected":
             note = "Satterthwaite's degrees of freedom, with the fit's own sds."
@@ -219,6 +224,8 @@ def reference_of(
 def has_few_groups(fit: Optimum, cluster: Cluster | None = None) -> bool:
     """A cheap sign that df may matter. Terms between the groups take up some of their number."""
     spec = fit.spec
+    if spec.survey is not None:
+        return fit.converged and spec.design_df < _FEW_DF
     names = [*spec.problem.layout.groups, cluster_name(cluster, spec.frame.columns) or spec.cluster]
     sizes = [len(spec.levels(name)[1]) for name in names if name is not None]
     return fit.converged and min(sizes, default=math.inf) < _FEW_DF + spec.problem.layout.fixed

@@ -47,7 +47,7 @@ def smooth_test(
 
 def _root(gram: Array) -> Array:
     """R with R′R = gram, which may be singular, or have columns of very different sizes."""
-    sizes = np.sqrt(np.diag(gram))
+    sizes = np.sqrt(np.maximum(np.diag(gram), 0))
     divisors = np.where(sizes > 0, sizes, 1)
     values, vectors = np.linalg.eigh(gram / np.outer(divisors, divisors))
     return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * sizes

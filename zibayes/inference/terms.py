@@ -1,4 +1,4 @@
-"""Tables with a row for each term: type II tests, and variance inflation."""
+"""Tables with a row for each term: type II and III tests, and variance inflation."""
 
 from functools import cache
 
@@ -12,6 +12,7 @@ from zibayes.inference.estimates import covariance
 from zibayes.inference.hypotheses import Constraints
 from zibayes.inference.reference import NO_REPLICATES, Reference, wald_p_value, warn_of_few_df
 from zibayes.inference.testing import likelihood_ratio, require_likelihood
+from zibayes.inference.type_three import type_three
 from zibayes.likelihood.layout import Array
 from zibayes.state import Optimum, State
 from zibayes.state.reported import term_index
@@ -28,8 +29,8 @@ def _added(more: Constraints, fewer: Constraints | None, root: Array) -> Array:
     return more.matrix.T @ np.linalg.svd(covariances)[2][len(fewer) :].T
 
 
-def anova(fit: Optimum, method: str, reference: Reference) -> pd.DataFrame:
-    """Each term is tested after all others but those that contain it (Fox and Weisberg, 2019).
+def anova(fit: Optimum, method: str, reference: Reference, kind: int = 2) -> pd.DataFrame:
+    """Type II tests each term after all others but those that contain it (Fox and Weisberg, 2019).
 
     A likelihood ratio is always referred to χ², with a warning where the reference has few df.
     """
@@ -41,7 +42,9 @@ def anova(fit: Optimum, method: str, reference: Reference) -> pd.DataFrame:
     @cache
     def dropped(names: tuple[str, ...]) -> tuple[Constraints | None, float]:
         """The constraints that these terms make, and Wald's statistic or the height under them."""
-        constraints = Constraints.parse(list(names), fit.spec.problem) if names else None
+        return tested(Constraints.parse(list(names), fit.spec.problem) if names else None)
+
+    def tested(constraints: Constraints | None) -> tuple[Constraints | None, float]:
         if not constraints:
             return None, fit.solution.value if method == "lr" else 0.0
         if method == "lr":
@@ -53,12 +56,14 @@ def anova(fit: Optimum, method: str, reference: Reference) -> pd.DataFrame:
     ignored = {}
     for part, formula in fit.spec.designer.formulas.items():
         terms = parse_formula(formula).predictors.terms
+        summing = type_three(fit.spec, part) if kind == 3 and terms else {}
         for term in terms:
             name = f"{part}:{term.label}"
             above = tuple(f"{part}:{one.label}" for one in terms if term.key < one.key)
             both = tuple(f"{part}:{one.label}" for one in terms if term.key <= one.key)
             try:
-                (fewer, before), (more, after) = dropped(above), dropped(both)
+                fewer, before = dropped(() if summing else above)
+                more, after = tested(summing[term.label]) if summing else dropped(both)
                 if more is None or not (count := len(more) - len(fewer or ())):
                     raise InputError("The data cannot estimate it beside the other terms.")
                 df = reference.joint_df(_added(more, fewer, reference.root))
@@ -87,6 +92,11 @@ def anova(fit: Optimum, method: str, reference: Reference) -> pd.DataFrame:
         table.attrs["note"] = "Wald tests, referred to chi-squared."
     else:
         table.attrs["note"] = f"Wald tests, with F = statistic / df. {reference.note}"
+    if kind == 3:
+        table.attrs["note"] += (
+            " Type III: a term is averaged equally over the categories that it interacts with, and "
+            "taken where any number that it interacts with is 0."
+        )
     if fit.spec.problem.layout.curves:
         table.attrs["note"] += " Smooths have Wood's (2013) approximate test of being flat."
     return table

@@ -160,7 +160,8 @@ class Layout:
                 one.predictor(held[one.name]) if one.name in held else 0.0 for one in scalars
             ),
         )
-        _standardise(layout, design, share)
+        if len(share):
+            _standardise(layout, design, share)
         return layout
 
     @property
@@ -346,6 +347,12 @@ class Layout:
         """A view of a block in vectors of all effects, as (..., column, level)."""
         low, high = self.effect_starts[[block.first, block.first + block.width]]
         return effects[..., low:high].reshape(*effects.shape[:-1], block.width, block.count)
+
+    def places_within(self, wider: "Layout") -> Array:
+        """Where these effects are among those of a layout with more levels."""
+        counts = np.diff(self.effect_starts)
+        shifts = (wider.effect_starts - self.effect_starts)[:-1]
+        return np.arange(counts.sum()) + shifts.repeat(counts)
 
     def with_levels(self, effects: Sequence[Effects]) -> "Layout":
         """The same parameters, for each block with the levels of its partner in `effects`."""

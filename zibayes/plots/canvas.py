@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from textwrap import fill
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -22,6 +24,8 @@ MANY = 2_000
 SINGLE = (5.6, 3.8)
 _OURS = "zibayes"
 _MOST_TICKS = 40
+# The characters in a line of a label at the side.
+_SIDE = 44
 
 
 def _fill(figure: Figure, count: int) -> np.ndarray:
@@ -65,6 +69,43 @@ def panels(
     return given
 
 
+def colour_of(number: int, count: int) -> Any:
+    """Past the palette, evenly along one scale of colours."""
+    if count <= len(PALETTE):
+        return PALETTE[number]
+    return colormaps["turbo"](0.05 + 0.9 * number / (count - 1))
+
+
+def facets(ax: Any, count: int, size: tuple[float, float]) -> np.ndarray:
+    """Panels of this size, with the same axes."""
+    if ax is not None or count == 1:
+        return panels(ax, count, size)
+    import matplotlib.pyplot as plt
+
+    inches = 1.4 * size[0], 0.6 + 0.8 * size[1] * math.ceil(count / 2)
+    axes = _fill(plt.figure(figsize=inches, layout="constrained"), count)
+    for other in axes[1:]:
+        other.sharex(axes[0])
+        other.sharey(axes[0])
+    return axes
+
+
+def whole(text: object, width: int = 28) -> str:
+    """A label on as many lines as it needs."""
+    return fill(short(text, 200), width)
+
+
+def small_print(axes: np.ndarray, text: str, share: float = 1) -> None:
+    """Above a lone panel, or above all of them."""
+    figure = axes[0].figure
+    if len(axes) == 1:
+        width = 15 * share * axes[0].get_window_extent().width / figure.dpi
+        note(axes[0], fill(text, max(int(width), 20)))
+    elif figure.get_gid() == _OURS:
+        style: dict[str, Any] = {"x": 0.01, "ha": "left", "fontsize": "small", "color": GREY}
+        figure.suptitle(fill(text, int(14 * figure.get_figwidth())), **style, **LITERAL)
+
+
 def short(text: object, most: int = 24) -> str:
     """A label of bounded length. Both ends are kept, since names often differ only at the end."""
     pieces = text if isinstance(text, tuple) else (text,)
@@ -95,6 +136,31 @@ def name_levels(ax: Axes, labels: Sequence[object], start: int = 0) -> None:
     ax.set_xlim(start - 0.6, start + len(labels) - 0.4)
 
 
+def runs_down(labels: Sequence[str]) -> bool:
+    """Whether levels are too many or too long to be read whole along the foot."""
+    longest = max(map(len, labels))
+    return len(labels) > 24 or (longest > 5 and longest * len(labels) > 56) or longest > 18
+
+
+def size_for(labels: Sequence[str], series: int, flip: bool) -> tuple[float, float]:
+    """With room for every level, and for a legend of many series."""
+    below = 0.2 * (series // 4)
+    if not flip:
+        return max(SINGLE[0], min(0.07 * series * len(labels), 14)), SINGLE[1] + below
+    lines = max(whole(one, _SIDE).count("\n") + 1 for one in labels)
+    height = len(labels) * max(0.05 + 0.14 * lines, 0.09 * series)
+    return 4.4 + 0.06 * min(max(map(len, labels)), _SIDE), min(max(1.6 + height + below, 3), 150)
+
+
+def name_all_levels(ax: Axes, labels: Sequence[str], flip: bool) -> None:
+    if not flip:
+        name_levels(ax, labels)
+        return
+    texts = [whole(one, _SIDE) for one in labels]
+    ax.set_yticks(range(len(labels)), texts, fontsize="small", **LITERAL)
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+
+
 def rug(ax: Axes, values: np.ndarray) -> None:
     """Ticks along the foot, which show where the data are thin."""
     seen = np.unique(values)
@@ -113,7 +179,10 @@ def legend(
     style: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "title": title}
     figure = ax.figure
     if isinstance(figure, Figure) and figure.get_gid() == _OURS and not inside:
-        fitting = int(figure.get_figwidth() // (0.55 + 0.065 * max(map(len, entries))))
+        fitting = int(
+            figure.get_figwidth()
+            // (0.55 + 0.065 * max(len(line) for one in entries for line in one.split("\n")))
+        )
         style |= {"ncols": max(fitting, 1), "frameon": False, "columnspacing": 1.2}
         box = figure.legend(handles, blanks, loc="outside lower center", **style)
     else:

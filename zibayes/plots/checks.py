@@ -29,7 +29,12 @@ from zibayes.support.arguments import LEVEL
 from zibayes.support.errors import InputError, require_whole
 from zibayes.support.text import percent
 
-_RESIDUALS = {"quantile": "Quantile residual", "pearson": "Pearson residual", "raw": "Raw residual"}
+_RESIDUALS = {
+    "quantile": "Quantile residual",
+    "pearson": "Pearson residual",
+    "raw": "Raw residual",
+    "deviance": "Deviance residual",
+}
 _MOST_BARS = 30
 _MOST_LABELS = 50
 

@@ -125,9 +125,15 @@ def _draw_points(ax: Axes, points: Array, values: Array, style: dict[str, Any]) 
     size = float(np.clip(5_000 / len(places), 3, 45)) * min(
         ax.get_window_extent().width / ax.figure.dpi / 4, 1
     )
-    edges = {"edgecolors": "#777777", "linewidths": 0.3 * (len(places) < 500)}
+    edges: dict[str, Any] = {"edgecolors": "#777777", "linewidths": 0.3 * (len(places) < 500)}
     return ax.scatter(
-        *places[order].T, size, means[order], rasterized=len(places) > MANY, **edges, **style
+        places[order, 0],
+        places[order, 1],
+        size,
+        means[order],
+        rasterized=len(places) > MANY,
+        **edges,
+        **style,
     )
 
 
@@ -234,7 +240,8 @@ def draw_layer(
     )
     if len(levels) > _MOST_PANELS:
         raise InputError(
-            f"{by!r} has {len(levels):,} values, and a map can have {_MOST_PANELS} panels. Pass some in data=."
+            f"{by!r} has {len(levels):,} values, and a map can have {_MOST_PANELS} panels. "
+            "Pass some in data=."
         )
     spans = np.nanmax(points, axis=1) - np.nanmin(points, axis=1)
     ratio = float(np.clip(aspect * spans[1] / spans[0], 0.3, 3)) if spans[0] > 0 else 0.7

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Sequence
-from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -14,23 +13,30 @@ from zibayes.plots.canvas import (
     BLUE,
     GREY,
     LITERAL,
-    PALETTE,
     RULE,
+    colour_of,
+    facets,
     legend,
+    name_all_levels,
     name_axes,
-    name_levels,
-    note,
     panels,
+    runs_down,
     short,
+    size_for,
+    small_print,
+    whole,
 )
-from zibayes.plots.predictions import draw_estimates, draw_open_ends
+from zibayes.plots.observed import WORDS, Points, check_points, heights, jitter, scatter
+from zibayes.plots.predictions import aside, draw_estimates, draw_open_ends
+from zibayes.plots.variables import Variable
+from zibayes.prediction.letters import lettered
 from zibayes.prediction.means import Means, label_of, means
 from zibayes.state import Holder, State, state_of
 from zibayes.support.arguments import LEVEL
 from zibayes.support.errors import InputError, require_choice
-from zibayes.support.text import percent, printable
+from zibayes.support.text import percent
 
-_MOST_CONTRASTS = 120
+_MOST_CONTRASTS = 500
 _ADJUSTED = {"tukey": ", simultaneous", "holm": ", by Bonferroni's bound"}
 
 
@@ -40,43 +46,88 @@ def _open_ended(table: pd.DataFrame) -> bool:
     return bool(np.isinf(ends).any() or (is_ratio and (ends == 0).any()))
 
 
-def _small_print(ax: Axes, table: pd.DataFrame, share: float = 1) -> None:
+def _small_print(axes: np.ndarray, table: pd.DataFrame, share: float = 1, more: str = "") -> None:
     attrs = table.attrs
     lead = (
         f"{percent(attrs['level'])} intervals{_ADJUSTED.get(attrs.get('adjust', ''), '')}. "
         if "level" in attrs
         else ""
     )
-    width = max(int(15 * share * ax.get_window_extent().width / ax.figure.dpi), 20)
     lead += "An arrow is an interval without an end. " * bool(_open_ended(table))
-    note(ax, fill(short(lead + attrs.get("note", ""), 360), width))
+    lead += "Means with a letter in common do not differ clearly. " * ("letters" in table)
+    small_print(axes, short(lead + more + attrs.get("note", ""), 420), share)
 
 
 def _keys(table: pd.DataFrame) -> list[tuple]:
     return [key if isinstance(key, tuple) else (key,) for key in table.index]
 
 
-def _draw_means(ax: Axes, table: pd.DataFrame, name: str) -> None:
-    keys, (first, *others) = _keys(table), table.index.names
-    codes, levels = pd.factorize(table.index.get_level_values(0))
-    series, names = pd.factorize(np.array([label_of(key[1:]) for key in keys], dtype=object))
-    if len(names) > len(PALETTE):
-        raise InputError(
-            f"The plot can tell {len(PALETTE)} series apart, and this has {len(names)}. Put the "
-            "column with most levels first."
+def _coded(keys: list[tuple], columns: slice) -> tuple[np.ndarray, list[str]]:
+    codes, names = pd.factorize(np.array([label_of(key[columns]) for key in keys], dtype=object))
+    return codes, list(names)
+
+
+def _rows_of_cases(fit: State, table: pd.DataFrame) -> np.ndarray:
+    """Each case's row of the table, or -1. A number goes to the nearest value that is shown."""
+    spec, columns = fit.spec, []
+    for name in map(str, table.index.names):
+        shown, variable = table.index.unique(name), Variable.of(spec, name)
+        if variable.levels is None:
+            nearest = np.abs(variable.x[:, None] - shown.to_numpy(dtype=float)).argmin(axis=1)
+            columns.append([label_of((one,)) for one in shown[nearest]])
+        else:
+            columns.append([variable.levels[int(code)] for code in variable.x])
+    rows = {tuple(label_of((one,)) for one in key): row for row, key in enumerate(_keys(table))}
+    return np.array([rows.get(key, -1) for key in zip(*columns, strict=True)])
+
+
+def _write_letters(ax: Axes, places: np.ndarray, table: pd.DataFrame, flip: bool) -> None:
+    ends = table["upper"].where(np.isfinite(table["upper"]), table["estimate"])
+    style: dict[str, Any] = {"textcoords": "offset points", "fontsize": "small"}
+    style |= {"xytext": (4, 0), "va": "center"} if flip else {"xytext": (0, 3), "ha": "center"}
+    for place, end, letters in zip(places, ends, table["letters"], strict=True):
+        if np.isfinite(end):
+            ax.annotate(letters, (end, place) if flip else (place, end), **style, **LITERAL)
+    (ax.set_xmargin if flip else ax.set_ymargin)(0.1)
+
+
+def _draw_means(ax: Any, table: pd.DataFrame, fit: State | None, points: Points) -> Axes:
+    """On one Axes of the user's, all the columns after the first make the colours."""
+    keys, names = _keys(table), [str(name) for name in table.index.names]
+    apart = len(keys[0]) if isinstance(ax, Axes) else 2
+    (codes, levels), (series, colours), (sheets, titles) = (
+        _coded(keys, one) for one in (slice(1), slice(1, apart), slice(apart, None))
+    )
+    count, flip = len(colours), ax is None and runs_down(levels)
+    axes = facets(ax, len(titles), size_for(levels, count, flip))
+    places, entries = codes + aside(series, count), {}
+    for sheet, colour in np.ndindex(len(axes), count):
+        own = (sheets == sheet) & (series == colour)
+        entries[colours[colour]] = draw_estimates(
+            axes[sheet], places[own], table[own], colour, False, count, flip
         )
-    entries, positions = {}, codes.astype(float)
-    for number, label in enumerate(names):
-        aside = (number - (len(names) - 1) / 2) * min(0.15, 0.7 / len(names))
-        own = series == number
-        positions[own] += aside
-        entries[printable(label)] = draw_estimates(ax, positions[own], table[own], number, False)
-    draw_open_ends(ax, positions, table)
-    name_levels(ax, [label_of((level,)) for level in levels])
-    name_axes(ax, str(first), name)
-    _small_print(ax, table)
-    if others:
-        legend(ax, entries, short(", ".join(map(str, others)), 40))
+    if fit is not None and points is not None:
+        rows, weights = _rows_of_cases(fit, table), fit.spec.problem.design.weights
+        y = heights(fit, points, table["estimate"].to_numpy()[rows], table.attrs["held"])
+        across = places[rows] + jitter(len(rows), min(0.3, 0.5 / count))
+        for sheet, colour in np.ndindex(len(axes), count):
+            own = (rows >= 0) & (sheets[rows] == sheet) & (series[rows] == colour)
+            scatter(axes[sheet], across[own], y[own], weights[own], colour_of(colour, count), flip)
+    for sheet, one in enumerate(axes):
+        own = sheets == sheet
+        if "letters" in table:
+            _write_letters(one, places[own], table[own], flip)
+        draw_open_ends(one, places[own], table[own], flip)
+        name_all_levels(one, levels, flip)
+        name_axes(one, *(names[0], table.attrs.get("quantity", "Estimate"))[:: -1 if flip else 1])
+        if names[apart:]:
+            title = whole(f"{', '.join(names[apart:])}: {titles[sheet]}", 40)
+            one.set_title(title, fontsize="medium", **LITERAL)
+    _small_print(axes, table, 0.7 if flip else 1, f"{WORDS[points]}. " if points else "")
+    if names[1:]:
+        labels = {whole(name): handle for name, handle in entries.items()}
+        legend(axes[0], labels, short(", ".join(names[1:apart]), 40))
+    return axes[0]
 
 
 def _draw_rays(ax: Axes, ends: np.ndarray, open_: np.ndarray) -> None:
@@ -91,6 +142,10 @@ def _draw_rays(ax: Axes, ends: np.ndarray, open_: np.ndarray) -> None:
     for edge, marker, own in zip(edges, "<>", open_, strict=True):
         if len(places := np.flatnonzero(own)):
             ax.plot([edge] * len(places), places, marker, color=BLUE, markersize=5, clip_on=False)
+
+
+def _contrast_labels(table: pd.DataFrame) -> list[str]:
+    return [": ".join(filter(None, (label_of(key[:-1]), key[-1]))) for key in _keys(table)]
 
 
 def _draw_contrasts(ax: Axes, table: pd.DataFrame) -> None:
@@ -129,13 +184,9 @@ def _draw_contrasts(ax: Axes, table: pd.DataFrame) -> None:
             va="center",
             transform=ax.get_yaxis_transform(),
         )
-    labels = [
-        short(": ".join(filter(None, (label_of(key[:-1]), key[-1]))), 36) for key in _keys(table)
-    ]
-    ax.set_yticks(y, labels, fontsize="small", **LITERAL)
-    ax.set_ylim(len(table) - 0.4, -0.6)
+    name_all_levels(ax, _contrast_labels(table), True)
     name_axes(ax, scale.replace("_", " ").capitalize(), "")
-    _small_print(ax, table, 0.8)
+    _small_print(np.array([ax]), table, 0.8)
 
 
 def plot_means(
@@ -144,33 +195,37 @@ def plot_means(
     *,
     level: float = LEVEL,
     ax: Axes | None = None,
+    points: Points = None,
+    letters: bool | str = False,
     **arguments: Any,
 ) -> Axes:
     """The means of a fit, with `by` and the other arguments as in `fit.means`.
 
-    The first of `by` runs along the axis. `fit` may also be the table from `means` or `contrasts`.
+    The first of `by` runs along the axis, the second makes colours, and a third makes panels, of
+    which the first is returned. `points` adds the "data", or the partial "residuals". `letters` is
+    as in `fit.means`. `fit` may also be the table from `means` or `contrasts`.
     """
     if not isinstance(fit, pd.DataFrame):
         for name in arguments:
             require_choice("argument", name, [*inspect.signature(Means.of).parameters][2:])
         found = Means.of(state_of(fit), [] if by is None else by, **arguments)
-        table = means(found, level)
+        check_points(points, found.quantity.kind)
+        table = lettered(found, means(found, level), letters, level)
     elif fit.empty or not {"estimate", "lower", "upper"} <= {*fit.columns}:
         raise InputError(
             "This is no table of means. Pass a fit, or what means() or contrasts() returns."
         )
-    elif by is not None or arguments or level != LEVEL:
+    elif by is not None or arguments or level != LEVEL or points or letters:
         raise InputError("Those arguments need a fit. Pass them to the call that made the table.")
     else:
         table = fit
     if table.index.names[-1] != "contrast":
-        ax = panels(ax, 1)[0]
-        _draw_means(ax, table, table.attrs.get("quantity", "Estimate"))
-    elif len(table) > _MOST_CONTRASTS:
+        state = None if isinstance(fit, pd.DataFrame) else state_of(fit)
+        return _draw_means(ax, table, state, points)
+    if len(table) > _MOST_CONTRASTS:
         raise InputError(
             f"{len(table):,} contrasts are too many to draw. Pass some rows of the table."
         )
-    else:
-        ax = panels(ax, 1, (5.6, 1.7 + 0.18 * len(table)))[0]
-        _draw_contrasts(ax, table)
+    ax = panels(ax, 1, size_for(_contrast_labels(table), 1, True))[0]
+    _draw_contrasts(ax, table)
     return ax

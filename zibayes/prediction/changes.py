@@ -49,7 +49,7 @@ def _columns_in(spec: Specification, node: Node) -> set[str]:
 
 
 def _is_condition(node: Node) -> bool:
-    is_category = node.kind == "call" and node.value in CATEGORICAL
+    is_category = node.kind == "call" and node.value in (*CATEGORICAL, "cut")
     return (node.kind == "chain" and node.value[0] in (*COMPARISONS, "&", "|")) or is_category
 
 

@@ -25,18 +25,27 @@ class Pairs:
         return self.averages.quantity.ceiling(self.averages.trials)
 
     @np.errstate(all="ignore")
+    def on_scale(self, values: Array) -> Array:
+        """Means along the last axis, on the scale on which a contrast is a difference."""
+        if self.scale == "difference":
+            return values
+        return np.log(values) if self.scale == "ratio" else logit(values / self._ceiling)
+
+    @np.errstate(all="ignore")
+    def slopes_on_scale(self, means: Linearised) -> Array:
+        if self.scale == "difference":
+            return means.slopes
+        rest = 0 if self.scale == "ratio" else 1 / (self._ceiling - means.values)
+        return means.slopes * (1 / means.values + rest)
+
+    @np.errstate(all="ignore")
     def __call__(self, values: Array) -> Array:
-        """From means along the last axis."""
-        if self.scale != "difference":
-            values = np.log(values) if self.scale == "ratio" else logit(values / self._ceiling)
+        values = self.on_scale(values)
         return values[..., self.places[0]] - values[..., self.places[1]]
 
     @np.errstate(all="ignore")
     def linearised(self, means: Linearised) -> Linearised:
-        values, slopes = means
-        if self.scale != "difference":
-            rest = 0 if self.scale == "ratio" else 1 / (self._ceiling - values)
-            slopes = slopes * (1 / values + rest)
+        values, slopes = means.values, self.slopes_on_scale(means)
         return Linearised(self(values), slopes[:, self.places[0]] - slopes[:, self.places[1]])
 
     def profile(self, boundary: Boundary, number: int) -> Profile:

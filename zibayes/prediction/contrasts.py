@@ -6,12 +6,21 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
-from zibayes.inference.multiplicity import adjusted, joint_level
+from zibayes.inference.multiplicity import adjusted
 from zibayes.likelihood.layout import Array
+from zibayes.prediction.averages import Linearised
+from zibayes.prediction.combinations import (
+    combined,
+    exponentiated,
+    of_draws,
+    of_interaction,
+    of_weights,
+    tested,
+)
 from zibayes.prediction.comparing import PairLimits, Pairs
 from zibayes.prediction.grid import level_place
 from zibayes.prediction.means import Means, label_of
-from zibayes.prediction.uncertainty import Columns, DrawUncertainty, PointUncertainty, from_draws
+from zibayes.prediction.uncertainty import Columns, DrawUncertainty, PointUncertainty
 from zibayes.support.arguments import LEVEL, tail_shares
 from zibayes.support.errors import InputError, require_choice
 
@@ -70,16 +79,6 @@ def _lost(found: Means, pairs: Array, scale: str) -> Array:
     return first.any(axis=1) | second.any(axis=1)
 
 
-def _of_draws(values: Array, sets: Array, scale: str, adjust: str, level: float) -> Columns:
-    shown = values if scale == "difference" else np.exp(values)
-    columns = from_draws(shown, level) | {"probability": (values > 0).mean(axis=0)}
-    for number in np.unique(sets[sets >= 0]):
-        own = sets == number
-        shares = tail_shares(joint_level(values[:, own], adjust, level))
-        columns["lower"][own], columns["upper"][own] = np.quantile(shown[:, own], shares, axis=0)
-    return columns
-
-
 class _Found(NamedTuple):
     """`limited` marks the contrasts that rest on a limit; with `open_`, on an unbounded mean."""
 
@@ -134,6 +133,68 @@ def _of_point(
     return _Found(columns | {"p_value": p_value, "df": df}, limited, open_)
 
 
+def check_contrasts(found: Means, outer: int, scale: str, adjust: str, level: float) -> None:
+    require_choice("scale", scale, get_args(ContrastScale))
+    require_choice("adjustment", adjust, get_args(Adjust))
+    tail_shares(level)
+    if outer == len(found.grid.by):
+        raise InputError("Name at least one covariate whose levels are to be compared.")
+    if scale == "odds_ratio" and found.quantity.ceiling(found.averages.trials) is None:
+        raise InputError(
+            f"The kind {found.quantity.kind!r} is no probability or share, so it has no odds. Use "
+            "scale='ratio'."
+        )
+
+
+def pair_labels(index: pd.MultiIndex, outer: int, pairs: Array, scale: str) -> pd.MultiIndex:
+    labels, sign = (
+        [label_of(key[outer:]) for key in index],
+        " - " if scale == "difference" else " / ",
+    )
+    names = pd.Index([f"{labels[a]}{sign}{labels[b]}" for a, b in pairs.T], name="contrast")
+    return pd.MultiIndex.from_arrays(
+        [*(index.get_level_values(j)[pairs[0]] for j in range(outer)), names]
+    )
+
+
+@np.errstate(all="ignore")
+def own_contrasts(
+    found: Means, outer: int, scale: ContrastScale, weights: object, adjust: Adjust, level: float
+) -> pd.DataFrame:
+    """With the user's `weights`, or without any, the contrasts of contrasts."""
+    check_contrasts(found, outer, scale, adjust, level)
+    is_ratio, uncertainty = scale != "difference", found.uncertainty
+    chosen = (
+        of_interaction(found, outer, " / " if is_ratio else " - ")
+        if weights is None
+        else of_weights(found, outer, weights)
+    )
+    scaled, lost = (
+        Pairs(found.averages, np.empty((2, 0)), scale),
+        (chosen.weights != 0) @ found.gaps.any(axis=1),
+    )
+    limited, sets = np.zeros_like(lost), np.where(lost, -1, chosen.sets)
+    if isinstance(uncertainty, DrawUncertainty):
+        values = combined(chosen.weights, scaled.on_scale(uncertainty.drawn(found.averages)))
+        columns = of_draws(values, sets, is_ratio, adjust, level)
+    else:
+        linear = found.averages.linearised(uncertainty.centre)
+        slopes = np.nan_to_num(combined(chosen.weights, scaled.slopes_on_scale(linear)))
+        errors, values = (
+            uncertainty.errors(slopes),
+            combined(chosen.weights, scaled.on_scale(linear.values)),
+        )
+        limited = np.isnan(errors)
+        line = Linearised(np.where(limited | lost, np.nan, values), uncertainty.root.T @ slopes)
+        columns = tested(line, errors, uncertainty.reference.df(slopes), sets, None, adjust, level)
+        columns = exponentiated(columns) if is_ratio else columns
+    table = found.finished(
+        pd.DataFrame(columns, chosen.index), "contrast", level, lost, limited, False
+    )
+    table.attrs |= {"scale": scale, "adjust": adjust}
+    return table
+
+
 @np.errstate(all="ignore")
 def contrasts(
     found: Means,
@@ -144,31 +205,20 @@ def contrasts(
     level: float = LEVEL,
 ) -> pd.DataFrame:
     """The first `outer` columns of the means make the sets, each of which is adjusted by itself."""
-    require_choice("scale", scale, get_args(ContrastScale))
-    require_choice("adjustment", adjust, get_args(Adjust))
-    tail_shares(level)
-    if outer == len(found.grid.by):
-        raise InputError("Name at least one covariate whose levels are to be compared.")
-    ceiling, uncertainty = found.quantity.ceiling(found.averages.trials), found.uncertainty
-    if scale == "odds_ratio" and ceiling is None:
-        raise InputError(
-            f"The kind {found.quantity.kind!r} is no probability or share, so it has no odds. Use "
-            "scale='ratio'."
-        )
+    check_contrasts(found, outer, scale, adjust, level)
+    uncertainty = found.uncertainty
     compared, sets = compared_means(found, outer, scale, against)
     pairs = compared.places
     lost = _lost(found, pairs, scale)
     sets[lost] = -1
     if isinstance(uncertainty, DrawUncertainty):
         values = compared(uncertainty.drawn(found.averages))
-        result = _Found(_of_draws(values, sets, scale, adjust, level), np.zeros_like(lost))
+        result = _Found(
+            of_draws(values, sets, scale != "difference", adjust, level), np.zeros_like(lost)
+        )
     else:
         result = _of_point(found, uncertainty, compared, sets, against is None, adjust, level)
-    index, sign = found.grid.index, " - " if scale == "difference" else " / "
-    labels = [label_of(key[outer:]) for key in index]
-    names = pd.Index([f"{labels[a]}{sign}{labels[b]}" for a, b in pairs.T], name="contrast")
-    levels = [index.get_level_values(j)[pairs[0]] for j in range(outer)]
-    table = pd.DataFrame(result.columns, pd.MultiIndex.from_arrays([*levels, names]))
+    table = pd.DataFrame(result.columns, pair_labels(found.grid.index, outer, pairs, scale))
     table = found.finished(table, "contrast", level, lost, result.limited, result.open_)
     table.attrs |= {"scale": scale, "adjust": adjust}
     return table

@@ -9,8 +9,8 @@ import pandas as pd
 
 from zibayes.likelihood.layout import Array
 from zibayes.prediction.contrasts import ContrastScale, compared_means
-from zibayes.prediction.effects import effect_pairs
-from zibayes.prediction.means import Means
+from zibayes.prediction.effects import Wanted
+from zibayes.prediction.means import Means, label_of
 from zibayes.prediction.new_rows import Block, in_own_groups
 from zibayes.prediction.predictions import Request
 from zibayes.prediction.sample import Sample
@@ -119,14 +119,18 @@ def drawn_contrasts(
     return array
 
 
-def drawn_effects(fit: State, table: pd.DataFrame, cluster: Cluster | None, draws: int) -> Any:
+def drawn_effects(
+    fit: State, table: pd.DataFrame, cluster: Cluster | None, draws: int, wanted: Wanted
+) -> Any:
     uncertainty = uncertainty_of(fit, cluster)
     sample = Sample.of(uncertainty, draws, len(table))
     values = np.empty((len(sample.theta), 0))
     if len(table):
-        pairs = effect_pairs(fit.spec, uncertainty.centre).pairs
+        pairs = wanted.pairs(fit.spec, uncertainty.centre).pairs
         values = pairs(pairs.averages(sample.theta))
-    labels = np.array([f"{variable}: {change}" for variable, change in table.index], dtype=str)
+    labels = np.array(
+        [": ".join(label_of((one,)) for one in key) for key in table.index], dtype=str
+    )
     return sample.labelled(values, table, {"effect": labels}, "marginal_effect", True)
 
 

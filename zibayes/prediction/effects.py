@@ -1,6 +1,7 @@
 """Tables that say how large the effects are."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,10 @@ from zibayes.prediction.boundary import UNBOUNDED_NOTE, limits_note, limits_of_m
 from zibayes.prediction.changes import Change, changes_of
 from zibayes.prediction.comparing import PairLimits, Pairs
 from zibayes.prediction.gaps import gaps_by_part, gaps_of
-from zibayes.prediction.means import Piece, over_rows
-from zibayes.prediction.new_rows import design_with, why_not_estimable
-from zibayes.prediction.quantities import Quantity
+from zibayes.prediction.grid import model_inputs
+from zibayes.prediction.means import Piece, label_of, over_rows
+from zibayes.prediction.new_rows import NewRows, design_with, why_not_estimable
+from zibayes.prediction.quantities import Kind, Quantity
 from zibayes.prediction.uncertainty import (
     DrawUncertainty,
     PointUncertainty,
@@ -29,12 +31,14 @@ from zibayes.state.specification import Specification
 from zibayes.support.arguments import LEVEL, normal_quantile
 from zibayes.support.errors import InputError, listing, warn
 
+_MOST_SUBGROUPS = 100
+
 
 def _pieces(
-    spec: Specification, column: str, changes: list[Change], theta: Array
+    spec: Specification, mean: Quantity, column: str, changes: list[Change], theta: Array
 ) -> Iterator[Piece]:
     """The mean before the changes, which all start alike, and then after each."""
-    mean, values = Quantity(spec.family), [changes[0].low, *(one.high for one in changes)]
+    values = [changes[0].low, *(one.high for one in changes)]
     if not isinstance(values[0], np.ndarray):
         codes, shares = np.arange(len(values))[:, None], np.ones(len(values))
         yield from over_rows(spec, mean, {column: values}, codes, shares, "average", theta)
@@ -68,7 +72,7 @@ def _of_point(
     if (chosen := found.chosen).any():
         ends = found.ends(np.full(len(chosen), reach))
         table.iloc[chosen] = np.array([found.line, np.nan * errors, *ends]).T[chosen]
-        labels = np.array([repr(" ".join(key)) for key in index], dtype=object)
+        labels = np.array([repr(label_of(key)) for key in index], dtype=object)
         valued = ~np.isnan(found.line)
         unfinished = int((chosen & valued & np.isnan(ends).any(axis=0)).sum())
         named = labels[chosen & valued], labels[chosen & ~valued]
@@ -86,30 +90,111 @@ class EffectPairs(NamedTuple):
     labels: pd.MultiIndex
 
 
-def effect_pairs(spec: Specification, theta: Array) -> EffectPairs:
+def _reweighted(spec: Specification, weights: Array) -> Specification:
+    problem = spec.problem
+    return replace(spec, problem=replace(problem, design=replace(problem.design, weights=weights)))
+
+
+def _with_rows(spec: Specification, data: object) -> Specification:
+    """Averages are over these rows. The fitted ones follow with no weight, to set the steps."""
+    new, designer = NewRows.of(spec, data, "average").frame, spec.designer
+    table = designer.new_table(new, False)
+    if len(table) < len(new) or not len(new):
+        raise InputError(
+            f"{len(new) - len(table):,} of the {len(new):,} rows in data= lack a covariate. Fill "
+            "them in, or drop those rows."
+        )
+    given = new.rename(columns={source: name for name, source in table.sources.items()})
+    frame = pd.concat(
+        [
+            given.drop(columns=designer.groups, errors="ignore").assign(
+                **{name: given[name] for name in model_inputs(spec) if name in given}
+            ),
+            spec.used,
+        ],
+        ignore_index=True,
+    )
+    needed = [
+        *designer.groups,
+        *([designer.response, designer.failures] if designer.failures else [designer.trials]),
+    ]
+    for name in filter(None, needed):
+        frame[name] = (
+            frame[name]
+            .astype(object)
+            .where(frame[name].notna(), spec.used[name].iloc[0])
+            .infer_objects()
+        )
+    design = designer.design(frame.drop(columns=[designer.response] * (not designer.failures)))
+    design = replace(design, weights=1.0 * (design.rows < len(new)), sampling_weights=None)
+    problem = replace(
+        spec.problem, design=design, row_of_case=np.zeros(len(frame), dtype=int), shares=None
+    )
+    return replace(spec, frame=frame, problem=problem)
+
+
+def effect_pairs(
+    spec: Specification, theta: Array, quantity: Quantity | None = None, by: str | None = None
+) -> EffectPairs:
+    """With `by`, each is averaged within each of its levels, which come last among the labels."""
+    quantity, weights = quantity or Quantity(spec.family), spec.problem.design.weights
+    subgroups: list[tuple[tuple, Specification]] = [((), spec)]
+    if by is not None:
+        codes, levels = spec.levels(by)
+        if len(levels) > _MOST_SUBGROUPS:
+            raise InputError(
+                f"{by!r} has {len(levels):,} values, too many for effects in each. "
+                "Make classes of it."
+            )
+        subgroups = [
+            ((levels[j],), _reweighted(spec, weights * (codes == j)))
+            for j in np.unique(codes[weights > 0])
+        ]
     labels = []
     places = []
     pieces: list[Piece] = []
     for column in dict.fromkeys(
-        name for names in spec.designer.variables.values() for name in names
+        name for part in quantity.parts for name in spec.designer.variables[part]
     ):
-        if changes := list(changes_of(spec, column)):
-            labels += [(column, change.name) for change in changes]
+        changes = list(changes_of(spec, column))
+        for key, own in subgroups if changes else ():
+            labels += [(column, change.name, *key) for change in changes]
             places += [(len(pieces) + 1 + j, len(pieces)) for j in range(len(changes))]
-            pieces += _pieces(spec, column, changes, theta)
+            pieces += _pieces(own, quantity, column, changes, theta)
+    names = ["variable", "contrast", *filter(None, [by])]
     index = pd.MultiIndex.from_arrays(
-        [[one[i] for one in labels] for i in range(2)], names=["variable", "contrast"]
+        [[one[i] for one in labels] for i in range(len(names))], names=names
     )
-    averages = Averages(Quantity(spec.family), [[one.average] for one in pieces])
+    averages = Averages(quantity, [[one.average] for one in pieces])
     return EffectPairs(Pairs(averages, np.transpose(places), "difference"), pieces, index)
 
 
+@dataclass(frozen=True)
+class Wanted:
+    """Which effects, as `fit.marginal_effects` takes it."""
+
+    by: str | None = None
+    kind: Kind = "mean"
+    count: float | None = None
+    data: object = None
+
+    def pairs(self, spec: Specification, theta: Array) -> EffectPairs:
+        if self.kind == "count":
+            raise InputError(
+                "The limits of a new count have no average. Use predict for that kind."
+            )
+        quantity = Quantity(spec.family, self.kind, self.count)
+        return effect_pairs(
+            spec if self.data is None else _with_rows(spec, self.data), theta, quantity, self.by
+        )
+
+
 def marginal_effects(
-    fit: State, level: float = LEVEL, cluster: Cluster | None = None
+    fit: State, level: float = LEVEL, cluster: Cluster | None = None, wanted: Wanted | None = None
 ) -> pd.DataFrame:
     spec = fit.spec
     uncertainty = uncertainty_of(fit, cluster)
-    pairs, pieces, index = effect_pairs(spec, uncertainty.centre)
+    pairs, pieces, index = (wanted or Wanted()).pairs(spec, uncertainty.centre)
     if not pieces:
         return pd.DataFrame(wald(np.zeros(0), np.zeros(0), level), index)
     lost = np.array([one.gaps.any() for one in pieces])[pairs.places].any(axis=0)
@@ -120,7 +205,7 @@ def marginal_effects(
         table = _of_point(uncertainty, pairs, excused, lost, index, level)
     if lost.any():
         table[lost] = np.nan
-        names = listing(dict.fromkeys(repr(name) for name, _ in index[lost]))
+        names = listing(dict.fromkeys(repr(name) for name, *_ in index[lost]))
         warn(
             f"Effects of {names} are empty, since the data cannot estimate them. "
             f"{why_not_estimable(spec, pairs.averages.quantity.parts)}"

@@ -32,20 +32,12 @@ def with_new_sites(design: Design, layout: Layout, known: list[str]) -> tuple[De
     return replace(design, effects=effects), layout.with_levels(effects)
 
 
-def _old_places(layout: Layout, wider: Layout) -> Array:
-    """Where the layout's effects are among those of the wider one."""
-    counts = np.diff(layout.effect_starts)
-    return np.arange(counts.sum()) + (wider.effect_starts - layout.effect_starts)[:-1].repeat(
-        counts
-    )
-
-
 def widened_rows(rows: Rows, new: Rows) -> Rows:
     """The fit's rows in the layout of new ones, and those with no weight.
 
     Then the sparse inverse has every pair of effects that a new row needs.
     """
-    rows = replace(rows, layout=new.layout, slots=_old_places(rows.layout, new.layout)[rows.slots])
+    rows = replace(rows, layout=new.layout, slots=rows.layout.places_within(new.layout)[rows.slots])
     if len(rows.slots) == 1:
         return rows
     new = new.take(np.flatnonzero((new.slots >= 0).all(axis=0)))
@@ -95,7 +87,7 @@ def widened_effects(
     if wider is layout:
         return effects
     found = np.zeros((len(thetas), wider.effect_starts[-1]))
-    found[:, _old_places(layout, wider)] = effects
+    found[:, layout.places_within(wider)] = effects
     factors = effect_factor(layout, thetas)
     for old, block in zip(layout.blocks, wider.blocks, strict=True):
         if block.count == old.count:
@@ -113,7 +105,7 @@ def pulled_back(layout: Layout, wider: Layout, theta: Array, slopes: Array) -> A
     from scipy import sparse
     from scipy.sparse.linalg import spsolve
 
-    found = slopes[_old_places(layout, wider)]
+    found = slopes[layout.places_within(wider)]
     for old, block in zip(layout.blocks, wider.blocks, strict=True):
         if (structure := block.structure) is None or (known := old.count) == block.count:
             continue

@@ -1,7 +1,7 @@
 """The rows over which marginal means are averaged: a reference grid, or the data."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -148,6 +148,11 @@ class Grid:
             return []
         outside = is_outside(self.spec.designer.design(self._frame(), groups=False), parts)
         return [*self.index[np.unique(self._cells[1][outside])]]
+
+    def design_with(self, column: str, values: Array) -> Design:
+        """A row for each combination, with these in place of a number's own values."""
+        moved = replace(self, values=self.values | {column: values.tolist()})
+        return self.spec.designer.design(Grid._frame(moved), groups=False)
 
     def designs(self) -> Iterator[Design]:
         """For each mean, a row for each of its combinations."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from zibayes.inference.hypotheses import null_space
 from zibayes.inference.reference import Reference, t_quantile
+from zibayes.likelihood.frozen import Frozen
 from zibayes.likelihood.integration.rowwise import covariance_of
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import Covariances, Objective, differences
@@ -107,6 +108,8 @@ class PointUncertainty:
     def effect_slopes(self) -> Array:
         """How the predicted effects move with θ."""
         centre, steps, own = self.centre, self.objective.steps(self.centre), self.own
+        if own is None and isinstance(self.objective, Frozen):
+            return self.objective.slopes
         if own is None:
             at_centre = self.effects if self.objective.is_dear else None
             return differences(self.objective.effect_means, centre, steps, at_centre)
@@ -135,11 +138,12 @@ class PointUncertainty:
         if not self.objective.layout.blocks:
             return np.zeros((len(thetas), 0))
         if self.own is not None and self.reached is not None:
-            layouts, effects = (
-                (self.objective.layout, self.reached.layout),
-                self.own.drawn_effects(thetas, rng),
-            )
-            return widened_effects(*layouts, np.tile(self.centre, (len(thetas), 1)), effects, rng)
+            # Like all else here, the further effects are linear in θ and in the noise.
+            layouts = self.objective.layout, self.reached.layout
+            moves = thetas - self.centre
+            given = self.own.drawn_effects(thetas, rng) - moves @ self.own.effect_slopes
+            centres = np.tile(self.centre, (len(thetas), 1))
+            return widened_effects(*layouts, centres, given, rng) + moves @ self.effect_slopes
         noise = rng.standard_normal((len(thetas), len(self.effects)))
         means = self.effects + (thetas - self.centre) @ self.effect_slopes
         return means + self.objective.effect_deviations(self.centre, noise)
@@ -160,6 +164,8 @@ class PointUncertainty:
         return values[: layout.width], covariance
 
     def boundary(self, parts: tuple[str, ...]) -> Boundary | None:
+        if isinstance(self.objective, Frozen):
+            return None
         if parts not in self._boundaries:
             root = self.root if self.solution is self.optimum else self.optimum.root
             self._boundaries[parts] = Boundary.of(self.objective, self.optimum, root, parts)

@@ -77,7 +77,7 @@ def _areas(frame: pd.DataFrame, area: object) -> Array:
 
 def _at_each_level(spec: Specification, frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """A grid that lacks a column of `by` serves for every value that the fit saw."""
-    lacking = [spec.column(one) for one in names if not any(same_name(one, c) for c in frame)]
+    lacking = [spec.column(one) for one in names if not any(same_name(one, str(c)) for c in frame)]
     if not lacking:
         return frame
     levels = spec.used[lacking].drop_duplicates().sort_values(lacking)
@@ -250,7 +250,7 @@ def _of_point(
     table = pd.DataFrame(columns, found.index)
     loose = np.flatnonzero(np.isnan(errors))
     if len(loose) and (boundary := uncertainty.boundary(found.quantity.parts)):
-        averages = Averages(found.quantity, [found.held(uncertainty, number) for number in loose])
+        averages = Averages(found.quantity, [found.held(uncertainty, int(j)) for j in loose])
         reach = t_quantile(level, uncertainty.profile_df)
         limits = limits_of_means(
             boundary, averages, errors[loose], np.zeros(len(loose), bool), reach
@@ -288,7 +288,8 @@ def _level_warning(fit: State) -> list[str]:
     ):
         return []
     return [
-        f"Predicted each from all the others, the fitted cases add up to {ratio:.2g} times what was "
+        f"Predicted each from all the others, the fitted cases add up to {ratio:.2g} times "
+        "what was "
         "seen, so the totals may be off by about that factor. Ratios between them suffer less. Add "
         "covariates that explain what varies over short distances."
     ]
@@ -315,7 +316,8 @@ def totals(found: Totals, level: float) -> tuple[pd.DataFrame, list[Linear]]:
         table.iloc[lost] = np.nan
         reason = why_not_estimable(spec, found.quantity.parts)
         warn(
-            f"The data cannot estimate the total for {listing(_labels(found.index[lost]), 6)}. {reason}"
+            "The data cannot estimate the total for "
+            f"{listing(_labels(found.index[lost]), 6)}. {reason}"
         )
     if any("outside" in own for own in doubts):
         warn(outside_note("some cells"))

@@ -2,7 +2,7 @@
 
 import math
 
-from zibayes.inference.reference import Df, checked_df, reference_of
+from zibayes.inference.reference import Df, Reference, checked_df, reference_of
 from zibayes.prediction.intervals import Columns, from_draws, wald
 from zibayes.prediction.of_draws import DrawUncertainty
 from zibayes.prediction.of_points import PointUncertainty
@@ -36,6 +36,9 @@ def uncertainty_of(fit: State, cluster: Cluster | None = None, df: Df = math.inf
         return DrawUncertainty(fit.draws, fit.spec.problem.layout, fit.sampling.seed)
 
     def made() -> PointUncertainty:
+        if fit.kept is not None:
+            reference = Reference(fit.solution, fit.kept.root, math.inf, "")
+            return PointUncertainty(fit.objective, fit.solution, reference)
         return PointUncertainty(fit.objective, fit.solution, reference_of(fit, None, cluster, df))
 
     return fit.remembered(("uncertainty", given), made) if cluster is None else made()

@@ -25,6 +25,8 @@ def lies_in(inner: Array, outer: Array) -> bool:
 
 def outer_groups(spec: Specification) -> dict[str, list[str]]:
     """For each grouping factor, those in which it is nested."""
+    if spec.nesting is not None:
+        return spec.nesting
     codes = {name: spec.levels(name)[0] for name in spec.problem.layout.groups}
     found: dict[str, list[str]] = {name: [] for name in codes}
     spatial = {block.group for block in spec.problem.layout.blocks if block.geography}

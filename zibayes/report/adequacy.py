@@ -1,13 +1,12 @@
 """Did the fit converge, and does the model fit the data?"""
 
 import numpy as np
-import pandas as pd
 
-from zibayes.diagnostics.checks.alternatives import suitable_families
 from zibayes.diagnostics.checks.battery import SIZE
+from zibayes.diagnostics.verdict.judgement import remedy_of, symptom
 from zibayes.report.evidence import Evidence
 from zibayes.report.recipe import command_for
-from zibayes.report.wording import Finding, counted, figure, names, p_value
+from zibayes.report.wording import Finding, counted, names, p_value
 from zibayes.state import Posterior
 
 _CONVERGED, _FITS = "Did it converge?", "Is the model adequate?"
@@ -82,7 +81,7 @@ def goodness(evidence: Evidence) -> Finding:
     )
     slight = [_PASSED[name] for name in _PASSED if name in table.index[table["negligible"]]]
     points = [
-        advice.replace(". ", f" ({p_value(p)}). ", 1)
+        f"{symptom(advice)[:-1]} ({p_value(p)})."
         for p, advice in zip(failed["p_value"], failed["advice"], strict=True)
     ]
     text = f"The checks find nothing wrong with {names(passed)}." if passed else ""
@@ -107,49 +106,24 @@ def goodness(evidence: Evidence) -> Finding:
 
 
 _LEFT_OUT = {
-    "not converged": "These did not converge that way, and may be better",
-    "too slow": "These would take too long, and may be better",
-    "too narrow": "These cannot vary as much as the counts do, and were not fitted",
+    "not converged": "These families did not converge, and may be better",
+    "too slow": "These families would take too long, and may be better",
+    "too narrow": "These families cannot vary as much as the counts do, and were not fitted",
 }
 
 
-def better_family(table: pd.DataFrame) -> str | None:
-    """Of the families within 2 of the best AIC, the simplest that is clear of a boundary."""
-    near = table[table["aic_diff"] < 2]
-    if near["current"].any():
+def verdict_finding(evidence: Evidence, data: list[str] | None) -> Finding | None:
+    if (found := evidence.verdict) is None:
         return None
-    return str(near.sort_values(["boundary", "parameters"], kind="stable").index[0])
-
-
-def remedy(evidence: Evidence, data: list[str] | None) -> Finding | None:
-    question, table = "What should I fit?", evidence.alternatives
-    if table is None:
-        return None
-    notes = [
-        f"This ranks {len(table)} families by maximum likelihood, with the same formulas. See the "
-        "table of other families."
-    ]
-    families = {one.name: one for one in suitable_families(evidence.fit.spec)}
-    for reason, lost in table.attrs["left_out"].items():
-        notes.append(f"{_LEFT_OUT[reason]}: {', '.join(lost)}.")
-    if cluster := evidence.fit.spec.cluster:
-        notes.append(f"AIC ignores the clusters of {cluster}, and so favours larger families.")
-    if (name := better_family(table)) is None:
-        text = (
-            "No other family is clearly better by AIC, so follow the advice above that concerns "
-            "the terms."
-        )
-        return Finding(
-            question, "Keep the family, and change the formulas.", "doubt", text, [], notes
-        )
-    row, own = table.loc[name], table["aic"][table["current"]]
-    text = f"Its AIC is lower by {figure(own.iloc[0] - row['aic'])}. It" if len(own) else "It"
-    text += f" still fails the check of {row['fails']}." if row["fails"] else " passes every check."
-    if data is None:
-        notes.append("For DATA, put the name of your file.")
-        notes += ["For FILE, put that of the matrix."] * bool(evidence.fit.spec.designer.structures)
-    family = families[name]
-    answer = f"Try the family {name!r}, the {family.title}."
-    return Finding(
-        question, answer, "doubt", text, [], notes, command_for(evidence.fit, family, data)
-    )
+    question = "What is the verdict?"
+    if found.trusted:
+        return Finding(question, found.findings[-1], "good", " ".join(found.findings[:-1]))
+    answer, *rest = (one for one in found.findings if one not in evidence.fit.warnings)
+    rest.append(f"The next step{', which is untried' * (not found.tried)}:")
+    notes, command = [], found.next_step or ""
+    if (table := evidence.alternatives) is not None:
+        left_out = table.attrs["left_out"].items()
+        notes += [f"{_LEFT_OUT[reason]}: {', '.join(lost)}." for reason, lost in left_out]
+    if data and (remedy := remedy_of(found)) and remedy.changes:
+        command = command_for(evidence.fit, remedy.changes, data)
+    return Finding(question, answer, "doubt", " ".join(rest), [], notes, command)

@@ -16,6 +16,8 @@ from zibayes.diagnostics.criteria.judging import criteria
 from zibayes.diagnostics.influence import measures
 from zibayes.diagnostics.influence.impact import changed_conclusions
 from zibayes.diagnostics.influence.leading import ranking, standing_out
+from zibayes.diagnostics.verdict.judgement import Verdict, verdict
+from zibayes.diagnostics.verdict.trials import MOST_ROWS_FOR_FAMILIES
 from zibayes.inference import estimates
 from zibayes.inference.reference import Df, reference_of
 from zibayes.inference.terms import anova
@@ -35,8 +37,6 @@ from zibayes.support.text import plain_label
 # Each refit of draws is a run of the sampler, so past this many distinct rows they are on request.
 _MOST_ROWS_FOR_REFITS = 5_000
 MOST_ROWS_FOR_DIVERGENCES = 20_000
-# About twenty families are fitted.
-_MOST_ROWS_FOR_ALTERNATIVES = 20_000
 _MOST_FACTORS = 3
 _MOST_MEANS = 200_000_000
 _MOST_REMOVED = 5
@@ -171,7 +171,7 @@ class Evidence:
         spec = self.fit.spec
         if not self.misfit or spec.surveyed or not self.parts.begin("alternatives"):
             return None
-        if len(spec.problem.rows) > _MOST_ROWS_FOR_ALTERNATIVES:
+        if len(spec.problem.rows) > MOST_ROWS_FOR_FAMILIES:
             self.parts.cut("No other family was fitted to so many rows. See fit.alternatives().")
             return None
         try:
@@ -185,6 +185,13 @@ class Evidence:
                 "fit.alternatives('all') fits them."
             )
         return table
+
+    @cached_property
+    def verdict(self) -> Verdict | None:
+        """It rests on the checks, the other families and influence, and goes with any of them."""
+        if self.fit.converged and {"checks", "alternatives", "influence"} & {*self.parts.skipped}:
+            return None
+        return verdict(self.fit, self.space if self.fit.converged else None)
 
     @cached_property
     def comparisons(self) -> list[Comparison]:

@@ -1,17 +1,33 @@
 """A paragraph of methods, true to one fit, for an author to adapt."""
 
+from zibayes.likelihood.layout import RANDOM
 from zibayes.prediction.curves import series_of
 from zibayes.report.evidence import Evidence
+from zibayes.report.recipe import versions
+from zibayes.report.references import cited, source_of
 from zibayes.report.wording import counted, names
-from zibayes.state import Posterior
+from zibayes.state import Posterior, State
+from zibayes.state.details import Details
+from zibayes.support.arguments import tail_shares
+from zibayes.support.display import WITHOUT_PRIORS
+from zibayes.support.errors import listing
 from zibayes.support.text import percent
-from zibayes.version import __version__
+
+_MOST_LAWS = 8
+
+
+def _design(run: Details) -> str:
+    pieces = [f"{run['strata_count']:,} strata of {run['strata']}"] if run.get("strata") else []
+    pieces += [f"{run['clusters']:,} clusters of {run['cluster']}"] if run["cluster"] else []
+    return names(pieces + ["a finite population"] * bool(run.get("fpc")))
 
 
 def errors_note(evidence: Evidence) -> str:
     """What the intervals allow for, beyond the model itself."""
     run, pieces = evidence.fit.run, []
-    if run["cluster"]:
+    if run.get("strata"):
+        pieces.append(f"The standard errors allow for {_design(run)}.")
+    elif run["cluster"]:
         pieces.append(
             f"The standard errors are the sandwich, over {run['clusters']:,} clusters of "
             f"{run['cluster']}."
@@ -27,9 +43,10 @@ def _model(evidence: Evidence) -> list[str]:
     run, family = evidence.fit.run, evidence.fit.spec.family
     formulas, links = run["formulas"], run["links"]
     dropped = names(f"{count:,} ({reason})" for reason, count in run["dropped"].items())
+    source = f" ({found})" if (found := source_of(family)) else ""
     lines = [
-        f"We modelled {evidence.fit.spec.designer.response} by {family.title} regression on "
-        f"{counted(run['rows'], 'case')}, of which {run['zeros']:,} "
+        f"We modelled {evidence.fit.spec.designer.response} by {family.title} regression{source} "
+        f"on {counted(run['rows'], 'case')}, of which {run['zeros']:,} "
         f"{'was' if run['zeros'] == 1 else 'were'} zero"
         + f", after leaving out {dropped}" * bool(dropped)
         + ".",
@@ -53,6 +70,9 @@ def _model(evidence: Evidence) -> list[str]:
         "sampling_weights": "sampling weights",
     }
     lines += [f"The column {run[key]} gave {what}." for key, what in uses.items() if run[key]]
+    if run.get("subset"):
+        kept = ", with the design of the whole sample" * bool(evidence.fit.spec.survey)
+        lines.append(f"The analysis was of the rows where {run['subset']}{kept}.")
     if censored := sum(run.get("censored_rows", {}).values()):
         lines.append(
             f"{counted(censored, 'censored case').capitalize()} entered the likelihood with the "
@@ -74,7 +94,8 @@ def _random_effects(evidence: Evidence) -> list[str]:
     for block in spatial:
         assert block.structure is not None
         lines.append(
-            f"The effects of {block.name} in the {block.parts[0]} part {block.structure.term.description()}."
+            f"The effects of {block.name} in the {block.parts[0]} part "
+            f"{block.structure.term.description()}."
         )
     for block in grouped:
         if len(parts := dict.fromkeys(block.parts)) > 1:
@@ -105,20 +126,30 @@ def _smooths(evidence: Evidence) -> list[str]:
     return [f"{start} (Wood, 2017), with the smoothness {chosen}{tested}."]
 
 
+def _priors(fit: State) -> str:
+    """Each law once, with the parameters that have it."""
+    by_law: dict[str, list[str]] = {}
+    table = fit.spec.prior_table()
+    for (part, term), law in zip(table.index, table, strict=True):
+        by_law.setdefault(law, []).append(term if part in ("count", RANDOM) else f"{part} {term}")
+    pieces = [f"{law} for {listing(terms, 4)}" for law, terms in by_law.items()]
+    more = len(pieces) - _MOST_LAWS
+    return "; ".join(pieces[:_MOST_LAWS] + [f"and {more} more"] * (more > 0))
+
+
 def _estimation(evidence: Evidence) -> list[str]:
     fit, run, level = evidence.fit, evidence.fit.run, percent(evidence.level)
-    priors = (
-        f"{run['priors']} priors"
-        if isinstance(run["priors"], str)
-        else "the priors listed with this report"
-    )
+    priors = f"{run['priors']} priors" if isinstance(run["priors"], str) else "the priors"
+    if fit.method not in WITHOUT_PRIORS:
+        priors += f" ({_priors(fit)})"
     if isinstance(fit, Posterior):
         how = (
             f"{run['chains'] * run['draws']:,} importance-weighted draws from its Laplace "
             "approximation"
         )
         if fit.method != "laplace":
-            sampler = "the no-U-turn sampler" if fit.method == "nuts" else "random-walk Metropolis"
+            nuts = "the no-U-turn sampler (Hoffman and Gelman, 2014)"
+            sampler = nuts if fit.method == "nuts" else "random-walk Metropolis"
             how = (
                 f"{sampler}: {counted(run['chains'], 'chain')} of {run['draws']:,} draws after "
                 f"{run['tune']:,} of warm-up"
@@ -143,8 +174,8 @@ def _estimation(evidence: Evidence) -> list[str]:
             else f"adaptive quadrature with up to {nodes} nodes"
         )
     errors = "sandwich standard errors" if fit.spec.uses_sandwich else "the observed information"
-    if run["cluster"]:
-        errors += f" that allow for {run['clusters']:,} clusters of {run['cluster']}"
+    if design := _design(run):
+        errors += f" that allow for {design}" + " (Binder, 1983)" * bool(fit.spec.survey)
     return [
         "Parameters were estimated "
         f"{how.replace('maximum', 'weighted maximum') if run['sampling_weights'] else how}.",
@@ -170,9 +201,30 @@ def methods(evidence: Evidence) -> str:
             for one in evidence.judges
         )
         units = names("case" if one.by is None else f"level of {one.by}" for one in evidence.judges)
-        done = ["checked the fit with randomised quantile residuals"] * (
+        done = ["checked the fit with randomised quantile residuals (Dunn and Smyth, 1996)"] * (
             evidence.checks is not None
         )
         done += [f"measured the influence of each {units} by {names(measures)}"] * bool(measures)
         lines += [f"We {', and '.join(done)}."] * bool(done)
-    return " ".join([*lines, f"The analysis used zibayes {__version__}."])
+    return _finished(lines, evidence.sampled)
+
+
+def _finished(lines: list[str], sampled: bool) -> str:
+    text = " ".join([*lines, f"The analysis used {versions(sampled, all_=False)}."])
+    return "\n\n".join([text, *cited(text)])
+
+
+def methods_of(fit: State, level: float, imputations: int = 0) -> str:
+    """Of the fit alone, with the intervals that its `summary` has."""
+    tail_shares(level)
+    evidence = Evidence(fit, None, None, level=level, df=None)
+    lines = _model(evidence) + _estimation(evidence)
+    if imputations and evidence.sampled:
+        lines.append(f"The draws of {imputations} imputations of the missing values were joined.")
+    elif imputations:
+        lines = [one for one in lines if not one.startswith("They use the t")]
+        lines.append(
+            f"Estimates from {imputations} imputations of the missing values were pooled by the "
+            "rules of Rubin (1987), with the degrees of freedom of Barnard and Rubin (1999)."
+        )
+    return _finished(lines, evidence.sampled)

@@ -82,7 +82,7 @@ def write_report(
     first = [
         adequacy.convergence(evidence),
         adequacy.goodness(evidence),
-        adequacy.remedy(evidence, data),
+        adequacy.verdict_finding(evidence, data),
     ]
     last = [
         finding

@@ -142,7 +142,12 @@ def effect_pictures(evidence: Evidence) -> list[Picture]:
     if not evidence.parts.begin("plots"):
         return []
     pictures, fit = [], evidence.fit
-    for one in evidence.comparisons:
+    drawn: set[frozenset] = set()
+    # A number's curves show its interaction with a category better than that category's means.
+    for one in sorted(evidence.comparisons, key=lambda one: not (one.is_number and one.within)):
+        if (shown := frozenset(filter(None, (one.name, one.within)))) in drawn:
+            continue
+        drawn.add(shown)
         if one.is_number:
             draw = partial(
                 plot_predictions, fit, one.name, by=one.within, level=evidence.level, df=evidence.df

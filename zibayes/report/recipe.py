@@ -10,6 +10,7 @@ import numpy as np
 from zibayes.families import Family
 from zibayes.report.evidence import Evidence
 from zibayes.state import Optimum, State
+from zibayes.state.rebuilding import other_family
 from zibayes.support.display import WITHOUT_PRIORS
 from zibayes.version import __version__
 
@@ -50,7 +51,10 @@ def _model_settings(fit: State, family: Family) -> dict[str, Any]:
         "zero_link": None if family.link == "logit" else family.link,
         "link": None if base.link == base.links[0] else base.link,
         **{name: run[name] for name in ("trials", "exposure", "weights", "sampling_weights")},
-        "cluster": run["cluster"],
+        "cluster": ":".join(survey.units) or None
+        if (survey := fit.spec.survey)
+        else run["cluster"],
+        **{name: run.get(name) for name in ("strata", "fpc", "subset")},
         "series_terms": base.series_terms or None,
         **{name: run.get(name) for name in ("censored", "upper")},
         "power": base.held.get("power"),
@@ -59,11 +63,14 @@ def _model_settings(fit: State, family: Family) -> dict[str, Any]:
     }
 
 
-def command_for(fit: State, family: Family, data: list[str] | None) -> str:
-    """The command that fits the same formulas with another family."""
-    source, *reading = data or ["DATA"]
-    settings = _model_settings(fit, family) | {"method": fit.method, "nodes": fit.nodes}
-    words = ["zibayes", "fit", source, fit.run["formulas"]["count"], *reading]
+def command_for(fit: State, changes: dict[str, str], data: list[str]) -> str:
+    """The command that fits the model with the `changes` that `Model.update` takes."""
+    source, *reading = data
+    family = other_family(fit.spec.family, changes.get("family", fit.spec.family.name))
+    method = "ml" if fit.method == "em" else fit.method
+    settings = _model_settings(fit, family) | changes | {"method": method, "nodes": fit.nodes}
+    formula = str(settings.pop("formula", fit.run["formulas"]["count"]))
+    words = ["zibayes", "fit", source, formula, *reading]
     for name, value in settings.items():
         if isinstance(value, tuple):
             value = ",".join("" if end is None else f"{end:g}" for end in value)
@@ -97,7 +104,7 @@ def python_code(evidence: Evidence) -> str:
     if evidence.terms and "plots" not in evidence.parts.skipped:
         lines.append(f"zb.plot_terms(fit, {[*evidence.terms]!r})")
     if "checks" not in evidence.parts.skipped:
-        lines.append("fit.checks()")
+        lines += ["fit.checks()", "fit.verdict()"]
     for judge in evidence.judges:
         source = "fit.model.fit('map')" if judge.stands_in else "fit"
         options = _keywords({"by": judge.by, "exact": judge.refits_each})
@@ -105,9 +112,9 @@ def python_code(evidence: Evidence) -> str:
     return "\n".join(lines)
 
 
-def versions(sampled: bool) -> str:
+def versions(sampled: bool, all_: bool = True) -> str:
     found = {"zibayes": __version__, "Python": platform.python_version()}
-    for name in _LIBRARIES + (_SAMPLING_LIBRARIES if sampled else ()):
+    for name in _LIBRARIES[: None if all_ else 2] + (_SAMPLING_LIBRARIES if sampled else ()):
         try:
             found[name] = metadata.version(name)
         except metadata.PackageNotFoundError:

@@ -190,7 +190,10 @@ def totals_table(totals: pd.DataFrame) -> Table:
         [f"{percent(totals.attrs['level'])} intervals.", totals.attrs["note"], *_doubts(totals)]
     )
     if "case" in totals:
-        note += " Each total rests most on the case named. That is unusual only if it moves the fit more than a case like it should."
+        note += (
+            " Each total rests most on the case named. That is unusual only if it moves the fit "
+            "more than a case like it should."
+        )
     return table_of(totals.attrs["quantity"], note, totals.drop(columns="df", errors="ignore"))
 
 

@@ -22,7 +22,7 @@ def model_details(spec: Specification) -> Details:
     designer, design, family = spec.designer, spec.problem.design, spec.family
     dispersion_link = "log(phi - 1)" if family.base.phi_floor else "log phi"
     links = {"count": family.base.link, "zero": family.link, "dispersion": dispersion_link}
-    details = {
+    details: Details = {
         "family": family.name,
         "title": family.title,
         "formulas": dict(designer.formulas),
@@ -48,13 +48,19 @@ def model_details(spec: Specification) -> Details:
         details["censored_rows"] = dict(
             zip(("at least", "at most", "between"), counts, strict=True)
         )
+    if survey := spec.survey:
+        details |= {"strata": ":".join(survey.strata) or None, "fpc": survey.fpc}
+        details |= {"strata_count": len(spec.strata.counts), "design_df": spec.design_df}
+    if designer.subset is not None:
+        details["subset"] = designer.subset
     if nouns := {b.group: b.geography.noun for b in spec.problem.layout.blocks if b.geography}:
         details["spatial"] = nouns
     return details | ({"times": times} if (times := _lone_times(spec)) else {})
 
 
 def describe(spec: Specification) -> pd.DataFrame:
-    designer, used, weights = spec.designer, spec.used, spec.problem.design.weights
+    designer, used, weights = spec.designer, spec.used, spec.problem.case_weights
+    weights = weights * (spec.problem.count / weights.sum())
     names = [designer.response, designer.trials, designer.failures, designer.exposure]
     names += [*designer.columns.values()]
     records = {}

@@ -226,7 +226,7 @@ def _approximation_warnings(draws: Draws) -> list[str]:
         draws
     )
     if not (draws.pareto_k <= 0.7 or even):
-        cause = f"its Pareto k is {draws.pareto_k:.2f}, above 0.7, because the posterior is far from normal"
+        cause = f"its Pareto k is {draws.pareto_k:.2f}, above 0.7: the posterior is far from normal"
     elif error > _ROUGH_DESIGN:
         cause = f"the log density of the variance parameters is off by {error:.2g} between the axes"
     elif shift > _NOTABLE_SHIFT:

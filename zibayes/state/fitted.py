@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
+import pandas as pd
+
 from zibayes.likelihood.layout import Array
 from zibayes.state.details import Details, model_details
 from zibayes.state.prior_conflict import posterior_mode, prior_conflicts
@@ -17,6 +19,16 @@ from zibayes.support.display import WITHOUT_PRIORS
 Result = TypeVar("Result")
 
 
+@dataclass(frozen=True)
+class Kept:
+    """What a fit without its data still knows. `root` is that of a point's usual covariance."""
+
+    run: Details
+    warnings: list[str]
+    summary: pd.DataFrame
+    root: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Fitted(ABC):
     """`nodes` is as the user asked, and `progress` is whether long jobs show a bar."""
@@ -25,6 +37,7 @@ class Fitted(ABC):
     method: str
     nodes: int | None
     progress: bool | None = field(default=None, kw_only=True)
+    kept: Kept | None = field(default=None, kw_only=True)
     _memory: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -58,6 +71,8 @@ class Fitted(ABC):
     @cached_property
     def warnings(self) -> list[str]:
         """One list for the state's life, to which a later analysis may add."""
+        if self.kept is not None:
+            return list(self.kept.warnings)
         found = [*self.spec.designer.warnings, *self._findings()]
         found += resolution_warnings(self.spec.problem.layout, self.centre)
         if self.method in WITHOUT_PRIORS:
@@ -66,6 +81,8 @@ class Fitted(ABC):
 
     @property
     def run(self) -> Details:
+        if self.kept is not None:
+            return dict(self.kept.run)
         return model_details(self.spec) | {"method": self.method} | self._method_details()
 
     def remembered(self, key: Hashable, compute: Callable[[], Result]) -> Result:

@@ -34,6 +34,7 @@ from zibayes.state.clusters import (
 )
 from zibayes.state.reported import Reported
 from zibayes.state.suitability import check_responses, check_sampling, check_settings, doubts
+from zibayes.state.survey import Strata, Survey
 from zibayes.state.units import Units
 from zibayes.support.arguments import FEW_CLUSTERS, as_list
 from zibayes.support.errors import InputError, listing, suggestion, warn
@@ -72,7 +73,10 @@ class Specification:
     prior: Prior
     left_out: int = 0
     cluster: str | None = None
+    survey: Survey | None = None
     start: Start | None = None
+    # For a fit without its data, what those said of `outer_groups`.
+    nesting: dict[str, list[str]] | None = None
 
     @classmethod
     def build(
@@ -83,6 +87,9 @@ class Specification:
         priors: Priors,
         cluster: Cluster | None = None,
         structures: object = None,
+        strata: Cluster | None = None,
+        fpc: str | None = None,
+        subset: str | None = None,
         **columns: str | None,
     ) -> "Specification":
         for part, text in formulas.items():
@@ -98,6 +105,7 @@ class Specification:
             support=family.base.values,
             hurdle=family.mechanism == "hurdle",
             structures=checked_structures(structures, graph_names(formulas.values())),
+            subset=subset,
             **columns,
         )
         family = replace(family, intervals=design.intervals)
@@ -113,11 +121,61 @@ class Specification:
         prior = resolve_priors(priors, family, design, problem.layout)
         name = cluster_name(cluster, frame.columns)
         spec = cls(frame, designer, problem, priors, prior, cluster=name)
-        if name is not None:
+        if strata is not None or fpc is not None or (subset is not None and spec.uses_sandwich):
+            spec = spec._as_survey(strata, fpc)
+            designer.notes += spec.strata.notes
+            if spec.design_df < 1:
+                raise InputError(
+                    "The fitted rows have no more units than strata, so nothing shows how units "
+                    "vary. Check strata= and cluster=, or merge strata."
+                )
+        elif name is not None:
             designer.notes += repeated_labels(name, spec.used)
             if len(spec.independent_units(name)) < (enough := spec.enough_clusters):
                 designer.notes.append(few_clusters(name, f"fewer than {enough}", spec.surveyed))
         return spec
+
+    def _as_survey(self, strata: Cluster | None, fpc: str | None) -> "Specification":
+        names = cluster_name(strata, self.frame.columns), self.cluster
+        outer, units = (
+            [] if one is None else joined_columns(one, self.frame.columns) for one in names
+        )
+        survey = Survey(outer, units, None if fpc is None else self.column(fpc))
+        return replace(
+            self, survey=survey, cluster=":".join(dict.fromkeys(outer + units)) if units else None
+        )
+
+    @cached_property
+    def strata(self) -> Strata:
+        assert self.survey is not None
+        return Strata.of(self.survey, self.frame, self.problem.design.rows, self.designer.weights)
+
+    @cached_property
+    def primary_units(self) -> tuple[Units, Array]:
+        """A survey's units that have fitted rows, and the stratum of each."""
+        design = self.problem.design
+        of_case = self.strata.of_row[design.rows]
+        if self.cluster is not None:
+            units, strata = (
+                self.independent_units(None),
+                np.zeros(len(self.levels(self.cluster)[1]), dtype=int),
+            )
+            strata[self.levels(self.cluster)[0]] = of_case
+            return units, strata
+        if self.problem.layout.groups:
+            raise InputError(
+                "With random effects, strata= needs cluster=, whose units hold whole groups."
+            )
+        # Equal rows may lie in different strata, so each case is a unit with copies of its own.
+        count = len(design.y)
+        units = Units.sets(self.problem, design.cases, np.arange(count), np.ones(count))
+        return replace(units, copies=design.weights), of_case
+
+    @cached_property
+    def design_df(self) -> float:
+        """A survey's units less its strata, of those that have fitted rows."""
+        units, strata = self.primary_units
+        return float(units.copies.sum() - len(np.unique(strata)))
 
     @property
     def surveyed(self) -> bool:
@@ -126,7 +184,7 @@ class Specification:
     @property
     def uses_sandwich(self) -> bool:
         """Whether the errors are the sandwich's by default, which rules out draws and ratios."""
-        return self.surveyed or self.cluster is not None
+        return self.surveyed or self.cluster is not None or self.survey is not None
 
     @property
     def enough_clusters(self) -> int:
@@ -321,6 +379,8 @@ class Specification:
     def require_independence(self, what: str, remedy: str) -> None:
         """For what needs a true likelihood, and would be too sure of itself in clustered rows."""
         self.require_likelihood(what)
+        if self.survey is not None and self.cluster is None:
+            raise InputError(f"{what} would ignore the survey's strata. {remedy}.")
         if self.cluster is not None:
             raise InputError(
                 f"{what} takes the rows as independent, and so would ignore the clusters of "

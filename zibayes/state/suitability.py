@@ -17,6 +17,8 @@ from zibayes.design.parts import Design
 from zibayes.families import Family
 from zibayes.support.errors import InputError
 
+_MANY_MISSING = 0.1
+
 
 def check_settings(
     family: Family, formulas: dict[str, str], columns: dict[str, str | None]
@@ -125,6 +127,13 @@ def doubts(family: Family, designer: Designer, design: Design, frame: pd.DataFra
         found.append(
             f"Column {designer.response!r} holds only small whole numbers, and the family "
             f"{family.name!r} is for measured amounts. If they are counts, use 'nb' or 'zinb'."
+        )
+    lost = designer.dropped.get("missing", 0)
+    if lost > _MANY_MISSING * (lost + len(design.y)):
+        found.append(
+            f"{lost:,} rows ({lost / (lost + len(design.y)):.0%}) were dropped for missing values, "
+            "which can bias the estimates. To keep those that lack a covariate, impute it several "
+            "times, fit each table, and join the fits with zb.pool."
         )
     if designer.censored and not family.is_censored:
         found.append(f"Column {designer.censored!r} marks no value as censored.")

@@ -12,6 +12,7 @@ from typing import Any
 
 import h5netcdf
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from zibayes.bayes.draws import Draws
@@ -27,11 +28,14 @@ from zibayes.inference import estimates
 from zibayes.likelihood.layout import Layout
 from zibayes.likelihood.penalised import lifted
 from zibayes.likelihood.problem import Problem
+from zibayes.likelihood.rows import Rows
 from zibayes.likelihood.solution import Solution
 from zibayes.state import Posterior, State
 from zibayes.state.optimum import Optimum, objective_of
 from zibayes.state.specification import Specification
+from zibayes.state.survey import Survey
 from zibayes.storage.frames import Arrays, pack_frame, unpack_frame
+from zibayes.storage.slim import pack_kept, unpack_kept, unpack_point
 from zibayes.support.errors import InputError
 from zibayes.support.outputs import replacing
 from zibayes.version import __version__
@@ -50,10 +54,21 @@ def _checksum(arrays: Arrays) -> str:
     return digest.hexdigest()
 
 
-def _pack_specification(spec: Specification, arrays: Arrays) -> dict[str, Any]:
+def _headings(spec: Specification) -> pd.DataFrame:
+    """The model's columns, without rows, and without the categories that a type can hold."""
+    designer = spec.designer
+    names = {*designer.columns.values(), *designer.outcomes.names, designer.exposure}
+    kinds = {name: spec.frame[name].dtype.kind for name in spec.frame if name in names}
+    return pd.DataFrame(
+        {name: pd.Series(dtype=object if kind == "O" else float) for name, kind in kinds.items()}
+    )
+
+
+def _pack_specification(spec: Specification, arrays: Arrays, data: bool) -> dict[str, Any]:
     family, design = spec.family, spec.problem.design
     arrays |= {name: getattr(spec.problem.layout, name) for name in _LAYOUT}
-    arrays |= {"kept_rows": design.rows, "kept_weights": design.weights}
+    if data:
+        arrays |= {"kept_rows": design.rows, "kept_weights": design.weights}
     if spec.prior.basis is not None:
         arrays["prior_basis"] = spec.prior.basis
     structures = spec.designer.structures
@@ -65,12 +80,13 @@ def _pack_specification(spec: Specification, arrays: Arrays) -> dict[str, Any]:
         },
         "centring": [block.centring for block in spec.problem.layout.blocks],
         "family": family.key,
-        "frame": pack_frame(spec.frame, arrays),
+        "frame": pack_frame(spec.frame if data else _headings(spec), arrays),
         "designer": spec.designer.to_dict(),
         "priors": spec.priors,
         "laws": [asdict(law) for law in spec.prior.laws],
         "left_out": spec.left_out,
         "cluster": spec.cluster,
+        "survey": spec.survey and spec.survey._asdict(),
     }
 
 
@@ -83,18 +99,27 @@ def _unpack_specification(state: dict[str, Any], arrays: Arrays) -> Specificatio
             LabelledMatrix(labels, values) if complete is None else Graph(labels, values, complete)
         )
     designer = Designer.from_dict(state["designer"], structures)
-    design = designer.fitted_design(frame)
+    has_data = "kept" not in state
+    design = (
+        designer.fitted_design(frame)
+        if has_data
+        else designer.design(frame[designer.predictor_columns(True)].astype(float))
+    )
     family = find_family(*state["family"])
-    learned = Layout.learn(family, design)
+    with np.errstate(divide="ignore"):
+        learned = Layout.learn(family, design)
     if any(arrays[name].shape != getattr(learned, name).shape for name in _LAYOUT):
         raise ValueError("the parameters do not match the formulas")
     centrings = state.get("centring") or [None] * len(learned.blocks)
     blocks = [replace(b, centring=c) for b, c in zip(learned.blocks, centrings, strict=True)]
     layout = replace(learned, blocks=blocks, **{name: arrays[name] for name in _LAYOUT})
-    problem, kept = Problem.build(family, design, layout), np.zeros(len(frame))
-    kept[arrays["kept_rows"]] = arrays["kept_weights"]
-    if (removed := design.weights - kept[design.rows]).any():
-        problem = problem.without(removed)
+    if has_data:
+        problem, kept = Problem.build(family, design, layout), np.zeros(len(frame))
+        kept[arrays["kept_rows"]] = arrays["kept_weights"]
+        if (removed := design.weights - kept[design.rows]).any():
+            problem = problem.without(removed)
+    else:
+        problem = Problem(family, design, Rows.build(design, layout), design.rows)
     laws = tuple(Law(**law) for _, law in zip(layout.labels, state["laws"], strict=True))
     return Specification(
         frame,
@@ -104,6 +129,8 @@ def _unpack_specification(state: dict[str, Any], arrays: Arrays) -> Specificatio
         Prior(layout, laws, arrays.get("prior_basis")),
         state["left_out"],
         state.get("cluster"),
+        Survey(**state["survey"]) if state.get("survey") else None,
+        nesting=None if has_data else state["kept"]["nesting"],
     )
 
 
@@ -138,7 +165,7 @@ def _pack_results(fit: State, arrays: Arrays) -> dict[str, Any]:
 
 
 def _unpack_results(spec: Specification, state: dict[str, Any], arrays: Arrays) -> State:
-    method, nodes, layout = state["method"], state["nodes"], spec.problem.layout
+    method, nodes, layout = state["method"], state.get("nodes"), spec.problem.layout
     if arrays["theta"].shape[-1] != layout.size:
         raise ValueError("the estimates do not match the model")
     if "sampling" in state:
@@ -155,7 +182,10 @@ def _unpack_results(spec: Specification, state: dict[str, Any], arrays: Arrays) 
             arrays.get("log_weights"),
             arrays.get("hyperparameters"),
         )
-        return Posterior(spec, method, nodes, sampling, draws)
+        kept = unpack_kept(state["kept"], arrays) if "kept" in state else None
+        return Posterior(spec, method, nodes, sampling, draws, kept=kept)
+    if "kept" in state:
+        return unpack_point(spec, state, arrays)
     objective = objective_of(spec, method, nodes)
     if state.get("fell_back"):
         objective = objective.fallback()
@@ -166,11 +196,22 @@ def _unpack_results(spec: Specification, state: dict[str, Any], arrays: Arrays) 
     return Optimum(spec, method, nodes, *lifted(objective, solution), state["em_steps"])
 
 
-def save(fit: State, path: str | PathLike) -> None:
+def _packed(fit: State, data: bool) -> tuple[dict[str, Any], Arrays]:
     arrays: Arrays = {}
-    state = (
-        _pack_specification(fit.spec, arrays) | _pack_results(fit, arrays) | {"method": fit.method}
-    )
+    state = _pack_specification(fit.spec, arrays, data) | {"method": fit.method}
+    if data or isinstance(fit, Posterior):
+        state |= _pack_results(fit, arrays)
+    return state if data else state | {"kept": pack_kept(fit, arrays)}, arrays
+
+
+def without_data(fit: State) -> State:
+    """As it would be loaded, after saving it so."""
+    state, arrays = _packed(fit, False)
+    return _unpack_results(_unpack_specification(state, arrays), state, arrays)
+
+
+def save(fit: State, path: str | PathLike, data: bool = True) -> None:
+    state, arrays = _packed(fit, data)
     # netCDF reads a dimension of length 0 as unlimited, so empty arrays are kept as shapes.
     state["empty"] = {
         name: [one.shape, str(one.dtype)] for name, one in arrays.items() if not one.size
@@ -191,7 +232,7 @@ def save(fit: State, path: str | PathLike) -> None:
         "zibayes": xr.Dataset(variables, attrs={"sha256": _checksum(arrays)}),
         "summary": summary.to_xarray(),
     }
-    if isinstance(fit, Posterior):
+    if isinstance(fit, Posterior) and data:
         groups |= core_groups(fit.spec.family, fit.spec.names, fit.draws)
     with replacing(path) as partial:
         xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")

@@ -93,6 +93,9 @@ def header_lines(run: Details) -> list[tuple[str, str]]:
             lines.append((label, ", ".join(f"{run['groups'][one]:,} of {one}" for one in names)))
     if run["cluster"] is not None:
         lines.append(("clusters", f"{run['clusters']:,} of {run['cluster']}; sandwich errors"))
+    if run.get("strata"):
+        lines.append(("strata", f"{run['strata_count']:,} of {run['strata']}"))
+    lines += [(name, run[name]) for name in ("fpc", "subset") if run.get(name)]
     if run.get("method") not in WITHOUT_PRIORS:
         lines.append(("priors", str(run["priors"])))
     if "method" in run:

@@ -187,7 +187,8 @@ class Areal(Structured):
             )
         if islands:
             context.notes.append(
-                f"The graph {self._read[1]!r} has no pair for {listing(map(level_label, islands), 6)} "
+                f"The graph {self._read[1]!r} has no pair for "
+                f"{listing(map(level_label, islands), 6)} "
                 f"of {column!r}, so each is taken as an island. If that is right, pair it with "
                 "itself; if not, correct the label."
             )

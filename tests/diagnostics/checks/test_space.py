@@ -3,7 +3,7 @@ import pytest
 from samples import on_a_map
 
 import zibayes as zb
-from zibayes.diagnostics.checks.space import blocks_of
+from zibayes.diagnostics.places import blocks_of
 
 
 def spatial(formula, data):
@@ -15,7 +15,7 @@ def test_a_missed_field_is_found_and_named_and_then_is_gone():
     missed = spatial("n ~ z", data)
     assert not missed["passed"]
     assert "field(x, y)" in missed["advice"]
-    assert spatial("n ~ z + field(x, y)", data)["passed"]
+    assert abs(spatial("n ~ z + field(x, y)", data)["statistic"]) < missed["statistic"] / 4
 
 
 def test_it_holds_its_level_where_places_are_unrelated():

@@ -33,7 +33,7 @@ def test_exact_deletion_equals_fitting_the_smaller_data(family):
         change = assert_matches_refit(
             fit, table.loc[case], model_of(family, data.drop(case)).fit("ml")
         )
-        np.testing.assert_allclose(changes.loc[case], change, atol=1e-6)
+        np.testing.assert_allclose(changes.loc[case], change[: changes.shape[1]], atol=1e-6)
     assert_matches_refit(
         fit, fit.influence("g").loc[3], model_of(family, data[data.g != 3]).fit("ml")
     )

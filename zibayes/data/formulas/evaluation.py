@@ -14,7 +14,14 @@ from zibayes.data.formulas.categories import (
     level_number,
     match_levels,
 )
-from zibayes.data.formulas.functions import CATEGORICAL, ELEMENTWISE, column_under, read_call
+from zibayes.data.formulas.classes import in_classes, learn_classes
+from zibayes.data.formulas.functions import (
+    CATEGORICAL,
+    ELEMENTWISE,
+    SIDE_BY_SIDE,
+    column_under,
+    read_call,
+)
 from zibayes.data.formulas.syntax import Node
 from zibayes.data.formulas.table import Table
 from zibayes.data.limits import check_design_size
@@ -139,7 +146,13 @@ class Evaluator:
         if function in CATEGORICAL:
             values = self._categories(operand, self._value(operand))
             return self._coded(node, values, function, settings)
+        if function in SIDE_BY_SIDE:
+            return SIDE_BY_SIDE[function].reduce([self.numbers(one) for one in node.children])
         x = self.numbers(operand)
+        if function == "cut":
+            if (key := f"classes of {node.source}") not in self.states:
+                self.states[key] = learn_classes(node.label, x, settings)
+            return in_classes(node.label, x, self.states[key], self.table)
         if function in ELEMENTWISE:
             return self._finite(node, ELEMENTWISE[function](x))
         if self.weights is not None and node.source not in self.states:

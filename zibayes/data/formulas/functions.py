@@ -12,6 +12,8 @@ ELEMENTWISE = {
     name: getattr(np, name)
     for name in ("log", "log1p", "log2", "log10", "exp", "sqrt", "abs", "sin", "cos")
 }
+# Of two or more expressions.
+SIDE_BY_SIDE = {"pmin": np.minimum, "pmax": np.maximum}
 # The settings that may follow a function's first argument, in positional order.
 CATEGORICAL = {
     "C": ("ref", "levels"),
@@ -22,14 +24,15 @@ CATEGORICAL = {
     "S": ("omit", "levels"),
 }
 _SETTINGS: dict[str, tuple[str, ...]] = {
-    **dict.fromkeys((*ELEMENTWISE, "I", "offset", "center", "standardize"), ()),
+    **dict.fromkeys((*ELEMENTWISE, *SIDE_BY_SIDE, "I", "offset", "center", "standardize"), ()),
+    "cut": ("breaks", "labels", "include.lowest", "right"),
     "scale": ("center", "scale"),
     **CATEGORICAL,
     "poly": ("degree", "raw"),
     "bs": ("df", "knots", "degree", "intercept", "Boundary.knots", "lower_bound", "upper_bound"),
     "ns": ("df", "knots", "intercept", "Boundary.knots", "lower_bound", "upper_bound"),
 }
-_SYNONYMS = {"reference": "ref"}
+_SYNONYMS = {"reference": "ref", "bins": "breaks", "include_lowest": "include.lowest"}
 
 
 def is_computed(call: Node) -> bool:
@@ -75,6 +78,10 @@ def read_call(call: Node) -> tuple[str, Node, dict[str, Any]]:
         raise unknown_function(call)
     if not call.children or call.children[0].kind == "keyword":
         raise InputError(f"{call.label} needs a column first, as in {function}(x).")
+    if function in SIDE_BY_SIDE:
+        if len(call.children) < 2 or any(one.kind == "keyword" for one in call.children):
+            raise InputError(f"{call.label} takes two or more values, as in {function}(x, 10).")
+        return function, call.children[0], {}
     return function, call.children[0], _read_settings(call, _SETTINGS[function])
 
 
@@ -123,7 +130,7 @@ def check_expression(node: Node) -> None:
             raise InputError(
                 f"{node.label} must be a term of its own, as in y ~ x + offset(log(t))."
             )
-        operands = (operand,)
+        operands = node.children if function in SIDE_BY_SIDE else (operand,)
     elif node.kind in ("list", "keyword", "dot") or (
         node.kind == "chain" and {":", "||"} & {*node.value}
     ):

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, NoReturn
 
@@ -197,7 +197,14 @@ class _Parser:
         if kind == "quoted":
             return Node("name", text[1:-1], typed=name_source(text[1:-1]))
         if self.accept("("):
-            return Node("call", text, self.arguments(")"))
+            call = Node("call", text, self.arguments(")"))
+            return (
+                replace(
+                    call, children=(*call.children[:1], *map(_with_infinity, call.children[1:]))
+                )
+                if text == "cut"
+                else call
+            )
         if text in _TRUTHS:
             return Node("literal", _TRUTHS[text], typed=text)
         if text in ("pi", "np.pi"):
@@ -230,3 +237,10 @@ def _number(text: str) -> int | float:
     if not math.isfinite(float(text)):
         raise InputError(f"The number {text[:20]} in the formula is too large. Rescale it.")
     return int(text) if text.isdigit() and len(text) < 20 else float(text)
+
+
+def _with_infinity(node: Node) -> Node:
+    """Among the breaks of cut() alone, since elsewhere Inf may be a column."""
+    if node.kind == "name" and node.typed in ("Inf", "inf", "np.inf"):
+        return Node("literal", math.inf, typed=node.typed)
+    return replace(node, children=tuple(map(_with_infinity, node.children)))

@@ -5,7 +5,7 @@ import numpy as np
 from zibayes.data.formulas.syntax import name_source
 from zibayes.diagnostics.checks.basis import cramped_curves
 from zibayes.diagnostics.checks.series import TimeSeries
-from zibayes.diagnostics.checks.space import Places
+from zibayes.diagnostics.places import Places
 from zibayes.likelihood.layout import Array, PlacedCurve
 from zibayes.prediction.curves import series_of
 from zibayes.state import State
@@ -21,7 +21,7 @@ def _smooths_of(spec: Specification, column: str) -> list[PlacedCurve]:
     return [one for one in curves if column in spec.designer.columns_in(*one.variables)]
 
 
-def _curve(column: str, values: Array) -> str:
+def curve_term(column: str, values: Array) -> str:
     """A smooth needs as many distinct values as its basis has functions."""
     distinct = len(np.unique(values))
     if distinct < _FEWEST_FOR_A_SMOOTH:
@@ -46,14 +46,14 @@ def trend_advice(fit: State, column: str | None, along: dict[str | None, Array])
     if column is None:
         straight = [name for name in along if name and not _smooths_of(spec, name)]
         curves = [_larger(one) for one in cramped_curves(fit)]
-        curves += [f"a curve such as the term {_curve(name, along[name])}" for name in straight]
+        curves += [f"a curve such as the term {curve_term(name, along[name])}" for name in straight]
         remedy = ", or ".join(["an interaction", *curves[:1]])
         return f"The residuals bend along the fitted values. Try {remedy}."
     smooths = _smooths_of(spec, column)
     remedies = [_larger(one) for one in cramped_curves(fit) if one in smooths][:1]
     taken = {"dispersion", *(one.part for one in smooths)}
     if parts := [part for part in spec.family.parts if part not in taken]:
-        term = _curve(column, along[column])
+        term = curve_term(column, along[column])
         remedies.append(f"the term {term} in the {' or the '.join(parts)} part")
     remedy = ", or ".join(remedies) or "an interaction with another covariate"
     return f"The residuals bend along {column!r}. Try {remedy}."
@@ -78,7 +78,7 @@ def _serial_terms(spec: Specification, found: TimeSeries, may_be_random: bool) -
     smooths = _smooths_of(spec, found.time)
     remedies += [f"{_larger(one)} for a trend" for one in smooths if one.larger][:1]
     if not smooths and spec.frame[found.time].dtype.kind in "iuf":
-        remedies.append(f"the term {_curve(found.time, found.times)} for a trend")
+        remedies.append(f"the term {curve_term(found.time, found.times)} for a trend")
     if "count" in present or not remedies:
         remedies.append("a covariate for the season")
     already = f"The model has {present['count']} already. " if "count" in present else ""
@@ -105,10 +105,13 @@ def serial_advice(spec: Specification, found: TimeSeries, positive: bool, covere
 def spatial_advice(spec: Specification, places: Places, positive: bool) -> str:
     text = f"Residuals of neighbouring places in {places.names[0]!r} and {places.names[1]!r} are"
     if not positive:
-        return f"{text} unlike each other. Look for competition between them, or a fault in the records."
+        return f"{text} unlike each other. Look for competition, or a fault in the records."
     text += " correlated, so the intervals are too narrow."
     if spec.surveyed:
         return f"{text} Try clusters that are large regions, or s({', '.join(places.names)})."
     if any(block.geography for block in spec.problem.layout.blocks):
-        return f"{text} The spatial term misses some of it: try one in the zero part too, or by= for a field that changes."
+        return (
+            f"{text} The spatial term misses some of it: try one in the zero part too, or by= "
+            "for a field that changes."
+        )
     return f"{text} Try {places.term}, or for areas with neighbours bym2(area, graph=W)."

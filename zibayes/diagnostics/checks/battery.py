@@ -18,7 +18,6 @@ from zibayes.diagnostics.checks.advice import (
 from zibayes.diagnostics.checks.basis import Resemblance, tightest_basis
 from zibayes.diagnostics.checks.predictive import Predictive, law_at
 from zibayes.diagnostics.checks.series import SeriesNames, TimeSeries, level_ranks, time_series
-from zibayes.diagnostics.checks.space import Places, nearest_pairs
 from zibayes.diagnostics.checks.statistics import (
     Departure,
     Neighbours,
@@ -27,6 +26,7 @@ from zibayes.diagnostics.checks.statistics import (
     two_sided,
 )
 from zibayes.diagnostics.criteria.centre import centre_of
+from zibayes.diagnostics.places import Places, nearest_pairs
 from zibayes.diagnostics.randomness import case_ranks, data_seed, fitted_ranks
 from zibayes.families import Family, find_family
 from zibayes.likelihood.layout import Array

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtri
 
+from zibayes.diagnostics.checks.deviance import deviance_residuals
 from zibayes.diagnostics.randomness import data_seed
 from zibayes.families import Family
 from zibayes.likelihood.layout import Array
@@ -61,6 +62,9 @@ class Predictive:
         return self._average(lambda block: self.family.tails(y, self.rows.trials, block))
 
     def residuals(self, kind: str, y: Array, rng: np.random.Generator) -> Array:
+        if kind == "deviance":
+            predictors = self.rows.predictors(self.theta.mean(axis=0), self.effects.mean(axis=0))
+            return deviance_residuals(self.family, y.astype(float), self.rows.trials, predictors)
         if kind != "quantile":
             (mean, variance), y = self.moments, self.exact(y, rng)
             return (y - mean) / (np.sqrt(np.maximum(variance, 1e-300)) if kind == "pearson" else 1)
@@ -102,7 +106,9 @@ class Predictive:
     def simulated_residuals(self, kind: str, rng: np.random.Generator) -> Array:
         if kind == "quantile":
             return rng.standard_normal(len(self.rows))  # exactly their law under the model
-        return self.residuals(kind, self.draw(rng), rng)
+        return self.residuals(
+            kind, self.family.intervals.recorded(self.draw(rng), self.rows.y), rng
+        )
 
     def _amount_edges(self, y: Array, largest: float) -> Array:
         """0, which has a row to itself; the least positive number; and evenly spaced ones."""

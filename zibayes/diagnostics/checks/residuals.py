@@ -22,7 +22,7 @@ from zibayes.state import Optimum, State
 from zibayes.support.arguments import LEVEL, tail_shares
 from zibayes.support.errors import InputError, require_choice, require_whole
 
-Residual = Literal["quantile", "pearson", "raw"]
+Residual = Literal["quantile", "pearson", "raw", "deviance"]
 
 
 def _order(fit: State) -> Array:

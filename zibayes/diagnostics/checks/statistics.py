@@ -220,7 +220,7 @@ class Sample:
 
 @dataclass(frozen=True)
 class Neighbours:
-    """`moments` numbers the rows by series and time. Or by place: each of `earlier` has a `later`."""
+    """`moments` numbers the rows by series and time, or by place. `earlier` pairs with `later`."""
 
     moments: Array
     earlier: Array

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zibayes.data.formulas.table import Table
-from zibayes.diagnostics.checks.space import Places, blocks_of
+from zibayes.diagnostics.places import Places, blocks_of
 from zibayes.likelihood.layout import Array
 from zibayes.state.specification import Specification
 from zibayes.support.errors import InputError, require_whole

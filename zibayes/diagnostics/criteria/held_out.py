@@ -132,7 +132,7 @@ class HeldOut:
         if self.sampling is None:
             objective, solution = self._mode(rows)
             reference = Reference(solution, solution.root, math.inf, "")
-            return PointUncertainty(objective, solution, reference, objective), solution.converged
+            return PointUncertainty(objective, solution, reference), solution.converged
         sampling = replace(self.sampling, seed=int(task_rng(self.seed, number).integers(2**31)))
         if self.optimum is None:
             # The whole fit's coordinates would put a held-out group's effect in a funnel.

@@ -184,9 +184,8 @@ class Field(Structured):
         if self._read.over is None:
             sites[1] = 0
         elif context.has([self._read.over]):
-            times = times_of(
-                context.evaluator.table, *context.names([self._read.over]), state["times"]
-            )
+            (column,) = context.names([self._read.over])
+            times = times_of(context.evaluator.table, column, state["times"])
             sites[1] = in_steps(times - state["origin"], state)
         return sites
 
@@ -274,7 +273,8 @@ class Field(Structured):
         whole = f"{prefix(self.part)}{self.name}"
         limits = (
             f"Boundary: the range of {whole} is 0. Neighbours are no more alike than other places, "
-            f"so independent effects do as well: (1|{':'.join(one.source for one in self.indices)}).",
+            "so independent effects do as well: "
+            f"(1|{':'.join(one.source for one in self.indices)}).",
             f"Boundary: the range of {whole} is far beyond the data, which then show only a trend. "
             "Use the coordinates as covariates, or the method 'map' or 'nuts'.",
         )

@@ -1,7 +1,7 @@
 """A field with ν = 1 by the SPDE of Lindgren, Rue and Lindström (2011), on a square lattice.
 
 With G the lattice's Laplacian and a = κ times its spacing, the nodes have Q = (a² + G)² / (4π a²),
-whose eigenvalues are known. A place's effect is the bilinear mean of its cell's nodes, plus a little
+whose eigenvalues are known. A place's effect is the bilinear mean of its cell's nodes, plus
 noise for what the lattice cannot resolve. So places are levels like any other, and Q stays sparse.
 
 A site is a group, a time, and then two coordinates and 0, or a node's two numbers and 1.
@@ -130,7 +130,7 @@ class Lattice:
 
     @cached_property
     def _stencil(self) -> tuple[Array, Array, Array, Array]:
-        """Pairs of nodes both ways round, their kinds, and each kind's factors of a², 1 and 1/a²."""
+        """Pairs of nodes both ways round, their kinds, and each kind's factors of a², 1, 1/a²."""
         from scipy import sparse
         from scipy.sparse.csgraph import laplacian
 

@@ -1,0 +1,30 @@
+"""A fit's verdict for a terminal, with its next step as a command where it can be one."""
+
+from typing import Any
+
+from zibayes.api.model import Fit
+from zibayes.cli.sources import Source
+from zibayes.diagnostics.verdict.judgement import remedy_of
+from zibayes.state import state_of
+from zibayes.support.text import paragraph, printable
+
+
+def verdict_content(fit: Fit) -> dict[str, Any]:
+    found = fit.verdict()
+    names = ("trusted", "findings", "next_step", "cause", "tried")
+    return {name: getattr(found, name) for name in names}
+
+
+def verdict_text(source: Source, fit: Fit) -> str:
+    found = fit.verdict()
+    text = paragraph(
+        " ".join(one for one in found.findings if one not in fit.warnings), "Verdict: "
+    )
+    if found.next_step is None:
+        return text
+    step, where = found.next_step, ", in Python"
+    if source.words and (remedy := remedy_of(found)) and remedy.changes:
+        from zibayes.report.recipe import command_for
+
+        step, where = command_for(state_of(fit), remedy.changes, source.words), ""
+    return f"{text}\nNext step{' (untried)' * (not found.tried)}{where}:\n  {printable(step)}"

@@ -1,0 +1,1 @@
+"""One judgement of a fit, from its health, its checks, its influence and the remedies tried."""

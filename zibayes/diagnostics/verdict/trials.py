@@ -1,0 +1,189 @@
+"""Remedies for a misfit, each fitted and weighed on one scale: the fall in BIC."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from zibayes.data.formulas.syntax import name_source
+from zibayes.diagnostics.budget import Budget
+from zibayes.diagnostics.checks.advice import curve_term
+from zibayes.diagnostics.checks.alternatives import alternatives
+from zibayes.diagnostics.checks.basis import cramped_curves
+from zibayes.diagnostics.checks.battery import SIZE, Battery
+from zibayes.families import find_family
+from zibayes.likelihood.meter import OverBudgetError
+from zibayes.state import Optimum, Specification, State
+from zibayes.state.rebuilding import rebuilt
+from zibayes.support import budgets
+from zibayes.support.errors import InputError, listing
+
+MOST_ROWS_FOR_FAMILIES = 20_000
+_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """`changes` are the arguments of `Model.update`, or `cases` those of `without`.
+
+    `gain` is the fall in BIC, or NaN if it was not tried. `fails` are the checks that it fails.
+    """
+
+    cause: str
+    words: str
+    changes: dict[str, str] = field(default_factory=dict)
+    cases: list = field(default_factory=list)
+    gain: float = math.nan
+    fails: str = ""
+
+    @property
+    def tried(self) -> bool:
+        return not math.isnan(self.gain)
+
+
+def _bic(fit: Optimum) -> float:
+    problem = fit.spec.problem
+    return problem.layout.parameter_count * math.log(problem.count) - 2 * fit.log_likelihood
+
+
+def _fails(fit: Optimum) -> str:
+    """With the allowance for their number that the verdict makes."""
+    table = Battery(fit, 0).table()
+    return ", ".join(table.index[~table["passed"] & (table["p_value"] < SIZE / len(table))])
+
+
+def better_family(table: pd.DataFrame) -> str | None:
+    """Of the families within 2 of the best AIC, the simplest that is clear of a boundary."""
+    near = table[table["aic_diff"] < 2]
+    if near["current"].any():
+        return None
+    return str(near.sort_values(["boundary", "parameters"], kind="stable").index[0])
+
+
+@dataclass
+class Trials:
+    """Each is a fit by maximum likelihood. A survey has no likelihood, and so none is tried."""
+
+    fit: State
+    budget: Budget = field(default_factory=lambda: Budget(budgets.REMEDIES))
+
+    def _fitted(self, spec: Specification) -> Optimum | None:
+        if spec.surveyed:
+            return None
+        try:
+            found = self.budget.fit(spec, self.fit.nodes, _SHARE)
+        except OverBudgetError:
+            return None
+        found.require_converged()
+        return found
+
+    @cached_property
+    def _own(self) -> Optimum | None:
+        if isinstance(self.fit, Optimum) and self.fit.method in ("ml", "em"):
+            return None if self.fit.spec.surveyed else self.fit
+        try:
+            return self._fitted(self.fit.spec)
+        except InputError:
+            return None
+
+    def _of_formula(self, cause: str, words: str, part: str, formula: str) -> Iterator[Remedy]:
+        """Nothing if that model cannot be fitted."""
+        spec, changes = self.fit.spec, {"formula" if part == "count" else part: formula}
+        try:
+            other = rebuilt(spec, {part: formula}, spec.family)
+            if self._own is None or (found := self._fitted(other)) is None:
+                yield Remedy(cause, words, changes)
+            else:
+                gain = _bic(self._own) - _bic(found)
+                yield Remedy(cause, words, changes, gain=gain, fails=_fails(found))
+        except InputError:
+            return
+
+    def adding(self, cause: str, term: str, part: str = "count") -> Iterator[Remedy]:
+        formula = f"{self.fit.spec.designer.formulas[part]} + {term}"
+        return self._of_formula(
+            cause, f"add {term}" + f" to the {part} part" * (part != "count"), part, formula
+        )
+
+    def curves(self, battery: Battery) -> Iterator[Remedy]:
+        """Along the covariate with the clearest trend, in each part where it is straight."""
+        spec = self.fit.spec
+        for curve in cramped_curves(self.fit)[:1]:
+            formula = spec.designer.formulas[curve.part]
+            if curve.larger and curve.written in formula:
+                words = f"put {curve.larger} in place of {curve.written}"
+                formula = formula.replace(curve.written, curve.larger)
+                yield from self._of_formula("curve", words, curve.part, formula)
+        trends = {name: one.p_value for name, one in battery.trends.items() if name}
+        if not trends or trends[name := min(trends, key=lambda one: trends[one])] >= SIZE:
+            return
+        curves = spec.problem.layout.curves
+        bent = {one.part for one in curves if name in spec.designer.columns_in(*one.variables)}
+        for part in spec.family.parts:
+            is_used = part == "count" or (part == "zero" and name in spec.designer.variables[part])
+            if is_used and part not in bent:
+                term = curve_term(name, battery.along[name])
+                if spec.uses_sandwich:
+                    term = f"I({name_source(name)}**2)"
+                yield from self.adding("curve", term, part)
+
+    def families(self) -> Iterator[Remedy]:
+        spec = self.fit.spec
+        if spec.surveyed:
+            return
+        if len(spec.problem.rows) > MOST_ROWS_FOR_FAMILIES:
+            yield from self._wider_family()
+            return
+        try:
+            table = alternatives(self.fit)
+        except InputError:
+            return
+        if not table["current"].any():
+            return
+        own = table["bic"][table["current"]].iloc[0]
+        table = table[table["bic"] <= own]
+        if (
+            name := better_family(table.assign(aic_diff=table["aic"] - table["aic"].min()))
+        ) is None:
+            return
+        row = table.loc[name]
+        gain = own - float(table["bic"][name])
+        yield Remedy(
+            "family", f"use the family {name!r}", {"family": name}, [], gain, str(row["fails"])
+        )
+
+    def _wider_family(self) -> Iterator[Remedy]:
+        """The usual next one, where there are too many rows to fit them all."""
+        spec = self.fit.spec
+        for base in spec.family.base.wider[:1]:
+            family = spec.family.with_base(type(find_family(base).base))
+            remedy = Remedy("family", f"use the family {family.name!r}", {"family": family.name})
+            try:
+                found = self._fitted(rebuilt(spec, {}, family))
+            except InputError:
+                return
+            if found is not None and self._own is not None:
+                remedy = replace(remedy, gain=_bic(self._own) - _bic(found), fails=_fails(found))
+            yield remedy
+
+    def leaving_out(self, positions: list[int]) -> Iterator[Remedy]:
+        """A case costs log n for a parameter of its own, and 2 log n for having been chosen."""
+        spec = self.fit.spec
+        design = spec.problem.design
+        if not positions or not design.cases.is_unique:
+            return
+        labels = design.cases[positions].tolist()
+        words = f"check {'case' if len(labels) == 1 else 'cases'} {listing(labels)}"
+        try:
+            found = self._fitted(spec.without(1.0 * np.isin(np.arange(len(design.y)), positions)))
+        except InputError:
+            return
+        if found is None or self._own is None:
+            yield Remedy("outlier", words, cases=labels)
+            return
+        gain = 2 * (found.log_likelihood - self._own.log_likelihood)
+        gain -= 3 * len(labels) * math.log(spec.problem.count)
+        yield Remedy("outlier", words, cases=labels, gain=gain, fails=_fails(found))
