@@ -1,4 +1,5 @@
 import json
+import shlex
 
 import numpy as np
 import pandas as pd
@@ -78,3 +79,40 @@ def test_a_binomials_means_lead_with_the_shares(run, tmp_path):
     rows = json.loads(run(*arguments, *flags, "--json"))
     assert [row["share"] for row in rows] == pytest.approx([0.25, 0.6])
     assert [row["estimate"] for row in rows] == pytest.approx([5, 12])
+
+
+def test_the_verdict_ends_with_a_command_that_runs(run):
+    zb.load_dataset("articles").to_csv("my articles.csv", index=False)
+    text = run("fit", "my articles.csv", "articles ~ mentor", "--family=poisson", "--method=ml")
+    words = shlex.split(text.partition("Next step:")[2].replace("\\\n", ""))
+    assert "family       nb" in run(*words[1:])
+
+
+def test_what_reviewers_ask_for_has_flags(run, tmp_path):
+    formula = "count ~ mined * (cover + spp)"
+    run("fit", "salamanders", formula, "--family=poisson", "--method=ml", "--save=s.nc")
+    fit = zb.load("s.nc")
+    weights = {"mine": [1, -1]}
+    for words, table in (
+        (["trends", "cover", "--by=mined"], fit.trends("cover", "mined")),
+        (["effects", "--by=mined"], fit.marginal_effects(by="mined")),
+        (
+            ["contrasts", "spp", "mined", "--interaction"],
+            fit.contrasts(["spp", "mined"], interaction=True),
+        ),
+        (["contrasts", "mined", "--contrast=mine=1,-1"], fit.contrasts("mined", weights=weights)),
+        (["pool", "s.nc", "--means=mined"], zb.pool([fit, fit]).means("mined")),
+    ):
+        rows = json.loads(run(words[0], "s.nc", *words[1:], "--json"))
+        np.testing.assert_allclose([row["estimate"] for row in rows], table["estimate"])
+        assert "estimate" in run(words[0], "s.nc", *words[1:])
+    assert "letters" in run("means", "s.nc", "spp", "--letters", "--plot=m.png", "--points=data")
+    assert (tmp_path / "m.png").stat().st_size > 10_000
+    assert "residual" in run("check", "s.nc", "--residuals=deviance", "--csv")
+    flags = "--type=3", "--methods", "--no-verdict", "--save=slim.nc", "--no-save-data"
+    text = run("fit", "s.nc", *flags)
+    assert "Type III" in text
+    assert "We modelled" in text
+    assert "Verdict" not in text
+    assert run("predict", "slim.nc", "salamanders") == run("predict", "s.nc", "salamanders")
+    assert "mined[yes]" in run("fit", "slim.nc")

@@ -40,7 +40,7 @@ def test_fit_prints_what_python_gives(run, method):
     fit = zb.Model("y ~ x", zb.read_table("d.csv"), zero="~ z").fit(
         method, seed=1, draws=50, tune=50
     )
-    assert list(result) == ["summary", "criteria", "influence", "warnings"]
+    assert list(result) == ["summary", "criteria", "influence", "warnings", "verdict"]
     assert [row["estimate"] for row in result["summary"]] == fit.summary()["estimate"].tolist()
     assert (result["criteria"], result["warnings"]) == (fit.criteria().to_dict(), fit.warnings)
     assert [row["case"] for row in result["influence"]] == list(range(1, 121))

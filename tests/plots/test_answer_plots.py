@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from samples import counts, model_of
 from scipy import stats
@@ -37,3 +38,25 @@ def test_a_familys_probabilities():
     np.testing.assert_allclose(density, stats.gamma.pdf(amounts, 2, scale=1.5))
     with pytest.raises(zb.InputError, match="needs phi="):
         zb.plot_family("waring", 3)
+
+
+def test_points_panels_and_whole_labels():
+    rng, names = np.random.default_rng(1), [f"a rather long name, number {j}" for j in range(30)]
+    row = np.arange(720)
+    data = pd.DataFrame(
+        {"s": np.repeat(names, 24), "f": row % 2, "g": row // 2 % 3, "t": 1 + row % 5}
+    )
+    data = data.assign(y=rng.poisson(3 * data.t), x=rng.random(720))
+    fit = zb.Model("y ~ s + C(f) + C(g) + x", data, "poisson", exposure="t").fit("ml")
+    ax = zb.plot_means(fit, "s", points="data", letters=True, at={"t": 2})
+    assert {one.get_text() for one in ax.get_yticklabels()} == {*names}
+    np.testing.assert_allclose(ax.collections[-1].get_offsets()[:, 0], 2 * data.y / data.t)
+    assert len(ax.texts) == 30
+    assert len(zb.plot_means(fit, ["f", "s", "g"]).figure.axes) == 3
+    ax = zb.plot_predictions(fit, "x", by=["f", "g"], points="residuals")
+    own = data[(data.f == 0) & (data.g == 0)]
+    x, y = ax.collections[2].get_offsets().T
+    ratios = y / np.interp(x, *ax.lines[0].get_data())
+    np.testing.assert_allclose(ratios, own.y / fit.predict(own)["estimate"])
+    with pytest.raises(zb.InputError, match="kind='mean'"):
+        zb.plot_means(fit, "f", kind="sd", points="data")

@@ -87,8 +87,7 @@ def test_clusters_reach_every_sentence_and_the_recipe(text_of):
     assert re.search(rf"\({row['lower']:.3g}\d* to {row['upper']:.3g}\d*\)", text)
     for words in ("cluster='village'", "40 clusters of village", "Which levels of village matter?"):
         assert words in text
-    assert "AIC ignores the clusters" in text
-    assert "--cluster village" in text
+    assert "the sandwich errors allow for that" in text
 
 
 def test_influence_under_clusters_says_so_and_finds_no_ordinary_cluster_unusual():

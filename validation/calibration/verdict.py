@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from validation.simulating import at_most, averages, fitted, table_of
+import zibayes as zb
+from validation.simulating import at_most, averages, table_of
 
 REPLICATIONS = 200
 FAULTS = (None, "family", "curve", "group", "outlier")
@@ -26,7 +27,8 @@ def sample(rng, family, fault, size=300):
 
 def of_fault(rng, family, fault):
     return {
-        "right": fitted(family, sample(rng, family, fault), "y ~ x + f").verdict().cause == fault
+        "right": zb.Model("y ~ x + f", sample(rng, family, fault), family).fit("ml").verdict().cause
+        == fault
     }
 
 

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from zibayes.api.model import Model, fit_of
+from zibayes.data.collinearity import dependences
 from zibayes.data.formulas.syntax import name_source, parse_sides
 from zibayes.data.frames import as_frame
 from zibayes.state import state_of
 from zibayes.storage.saving import without_data
-from zibayes.support.errors import InputError
+from zibayes.support.errors import InputError, listing, warn
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -36,6 +37,7 @@ class Regressor(RegressorMixin, BaseEstimator):
     ----------
     formula : str
         As in `Model`; the response may be left out. An array's columns are x0, x1 and so on.
+        "~ ." takes every column that earlier ones do not determine.
     family, zero, dispersion, priors, structures, power
         As in `Model`.
     exposure, trials : str, optional
@@ -138,6 +140,8 @@ class Regressor(RegressorMixin, BaseEstimator):
         if sample_weight is not None:
             frame[_WEIGHTS] = weights = _checked_weights(sample_weight, len(frame))
             settings["sampling_weights" if (weights % 1).any() else "weights"] = _WEIGHTS
+        if formula.replace(" ", "").endswith("~."):
+            frame = _without_repeats(frame, [response, self.exposure, self.trials, _WEIGHTS])
         model: Any = Model(formula, frame, self.family, **settings)
         fit = model.fit(self.method, seed=self.random_state)
         self.fit_ = fit_of(without_data(state_of(fit)))
@@ -180,6 +184,18 @@ class Regressor(RegressorMixin, BaseEstimator):
         frame = frame.assign(**{self.response_: self._responses(y, len(frame))})
         weights = None if sample_weight is None else _checked_weights(sample_weight, len(frame))
         return float(np.average(self.fit_.score(frame)["log_score"], weights=weights))
+
+
+def _without_repeats(frame: pd.DataFrame, others: list[str | None]) -> pd.DataFrame:
+    """A pipeline's columns are often collinear, as all the indicators of a category are."""
+    names = [name for name in frame if name not in others and frame[name].dtype.kind in "iufb"]
+    rows = frame[frame[_WEIGHTS] > 0] if _WEIGHTS in frame else frame
+    numbers = rows[names].to_numpy(dtype=float, na_value=np.nan)
+    numbers = numbers[np.isfinite(numbers).all(axis=1)]
+    sets = dependences(np.vstack([np.ones(len(numbers)), numbers.T])) if len(numbers) else []
+    if repeats := [names[np.flatnonzero(one)[-1] - 1] for one in sets]:
+        warn(f"Earlier columns determine {listing(repeats)}, so the model leaves those out.")
+    return frame.drop(columns=repeats)
 
 
 def _checked_weights(given: Any, count: int) -> np.ndarray:

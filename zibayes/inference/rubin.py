@@ -79,5 +79,5 @@ def _joint_df(t: int, increase: float, complete: float) -> float:
     if four <= 0:
         return np.nan
     terms = two / ((1 + a) ** 2 * four) + 8 * two / ((1 + a) * four**2) + 4 / ((1 + a) * four)
-    terms += 4 / (four * two) + 16 * two / four**2 + 8 / four**2
+    terms += 4 / (four * two) + 16 * two / four**3 + 8 / four**2
     return 4 + 1 / (1 / four + a**2 * terms / (t - 4))

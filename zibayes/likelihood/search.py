@@ -201,9 +201,11 @@ def _other_optimum(objective: Objective, failed: Solution) -> tuple[Objective, S
     So one is taken only if it is as high as the failed climb, and its zero part is not at a limit.
     """
     height = value_without_spike(objective, failed.theta)
-    if not np.isfinite(height):
-        # On a spike the mode may not be found a second time.
-        height = failed.trace[-1] - objective.spike(failed.theta)
+    for share in (0.01, 0.05, 0.2):
+        if not np.isfinite(height):
+            # On a spike the mode may not be found a second time, but it is a little way back.
+            back = failed.theta + share * (next(starts(objective)) - failed.theta)
+            height = value_without_spike(objective, back)
     if not np.isfinite(height):
         return objective, replace(failed, value=failed.trace[-1])
     affordable = int(budgets.EXTRA_STARTS / objective.effort / len(failed.trace))

@@ -143,13 +143,12 @@ def runs_down(labels: Sequence[str]) -> bool:
 
 
 def size_for(labels: Sequence[str], series: int, flip: bool) -> tuple[float, float]:
-    """With room for every level, and for a legend of many series."""
-    below = 0.2 * (series // 4)
+    """With room for every level."""
     if not flip:
-        return max(SINGLE[0], min(0.07 * series * len(labels), 14)), SINGLE[1] + below
+        return max(SINGLE[0], min(0.07 * series * len(labels), 14)), SINGLE[1]
     lines = max(whole(one, _SIDE).count("\n") + 1 for one in labels)
     height = len(labels) * max(0.05 + 0.14 * lines, 0.09 * series)
-    return 4.4 + 0.06 * min(max(map(len, labels)), _SIDE), min(max(1.6 + height + below, 3), 150)
+    return 4.4 + 0.06 * min(max(map(len, labels)), _SIDE), min(max(1.6 + height, 3), 150)
 
 
 def name_all_levels(ax: Axes, labels: Sequence[str], flip: bool) -> None:
@@ -184,6 +183,8 @@ def legend(
             // (0.55 + 0.065 * max(len(line) for one in entries for line in one.split("\n")))
         )
         style |= {"ncols": max(fitting, 1), "frameon": False, "columnspacing": 1.2}
+        lines = sum(one.count("\n") + 1 for one in entries) / style["ncols"]
+        figure.set_figheight(figure.get_figheight() + 0.25 * max(lines - 2, 0))
         box = figure.legend(handles, blanks, loc="outside lower center", **style)
     else:
         box = ax.legend(handles, blanks, loc="best", **style)

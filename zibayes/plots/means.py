@@ -54,7 +54,6 @@ def _small_print(axes: np.ndarray, table: pd.DataFrame, share: float = 1, more: 
         else ""
     )
     lead += "An arrow is an interval without an end. " * bool(_open_ended(table))
-    lead += "Means with a letter in common do not differ clearly. " * ("letters" in table)
     small_print(axes, short(lead + more + attrs.get("note", ""), 420), share)
 
 
@@ -82,13 +81,19 @@ def _rows_of_cases(fit: State, table: pd.DataFrame) -> np.ndarray:
 
 
 def _write_letters(ax: Axes, places: np.ndarray, table: pd.DataFrame, flip: bool) -> None:
-    ends = table["upper"].where(np.isfinite(table["upper"]), table["estimate"])
-    style: dict[str, Any] = {"textcoords": "offset points", "fontsize": "small"}
-    style |= {"xytext": (4, 0), "va": "center"} if flip else {"xytext": (0, 3), "ha": "center"}
-    for place, end, letters in zip(places, ends, table["letters"], strict=True):
-        if np.isfinite(end):
-            ax.annotate(letters, (end, place) if flip else (place, end), **style, **LITERAL)
-    (ax.set_xmargin if flip else ax.set_ymargin)(0.1)
+    """In a line of their own, beyond all that is drawn."""
+    longest = max(map(len, table["letters"].fillna("")), default=0)
+    turned = not flip and longest * len(places) > 30
+    style: dict[str, Any] = {"fontsize": "small", "rotation": 90 * turned, **LITERAL}
+    style |= {"ha": "right", "va": "center"} if flip else {"ha": "center", "va": "top"}
+    across = ax.get_yaxis_transform() if flip else ax.get_xaxis_transform()
+    for place, letters in zip(places, table["letters"].fillna(""), strict=True):
+        x, y = (1.0, place) if flip else (place, 1.0)
+        ax.text(x, y, letters, transform=across, **style)
+    low, high = ax.dataLim.intervalx if flip else ax.dataLim.intervaly
+    far = high + (high - low) * (0.04 * longest if flip or turned else 0.06)
+    ax.update_datalim([(far, 0) if flip else (0, far)], updatex=flip, updatey=not flip)
+    ax.autoscale_view()
 
 
 def _draw_means(ax: Any, table: pd.DataFrame, fit: State | None, points: Points) -> Axes:

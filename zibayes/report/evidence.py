@@ -169,7 +169,7 @@ class Evidence:
     @cached_property
     def alternatives(self) -> pd.DataFrame | None:
         spec = self.fit.spec
-        if not self.misfit or spec.surveyed or not self.parts.begin("alternatives"):
+        if not self.misfit or spec.uses_sandwich or not self.parts.begin("alternatives"):
             return None
         if len(spec.problem.rows) > MOST_ROWS_FOR_FAMILIES:
             self.parts.cut("No other family was fitted to so many rows. See fit.alternatives().")

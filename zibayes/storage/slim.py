@@ -32,7 +32,11 @@ def pack_kept(fit: State, arrays: Arrays) -> dict[str, Any]:
     if isinstance(point := uncertainty_of(fit), PointUncertainty):
         objective, solution = point.objective, point.solution
         arrays |= {name: getattr(solution, name) for name in _SOLUTION}
-        arrays |= {"error_root": point.root, "means": point.effects, "slopes": point.effect_slopes}
+        arrays |= {
+            "error_root": point.root,
+            "effects": point.effects,
+            "slopes": point.effect_slopes,
+        }
         arrays["pairs"], arrays["precision"] = (
             (objective.pairs, objective.values)
             if isinstance(objective, Frozen)
@@ -57,6 +61,6 @@ def unpack_point(spec: Specification, state: dict[str, Any], arrays: Arrays) -> 
         trace=[],
         **{name: arrays[name] for name in _SOLUTION},  # type: ignore[arg-type]
     )
-    known = (arrays[name] for name in ("means", "slopes", "pairs", "precision"))
+    known = (arrays[name] for name in ("effects", "slopes", "pairs", "precision"))
     objective = Frozen(spec.family, spec.problem.rows, *known)
     return Optimum(spec, state["method"], None, objective, solution, kept=unpack_kept(own, arrays))

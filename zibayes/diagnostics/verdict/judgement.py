@@ -134,8 +134,8 @@ def _quiet(fit: State, table: pd.DataFrame, moving: pd.DataFrame | None) -> Verd
         findings.append("The influence of cases could not be measured.")
     elif (odd := leading.standing_out(moving)).any():
         findings.append(
-            f"Some cases move the fit more than usual ({listing(moving.index[odd], 5)}), though "
-            "not enough to call them outliers."
+            f"Some cases move the fit more than usual ({listing(moving.index[odd], 5)}), but "
+            "they are no clear outliers."
         )
     else:
         findings.append("No case is both influential and unusual.")
@@ -164,6 +164,9 @@ def _judged(fit: State, space: list[str] | None) -> Verdict:
     suspects = list(dict.fromkeys([*worst, *odd]))[:_MOST_REMOVED]
     for count in range(1, len(suspects) + 1):
         remedies += trials.leaving_out(suspects[:count])
+    if fit.spec.uses_sandwich and len({*table.index[~table["passed"]]} - {"outliers"}):
+        # Under a family that is not meant to fit, any large count looks like an outlier.
+        remedies = [one for one in remedies if not one.cases or (one.tried and not one.fails)]
     helpful = sorted((one for one in remedies if one.gain > 0), key=lambda one: -one.gain)
     helpful += [one for one in remedies if not one.tried]
     if not helpful and not len(failed):
