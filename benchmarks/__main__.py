@@ -208,6 +208,29 @@ def smooth_sampling():
     _sampling("Sampling with smooths", [("two-smooths=2000", "PyMC on our bases", 10, 30)])
 
 
+def responses():
+    targets = (("biomass=50000", ("glmmTMB",), 10, 30), ("cover=20000,200", ("glmmTMB",), 10, 30))
+    _point_fits("The Tweedie and the ordered beta", targets)
+    heading("Censoring", *AGAINST)
+    ours, plain = (_seconds("ml", f"{kind}=50000") for kind in ("censored", "rows"))
+    _row("censored=50000", ours, "the plain fit", plain, costs, 2)
+
+
+def space():
+    _point_fits("A field", (("field=800", ("glmmTMB",), 30, 100),))
+    heading("Spatial posteriors", "work", "by", "time", "ESS", "ratio", "least, aim")
+    for kind in ("bym2", "field"):
+        rates = []
+        for method in ("PyMC", "laplace"):
+            run = reported("benchmarks.space", kind, method)
+            rates.append(run["ess"] / run["seconds"])
+            judged = faster(kind, rates[1] / rates[0], 5, 30) if rates[1:] else ("", "")
+            row(kind, method, duration(run["seconds"]), f"{run['ess']:.0f}", *judged)
+    run = once("map", work := "field=20000,100000")
+    peak = verdict(work, run["megabytes"] < 2000, f"{run['megabytes']:.0f} MB")
+    row(f"{work}, and 50,000 cells", "ml", duration(run["seconds"]), "", peak, "under 2,000 MB")
+
+
 def lattice():
     heading("The sparse factor", *AGAINST)
     for points in (5, 13):
@@ -276,14 +299,14 @@ def growth():
 
 if __name__ == "__main__":
     everything = (commands, sampling, likelihood, factors, lattice, refits, answers, large, growth)
-    everything += (smooths, smooth_sampling, shrinkage, pymc, validation)
+    everything += (smooths, smooth_sampling, responses, space, shrinkage, pymc, validation)
     tables = {table.__name__: table for table in everything}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)} (default: all)")
     chosen = parser.parse_args().tables or list(tables)
     if unknown := set(chosen) - set(tables):
         parser.error(f"unknown table {min(unknown)}")
-    in_r = {"likelihood", "factors", "smooths", "refits", "large"}
+    in_r = {"likelihood", "factors", "smooths", "refits", "large", "responses", "space"}
     if in_r & set(chosen) and not shutil.which("Rscript"):
         sys.exit("The peers need R with pscl, mgcv and glmmTMB (1.1.8 or later, for smooths).")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")

@@ -216,6 +216,13 @@ def _report(fit):
         fit.report(Path(folder) / "report.html")
 
 
+def with_a_map(work, seed):
+    """One fit, and predictions for 50,000 cells."""
+    east, north = np.indices((250, 200)).reshape(2, -1) / [[250], [200]]
+    grid = pd.DataFrame({"east": east, "north": north, "x": 0.0})
+    return {"seconds": _clocked(lambda: work.model().fit("ml").predict(grid))[0]}
+
+
 def reading(work, seed):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "data.csv"
@@ -265,6 +272,7 @@ CONTESTANTS = {
     "means": _after_sampling(lambda fit: (fit.means("spp"), fit.contrasts("spp"))),
     "report": _after_sampling(_report),
     "reading": reading,
+    "map": with_a_map,
     "local": _after_fit(lambda fit: fit.local_influence()),
     "diagnostics": zibayes_all_diagnostics,
     "Bambi": bambi,

@@ -9,6 +9,15 @@ is_mgcv <- package %in% c("gam", "bam")
 suppressMessages(library(if (is_mgcv) "mgcv" else package, character.only = TRUE))
 if (family == "zib") count <- sub("alive", "cbind(alive, placed - alive)", count)
 
+held <- list()
+if (grepl("field", count)) {
+  # Matérn's smoothness is held at 1, as in field().
+  data <- transform(data, place = numFactor(east, north), all = factor(1))
+  count <- sub("field(east, north)", "mat(place + 0 | all)", count, fixed = TRUE)
+  held <- list(start = list(theta = c(0, -2, 0)), map = list(theta = factor(c(1, 2, NA))))
+}
+if (zero == "") zero <- "~ 0"
+
 job <- function() {
   fit <- if (package == "pscl") {
     zeroinfl(as.formula(paste(count, sub("~", "|", zero))), data, dist = "negbin")
@@ -17,9 +26,11 @@ job <- function() {
   } else if (package == "bam") {
     bam(as.formula(count), nb(), data, discrete = TRUE)
   } else {
-    base <- list(zip = poisson, zinb = nbinom2, zinb1 = nbinom1, zib = binomial,
-                 zimeancomp = compois, "hurdle-gamma" = ziGamma(link = "log"))[[family]]
-    glmmTMB(as.formula(count), data, family = base, ziformula = as.formula(zero))
+    base <- switch(family, zip = poisson, zinb = nbinom2, zinb1 = nbinom1, zib = binomial,
+                   zimeancomp = compois, "hurdle-gamma" = ziGamma(link = "log"),
+                   tweedie = tweedie, ordbeta = ordbeta)
+    glmmTMB(as.formula(count), data, family = base, ziformula = as.formula(zero),
+            start = held$start, map = held$map)
   }
   vcov(fit)
   fit

@@ -21,9 +21,11 @@ class Workload:
     dispersion: str | None = None
     trials: str | None = None
     priors: str = "default"
+    censored: str | None = None
 
     def model(self):
-        settings = {key: getattr(self, key) for key in ("zero", "dispersion", "trials", "priors")}
+        names = ("zero", "dispersion", "trials", "priors", "censored")
+        settings = {key: getattr(self, key) for key in names}
         return zb.Model(self.formula, self.data, self.family, **settings)
 
 
@@ -118,6 +120,46 @@ def amounts(count):
     return replace(rows, data=data, family="hurdle-gamma")
 
 
+def biomass(count):
+    rows, rng = distinct_rows(count), np.random.default_rng(2)
+    mean = np.exp(1 + 0.3 * rows.data["x1"].to_numpy())
+    y = rng.gamma(rng.poisson(np.sqrt(mean)), np.sqrt(mean))
+    return replace(rows, data=rows.data.assign(y=y), zero=None, family="tweedie")
+
+
+def cover(count, groups):
+    rng = np.random.default_rng(1)
+    x, group = rng.normal(size=count), rng.integers(groups, size=count)
+    eta = 0.5 * x + rng.normal(0, 0.5, groups)[group]
+    latent, between = eta + rng.logistic(size=count), rng.beta(5 * expit(eta), 5 * expit(-eta))
+    y = np.where(latent < -1.5, 0, np.where(latent > 2, 1, between.clip(1e-6, 1 - 1e-6)))
+    return Workload(pd.DataFrame({"y": y, "x": x, "g": group}), "y ~ x + (1|g)", None, "ordbeta")
+
+
+def censored(count):
+    """The largest fifth of the counts are cut off."""
+    rows = distinct_rows(count)
+    y = rows.data["y"]
+    top = min(range(1, 20), key=lambda one: abs((y >= one).mean() - 0.2))
+    data = rows.data.assign(y=y.clip(upper=top), side=np.where(y >= top, "right", "none"))
+    return replace(rows, data=data, censored="side")
+
+
+def smooth_surface(rng, places, reach=0.3):
+    """Matérn's with ν = 1 and this range, as a sum of random waves."""
+    waves = rng.normal(size=(2, 300)) / np.sqrt(rng.chisquare(2, 300)) * np.sqrt(8) / reach
+    return np.cos(places @ waves + rng.uniform(0, 2 * np.pi, 300)).sum(axis=1) / np.sqrt(150)
+
+
+def field(places, count=None):
+    rng = np.random.default_rng(1)
+    points, place = rng.random((places, 2)), np.arange(count or places) % places
+    x = rng.normal(size=len(place))
+    y = _zinb(rng, 1.5 + 0.3 * x + 0.7 * smooth_surface(rng, points)[place], -1.5)
+    data = pd.DataFrame({"y": y, "x": x, "east": points[place, 0], "north": points[place, 1]})
+    return Workload(data, "y ~ x + field(east, north)", "~ 1")
+
+
 def clean_file(count, width):
     """Whole numbers, decimals and labels, in turn."""
     rng = np.random.default_rng(1)
@@ -139,6 +181,10 @@ SIMULATED = {
     "two-smooths": two_smooths,
     "series": series,
     "amounts": amounts,
+    "biomass": biomass,
+    "cover": cover,
+    "censored": censored,
+    "field": field,
     "file": clean_file,
 }
 

@@ -57,3 +57,12 @@ def test_an_update_is_the_model_written_out():
     new = zb.Model("count ~ cover + mined", data, "nb", **settings)
     updated = old.update("count ~ cover + mined", "nb")
     assert updated.fit("map").summary().equals(new.fit("map").summary())
+
+
+def test_a_missing_term_comes_before_the_family_that_it_distorts():
+    data = sample(np.random.default_rng(3), "nb", "group")
+    fit, causes = zb.Model("y ~ x + f", data, "poisson").fit("ml"), []
+    while (found := fit.verdict()).cause and len(causes) < 3:
+        causes.append(found.cause)
+        fit = eval(found.next_step, {"fit": fit})
+    assert causes == ["group", "family"]

@@ -66,7 +66,10 @@ def _table(
             "at a limit or cannot be estimated, so it is empty. Merge rare levels."
         )
     table.attrs = found[0].attrs | {"level": level}
-    table.attrs["note"] = f"Pooled over {len(found)} imputations. {table.attrs['note']}".strip()
+    note = table.attrs["note"]
+    if isinstance(point := found[0].uncertainty, PointUncertainty):
+        note = note.replace(point.reference.note, "")
+    table.attrs["note"] = f"Pooled over {len(found)} imputations. {note}".strip()
     return table.set_axis(index.get_level_values(0)) if index.nlevels == 1 else table
 
 

@@ -61,7 +61,7 @@ def case_finding(evidence: Evidence, first: bool = True) -> Finding:
         )
     tone = "doubt" if leading.standing_out(table).any() else "good"
     if tone == "good" and (removal := removal_finding(evidence)) and removal.tone == "doubt":
-        answer, tone = "None is unusual, but a result is close enough to turn on them.", "doubt"
+        answer, tone = "No outlier is influential, but a result is close enough to turn.", "doubt"
     return Finding(question, answer or "Nothing stands out.", tone, text, points, notes)
 
 

@@ -191,6 +191,8 @@ class Evidence:
         """It rests on the checks, the other families and influence, and goes with any of them."""
         if self.fit.converged and {"checks", "alternatives", "influence"} & {*self.parts.skipped}:
             return None
+        # The report shows the other families, so the verdict can share their fits.
+        _ = self.alternatives
         return verdict(self.fit, self.space if self.fit.converged else None)
 
     @cached_property

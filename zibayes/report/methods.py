@@ -180,7 +180,8 @@ def _estimation(evidence: Evidence) -> list[str]:
         "Parameters were estimated "
         f"{how.replace('maximum', 'weighted maximum') if run['sampling_weights'] else how}.",
         f"Intervals are {level} Wald intervals from {errors}"
-        + ", and profile intervals for standard deviations" * bool(run["groups"])
+        + ", and profile intervals for standard deviations"
+        * (bool(run["groups"]) and not fit.objective.is_dear)
         + ".",
         *[f"They use the t distribution: {evidence.df_note}"] * bool(evidence.df_note),
     ]

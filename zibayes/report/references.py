@@ -19,6 +19,11 @@ _REFERENCES = {
     "data with lower and upper bounds. Political Analysis 31, 519–536",
     ("Lambert", 1992): "Zero-inflated Poisson regression, with an application to defects in "
     "manufacturing. Technometrics 34, 1–14",
+    ("Lindgren, Rue and Lindström", 2011): "An explicit link between Gaussian fields and Gaussian "
+    "Markov random fields: the stochastic partial differential equation approach. Journal of the "
+    "Royal Statistical Society B 73, 423–498",
+    ("Riebler et al.", 2016): "An intuitive Bayesian spatial model for disease mapping that "
+    "accounts for scaling. Statistical Methods in Medical Research 25, 1145–1165",
     ("Mullahy", 1986): "Specification and testing of some modified count data models. Journal of "
     "Econometrics 33, 341–365",
     ("Rubin", 1987): "Multiple Imputation for Nonresponse in Surveys. Wiley",
@@ -37,6 +42,6 @@ def source_of(family: Family) -> str | None:
 def cited(text: str) -> list[str]:
     return [
         f"{authors} ({year}). {work}."
-        for (authors, year), work in _REFERENCES.items()
+        for (authors, year), work in sorted(_REFERENCES.items())
         if re.search(rf"{authors}(, | \(){year}\)", text)
     ]

@@ -85,6 +85,9 @@ class Fitted(ABC):
             return dict(self.kept.run)
         return model_details(self.spec) | {"method": self.method} | self._method_details()
 
+    def recalled(self, key: Hashable) -> Any:
+        return self._memory.get(key)
+
     def remembered(self, key: Hashable, compute: Callable[[], Result]) -> Result:
         """A costly result, computed once for all the tables, plots and reports that need it."""
         if key not in self._memory:

@@ -88,14 +88,15 @@ def _chosen(spec: Specification, names: FamilyNames) -> list[Family]:
     return [one for name, one in suitable.items() if name in wanted or one is spec.family]
 
 
-def _row(fit: Optimum) -> dict[str, Any]:
+def _row(fit: Optimum, checked: bool) -> dict[str, Any]:
     """The checks are those that this fit would give if it were asked itself."""
-    problem, table = fit.spec.problem, Battery(fit, 0).table()
+    fit.require_converged()
+    problem, table = fit.spec.problem, Battery(fit, 0).table() if checked else None
     judged = point_criteria(fit.log_likelihood, problem.layout.parameter_count, problem.count)
     return {
         "parameters": problem.layout.parameter_count,
         **{name: judged[name] for name in ("log_likelihood", "aic", "bic")},
-        "fails": ", ".join(table.index[~table["passed"]]),
+        "fails": "" if table is None else ", ".join(table.index[~table["passed"]]),
         "boundary": fit.solution.on_boundary,
     }
 
@@ -106,6 +107,7 @@ class _Ranking:
 
     fit: State
     budget: Budget
+    checked: bool
     rows: dict[str, dict[str, Any]] = field(default_factory=dict)
     leaders: dict[str, Optimum] = field(default_factory=dict)
     past_geometric: set[str] = field(default_factory=set)
@@ -140,7 +142,7 @@ class _Ranking:
         try:
             point = self._point(family)
             if isinstance(point, Optimum):
-                self.rows[family.name] = _row(point)
+                self.rows[family.name] = _row(point, self.checked)
         except InputError:
             point = "not converged"
         if isinstance(point, str):
@@ -164,14 +166,16 @@ _LEFT_OUT = {
 }
 
 
-def _ranked(fit: State, families: list[Family], limited: bool) -> pd.DataFrame:
+def _ranked(
+    fit: State, families: list[Family], limited: bool, checked: bool = True
+) -> pd.DataFrame:
     spec = fit.spec
     work = (
         max(budgets.ALTERNATIVES, budgets.ALTERNATIVES_FOR_A_ROW * len(spec.problem.rows))
         if limited
         else np.inf
     )
-    ranking = _Ranking(fit, Budget(work))
+    ranking = _Ranking(fit, Budget(work), checked)
     with progress_bar("Fitting families", len(families), fit.progress) as advance:
         for family in families:
             ranking.add(family)
@@ -190,6 +194,13 @@ def _ranked(fit: State, families: list[Family], limited: bool) -> pd.DataFrame:
     table = table.assign(current=table.index == spec.family.name)
     table.attrs = {"left_out": left_out, "notes": notes}
     return table
+
+
+def ranked_families(fit: State) -> pd.DataFrame:
+    """The default table if it is known, and else one without the checks, which take longest."""
+    chosen = _chosen(fit.spec, None)
+    known = fit.recalled(("alternatives", True, *(one.name for one in chosen)))
+    return _ranked(fit, chosen, True, checked=False) if known is None else known
 
 
 def alternatives(fit: State, families: FamilyNames = None) -> pd.DataFrame:

@@ -20,6 +20,7 @@ from zibayes.support.text import paragraph
 # A true model shows a missed grouping this often, before the trial that must confirm it.
 _GROUPING_SIZE = 0.01
 _MOST_REMOVED = 3
+_MOST_SIGNS = 3
 _MOST_ROWS_FOR_DIVERGENCES = 20_000
 # What errors from a sandwich do not allow for.
 _OF_THE_MEAN = ("trend", "basis", "spatial")
@@ -148,7 +149,7 @@ def _judged(fit: State, space: list[str] | None) -> Verdict:
     battery, trials = battery_of(fit, 0), Trials(fit)
     table, moving = battery.table(space=space), _influence(fit)
     failed, grouping = _failures(fit, table), missed_grouping(battery)
-    signs = [symptom(advice) for advice in failed["advice"]]
+    signs = [symptom(advice) for advice in failed["advice"][:_MOST_SIGNS]]
     remedies: list[Remedy] = []
     if len(failed):
         remedies += trials.curves(battery)
@@ -176,10 +177,15 @@ def _judged(fit: State, space: list[str] | None) -> Verdict:
         none = f"It does not help to {tried}." if tried else "No remedy was found that helps."
         findings = [_CAUSES["unknown"], *signs, none, "Look for a missing term or interaction."]
         return Verdict(False, findings, "zb.plot_checks(fit)", "unknown")
-    best = helpful[0]
+    best, *others = helpful
+    if best.cause == "family" and best.tried:
+        # A missing term distorts the choice of a family, so it comes first.
+        terms = (one for one in others if one.tried and one.changes)
+        if first := next((one for one in terms if trials.still_helps(one, best)), None):
+            best, others = first, []
     if best.cause == "group" and grouping:
         signs.append(f"Residuals are alike within each level of {grouping.column!r}.")
-    findings = [_CAUSES[best.cause], *signs, *_outcome(best, helpful[1:])]
+    findings = [_CAUSES[best.cause], *signs, *_outcome(best, others)]
     if best.cause in ("family", "group", "space"):
         findings.append("The estimated means are usually less affected.")
     return Verdict(False, findings, _call(fit, best), best.cause, best.tried, best)

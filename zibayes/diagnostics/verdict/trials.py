@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,18 +11,19 @@ import pandas as pd
 from zibayes.data.formulas.syntax import name_source
 from zibayes.diagnostics.budget import Budget
 from zibayes.diagnostics.checks.advice import curve_term
-from zibayes.diagnostics.checks.alternatives import alternatives
+from zibayes.diagnostics.checks.alternatives import ranked_families
 from zibayes.diagnostics.checks.basis import cramped_curves
 from zibayes.diagnostics.checks.battery import SIZE, Battery
 from zibayes.families import find_family
 from zibayes.likelihood.meter import OverBudgetError
 from zibayes.state import Optimum, Specification, State
-from zibayes.state.rebuilding import rebuilt
+from zibayes.state.rebuilding import other_family, rebuilt
 from zibayes.support import budgets
 from zibayes.support.errors import InputError, listing
 
 MOST_ROWS_FOR_FAMILIES = 20_000
 _SHARE = 0.5
+_PARTS = {"formula": "count", "zero": "zero", "dispersion": "dispersion"}
 
 
 @dataclass(frozen=True)
@@ -89,11 +90,14 @@ class Trials:
         except InputError:
             return None
 
-    def _of_formula(self, cause: str, words: str, part: str, formula: str) -> Iterator[Remedy]:
+    def _tried(self, cause: str, words: str, changes: dict[str, str]) -> Iterator[Remedy]:
         """Nothing if that model cannot be fitted."""
-        spec, changes = self.fit.spec, {"formula" if part == "count" else part: formula}
+        spec = self.fit.spec
+        formulas = {_PARTS[name]: text for name, text in changes.items() if name in _PARTS}
         try:
-            other = rebuilt(spec, {part: formula}, spec.family)
+            other = rebuilt(
+                spec, formulas, other_family(spec.family, changes.get("family", spec.family.name))
+            )
             if self._own is None or (found := self._fitted(other)) is None:
                 yield Remedy(cause, words, changes)
             else:
@@ -101,6 +105,14 @@ class Trials:
                 yield Remedy(cause, words, changes, gain=gain, fails=_fails(found))
         except InputError:
             return
+
+    def _of_formula(self, cause: str, words: str, part: str, formula: str) -> Iterator[Remedy]:
+        return self._tried(cause, words, {"formula" if part == "count" else part: formula})
+
+    def still_helps(self, term: Remedy, family: Remedy) -> bool:
+        """Whether a term is wanted under the better family too."""
+        both = self._tried(term.cause, term.words, term.changes | family.changes)
+        return any(one.gain > family.gain for one in both)
 
     def adding(self, cause: str, term: str, part: str = "count") -> Iterator[Remedy]:
         formula = f"{self.fit.spec.designer.formulas[part]} + {term}"
@@ -130,44 +142,22 @@ class Trials:
                     term = f"I({name_source(name)}**2)"
                 yield from self.adding("curve", term, part)
 
-    def families(self) -> Iterator[Remedy]:
+    def _other_families(self) -> list[str | None]:
+        """The best, or where there are too many rows to fit them all, the usual next one."""
         spec = self.fit.spec
-        if spec.surveyed:
-            return
         if len(spec.problem.rows) > MOST_ROWS_FOR_FAMILIES:
-            yield from self._wider_family()
-            return
+            bases = (type(find_family(name).base) for name in spec.family.base.wider[:1])
+            return [spec.family.with_base(base).name for base in bases]
         try:
-            table = alternatives(self.fit)
+            table = ranked_families(self.fit)
         except InputError:
-            return
-        if not table["current"].any():
-            return
-        own = table["bic"][table["current"]].iloc[0]
-        table = table[table["bic"] <= own]
-        if (
-            name := better_family(table.assign(aic_diff=table["aic"] - table["aic"].min()))
-        ) is None:
-            return
-        row = table.loc[name]
-        gain = own - float(table["bic"][name])
-        yield Remedy(
-            "family", f"use the family {name!r}", {"family": name}, [], gain, str(row["fails"])
-        )
+            return []
+        table = table[~(table["bic"] > table["bic"][table["current"]].min())]
+        return [better_family(table.assign(aic_diff=table["aic"] - table["aic"].min()))]
 
-    def _wider_family(self) -> Iterator[Remedy]:
-        """The usual next one, where there are too many rows to fit them all."""
-        spec = self.fit.spec
-        for base in spec.family.base.wider[:1]:
-            family = spec.family.with_base(type(find_family(base).base))
-            remedy = Remedy("family", f"use the family {family.name!r}", {"family": family.name})
-            try:
-                found = self._fitted(rebuilt(spec, {}, family))
-            except InputError:
-                return
-            if found is not None and self._own is not None:
-                remedy = replace(remedy, gain=_bic(self._own) - _bic(found), fails=_fails(found))
-            yield remedy
+    def families(self) -> Iterator[Remedy]:
+        for name in filter(None, self._other_families()):
+            yield from self._tried("family", f"use the family {name!r}", {"family": name})
 
     def leaving_out(self, positions: list[int]) -> Iterator[Remedy]:
         """A case costs log n for a parameter of its own, and 2 log n for having been chosen."""
