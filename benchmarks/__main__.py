@@ -221,6 +221,8 @@ def space():
     heading("Spatial posteriors", "work", "by", "time", "ESS", "ratio", "least, aim")
     for kind in ("bym2", "field"):
         rates = []
+        # This run fills the cache of compiled code.
+        reported("benchmarks.space", kind, "laplace")
         for method in ("PyMC", "laplace"):
             run = reported("benchmarks.space", kind, method)
             rates.append(run["ess"] / run["seconds"])

@@ -46,7 +46,7 @@ def test_without_its_data_a_fit_predicts_and_summarises_alike(terms, method, set
     pd.testing.assert_frame_equal(slim.score(new), fit.score(new), rtol=1e-5)
     pd.testing.assert_frame_equal(slim.summary(), fit.summary())
     pd.testing.assert_frame_equal(slim.ratios(level=0.8), fit.ratios(level=0.8))
-    assert repr(slim) == repr(fit)
+    assert repr(pickle.loads(pickle.dumps(slim))) == repr(fit)
     spreads = [
         np.log(one.predict(data[:5], draws=True)).std(["chain", "draw"]) for one in (slim, fit)
     ]

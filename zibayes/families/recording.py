@@ -42,7 +42,10 @@ class Intervals:
     def learn(cls, lower: Array, upper: Array, whole: bool) -> tuple["Intervals", Array]:
         """Those of these responses, and the responses as compiled code takes them."""
         censored = lower < upper
-        ends, places = np.unique(np.c_[lower, upper][censored], axis=0, return_inverse=True)
+        # As complex numbers, pairs sort many times faster than as rows.
+        pairs = np.column_stack([lower[censored], upper[censored]]).astype(float).view(complex)
+        distinct, places = np.unique(pairs, return_inverse=True)
+        ends = distinct.view(float).reshape(-1, 2)
         coded, exact = lower.copy(), np.sort(lower[~censored])
         coded[censored] = -1.0 - places.ravel()
         # An exact amount may lie on the end of a class, such as the limit of detection.
@@ -54,15 +57,19 @@ class Intervals:
         """The least and the most that each response can be."""
         if not len(self):
             return y, y
-        ends = self.ends[np.where(y < 0, -1 - y, 0).astype(np.int64)]
-        return np.where(y < 0, ends[..., 0], y), np.where(y < 0, ends[..., 1], y)
+        lower, upper = np.array(y, dtype=float, order="C"), np.array(y, dtype=float, order="C")
+        places = np.flatnonzero(lower < 0)
+        ends = self.ends.take((-1 - lower.flat[places]).astype(np.int64), axis=0)
+        lower.flat[places], upper.flat[places] = ends.T
+        return lower, upper
 
     def typical(self, y: Array, ceiling: Array | float, whole: bool) -> Array:
         """One value for each response, for starts and scales: an end that is not 0 or infinite."""
         if not len(self):
             return y
-        lower, upper = self.ends_of(y)
-        ends = np.where(lower > 1e-300, lower, np.where(upper < np.inf, upper, 1.0))
+        lower, upper = self.ends.T
+        each = np.where(lower > 1e-300, lower, np.where(upper < np.inf, upper, 1.0))
+        ends = each.take((-1 - np.fmin(y, -1)).astype(np.int64))
         return np.where(y < 0, np.fmin(ends, ceiling * (1 if whole else 0.999)), y)
 
     def text(self, y: float, digits: str = ",.6g") -> str:

@@ -65,7 +65,9 @@ def data_precision(objective: Objective, theta: Array) -> tuple[Array, Array]:
     return np.array([added.row, added.col], dtype=np.int32)[:, kept], added.data[kept]
 
 
-def _covariances(solver: Any, factor: Array, weights: Array, slots: Array) -> Array:
+def _covariances(frozen: "Frozen", theta: Array, weights: Array, slots: Array) -> Array:
+    """It factors anew at each call, since a fit that kept SciPy's factor could not be pickled."""
+    solver, factor = frozen.solver(theta), effect_factor(frozen.layout, theta)
     loadings = factor.T @ np.where(slots < 0, 0, weights)
     size, needed = solver.shape[0], np.unique(slots[slots >= 0])
     pairs = np.zeros((len(slots), *slots.shape))
@@ -87,7 +89,7 @@ class Frozen(Objective):
     pairs: Array
     values: Array
 
-    def _solver(self, theta: Array) -> Any:
+    def solver(self, theta: Array) -> Any:
         size, (first, second) = self.layout.dependence.size, self.pairs
         values = self.values / np.where(first == second, 2, 1)
         half = sparse.csc_array((values, (first, second)), (size, size))
@@ -98,11 +100,11 @@ class Frozen(Objective):
         return self.means
 
     def effect_covariances(self, theta: Array) -> Covariances:
-        return partial(_covariances, self._solver(theta), effect_factor(self.layout, theta))
+        return partial(_covariances, self, theta)
 
     def effect_deviations(self, theta: Array, noise: Array) -> Array:
         """Without pivoting the factors are L and D L', so L √D is a root of the precision."""
-        solver = self._solver(theta)
+        solver = self.solver(theta)
         rooted = solver.L @ (np.sqrt(solver.U.diagonal())[:, None] * noise.T)
         deviations = solver.solve(rooted[solver.perm_r]).T
         return self.layout.mixed(

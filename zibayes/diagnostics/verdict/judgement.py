@@ -21,6 +21,8 @@ from zibayes.support.text import paragraph
 _GROUPING_SIZE = 0.01
 _MOST_REMOVED = 3
 _MOST_SIGNS = 3
+# Where no check fails, a remedy needs what Kass and Raftery (1995) call strong evidence.
+_STRONG_GAIN = 6
 _MOST_ROWS_FOR_DIVERGENCES = 20_000
 # What errors from a sandwich do not allow for.
 _OF_THE_MEAN = ("trend", "basis", "spatial")
@@ -168,7 +170,8 @@ def _judged(fit: State, space: list[str] | None) -> Verdict:
     if fit.spec.uses_sandwich and len({*table.index[~table["passed"]]} - {"outliers"}):
         # Under a family that is not meant to fit, any large count looks like an outlier.
         remedies = [one for one in remedies if not one.cases or (one.tried and not one.fails)]
-    helpful = sorted((one for one in remedies if one.gain > 0), key=lambda one: -one.gain)
+    least = 0 if len(failed) else _STRONG_GAIN
+    helpful = sorted((one for one in remedies if one.gain > least), key=lambda one: -one.gain)
     helpful += [one for one in remedies if not one.tried]
     if not helpful and not len(failed):
         return _quiet(fit, table, moving)
