@@ -192,7 +192,7 @@ def _without_repeats(frame: pd.DataFrame, others: list[str | None]) -> pd.DataFr
     rows = frame[frame[_WEIGHTS] > 0] if _WEIGHTS in frame else frame
     numbers = rows[names].to_numpy(dtype=float, na_value=np.nan)
     numbers = numbers[np.isfinite(numbers).all(axis=1)]
-    sets = dependences(np.vstack([np.ones(len(numbers)), numbers.T])) if len(numbers) else []
+    sets: Any = dependences(np.vstack([np.ones(len(numbers)), numbers.T])) if len(numbers) else []
     if repeats := [names[np.flatnonzero(one)[-1] - 1] for one in sets]:
         warn(f"Earlier columns determine {listing(repeats)}, so the model leaves those out.")
     return frame.drop(columns=repeats)
