@@ -182,8 +182,8 @@ def _judged(fit: State, space: list[str] | None) -> Verdict:
         return Verdict(False, findings, "zb.plot_checks(fit)", "unknown")
     best, *others = helpful
     if best.cause == "family" and best.tried:
-        # A missing term distorts the choice of a family, so it comes first.
-        terms = (one for one in others if one.tried and one.changes)
+        # A missing term that explains most of the misfit distorts the choice of a family.
+        terms = (one for one in others if one.changes and one.gain > best.gain / 2)
         if first := next((one for one in terms if trials.still_helps(one, best)), None):
             best, others = first, []
     if best.cause == "group" and grouping:
