@@ -183,7 +183,7 @@ class Model(Described):
         target_accept: float | None = ...,
         progress: bool | None = ...,
         thin: int = ...,
-    ) -> "PosteriorFit | Any": ...
+    ) -> "PosteriorFit": ...
 
     @overload
     def fit(
