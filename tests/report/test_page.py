@@ -80,7 +80,7 @@ def test_too_few_draws_are_provisional_and_the_code_repeats_them(nests, page_of)
 
 
 def test_the_mode_judges_influence_for_draws_of_many_rows(nests, page_of, monkeypatch):
-    monkeypatch.setattr("zibayes.report.evidence.MOST_ROWS_FOR_DIVERGENCES", 10)
+    monkeypatch.setattr("zibayes.support.budgets.ROWS_FOR_DIVERGENCES", 10)
     fit = zb.Model("y ~ x", nests, "zip").fit("laplace", **SHORT)
     page = page_of(fit)
     assert_complete(page)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,16 @@ from zibayes.sparse.pattern import Elimination, Pattern, entries
 from zibayes.terms.base import Structure
 
 Array = np.ndarray
+
+
+def symmetric(pairs: Array, values: Array, size: int) -> Any:
+    """SciPy's sparse matrix, from each pair's entry given once."""
+    from scipy import sparse
+
+    first, second = pairs
+    halved = values / np.where(first == second, 2, 1)
+    half = sparse.csc_array((halved, (first, second)), (size, size))
+    return sparse.csc_matrix(half + half.T)
 
 
 class Dependent(NamedTuple):

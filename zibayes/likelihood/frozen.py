@@ -5,10 +5,9 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from zibayes.likelihood.covariance import effect_factor
+from zibayes.likelihood.dependence import symmetric
 from zibayes.likelihood.integration.laplace import Laplace
 from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.objective import Covariances, Evaluation, Objective
@@ -19,14 +18,16 @@ _SOLVED_AT_ONCE = 4_000_000
 
 def _prior_precision(layout: Layout, theta: Array) -> Any:
     """Of the standardised effects."""
+    from scipy import sparse
+
     dependence = layout.dependence
-    first, second = dependence.pairs
-    values = dependence.at(theta).entries / np.where(first == second, 2, 1)
-    half = sparse.csc_array((values, (first, second)), (dependence.size, dependence.size))
-    return half + half.T + sparse.diags_array(dependence.independent)
+    linked = symmetric(dependence.pairs, dependence.at(theta).entries, dependence.size)
+    return linked + sparse.diags_array(dependence.independent)
 
 
 def _laplace_precision(objective: Laplace, theta: Array) -> Any:
+    from scipy import sparse
+
     system = objective.mode(theta).integrand.system
     pattern, lengths = system.pattern, system.pattern.ends - system.pattern.starts
     columns = np.arange(len(lengths)).repeat(lengths)
@@ -39,6 +40,8 @@ def _laplace_precision(objective: Laplace, theta: Array) -> Any:
 
 def _grouped_precision(objective: Objective, theta: Array) -> Any:
     """Groups are independent, so one vector of noise shows a column of every group's root."""
+    from scipy import sparse
+
     layout = objective.layout
     factor = effect_factor(layout, theta)
     width, count = len(factor), layout.blocks[0].count
@@ -51,6 +54,8 @@ def _grouped_precision(objective: Objective, theta: Array) -> Any:
 
 def data_precision(objective: Objective, theta: Array) -> tuple[Array, Array]:
     """What the data add to the precision of the standardised effects: pairs, and their values."""
+    from scipy import sparse
+
     if not objective.layout.blocks:
         return np.empty((2, 0), dtype=np.int32), np.empty(0)
     whole = (
@@ -90,10 +95,10 @@ class Frozen(Objective):
     values: Array
 
     def solver(self, theta: Array) -> Any:
-        size, (first, second) = self.layout.dependence.size, self.pairs
-        values = self.values / np.where(first == second, 2, 1)
-        half = sparse.csc_array((values, (first, second)), (size, size))
-        precision = sparse.csc_matrix(half + half.T + _prior_precision(self.layout, theta))
+        from scipy.sparse.linalg import splu
+
+        added = symmetric(self.pairs, self.values, self.layout.dependence.size)
+        precision = (added + _prior_precision(self.layout, theta)).tocsc()
         return splu(precision, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
 
     def effect_means(self, theta: Array) -> Array:

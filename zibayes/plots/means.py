@@ -26,9 +26,9 @@ from zibayes.plots.canvas import (
     small_print,
     whole,
 )
-from zibayes.plots.observed import WORDS, Points, check_points, heights, jitter, scatter
+from zibayes.plots.observed import WORDS, Points, check_points, heights, scatter
 from zibayes.plots.predictions import aside, draw_estimates, draw_open_ends
-from zibayes.plots.variables import Variable
+from zibayes.plots.variables import Variable, jitter
 from zibayes.prediction.letters import lettered
 from zibayes.prediction.means import Means, label_of, means
 from zibayes.state import Holder, State, state_of

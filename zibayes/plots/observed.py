@@ -62,8 +62,3 @@ def scatter(
         style["alpha"] *= 0.5
         first, second = (y, x) if flip else (x, y)
         ax.scatter(first[kept], second[kept], **style)
-
-
-def jitter(count: int, width: float) -> np.ndarray:
-    """Multiples of the golden ratio fill the width evenly."""
-    return width * (np.arange(count) * (np.sqrt(5) - 1) / 2 % 1 - 0.5)

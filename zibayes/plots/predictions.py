@@ -23,8 +23,8 @@ from zibayes.plots.canvas import (
     small_print,
     whole,
 )
-from zibayes.plots.observed import WORDS, Points, check_points, heights, jitter, scatter
-from zibayes.plots.variables import Variable, quantile_rows
+from zibayes.plots.observed import WORDS, Points, check_points, heights, scatter
+from zibayes.plots.variables import Variable, jitter, quantile_rows
 from zibayes.prediction.curves import series_of
 from zibayes.prediction.grid import model_input, model_inputs
 from zibayes.prediction.predictions import predict

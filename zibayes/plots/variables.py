@@ -16,6 +16,11 @@ from zibayes.support.errors import InputError
 _MOST_NAMED_CASES = 30
 
 
+def jitter(count: int, width: float) -> np.ndarray:
+    """Multiples of the golden ratio fill the width evenly, and share no seed with the residuals."""
+    return width * (np.arange(count) * (np.sqrt(5) - 1) / 2 % 1 - 0.5)
+
+
 def quantile_rows(values: np.ndarray, weights: np.ndarray, shares: object) -> np.ndarray:
     """The rows that hold these weighted quantiles."""
     order = np.argsort(values, kind="stable")
@@ -82,8 +87,7 @@ class Variable:
         """Positions for a scatter, in which the cases of one category do not hide each other."""
         if self.levels is None:
             return self.x
-        # Multiples of the golden ratio fill the width evenly, and share no seed with the residuals.
-        return self.x + 0.44 * (np.arange(len(self.x)) * (np.sqrt(5) - 1) / 2 % 1 - 0.5)
+        return self.x + jitter(len(self.x), 0.44)
 
     def mark(self, ax: Axes) -> None:
         if self.levels is not None:

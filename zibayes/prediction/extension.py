@@ -9,7 +9,7 @@ import numpy as np
 
 from zibayes.design.parts import Design
 from zibayes.likelihood.covariance import effect_factor
-from zibayes.likelihood.dependence import PriorLaw
+from zibayes.likelihood.dependence import PriorLaw, symmetric
 from zibayes.likelihood.layout import Array, Block, Layout
 from zibayes.likelihood.rows import Rows
 from zibayes.terms.structured import with_sites
@@ -102,7 +102,6 @@ def widened_effects(
 
 def pulled_back(layout: Layout, wider: Layout, theta: Array, slopes: Array) -> Array:
     """Derivatives in the layout's effects, from those in the wider one's, whose means follow."""
-    from scipy import sparse
     from scipy.sparse.linalg import spsolve
 
     found = slopes[layout.places_within(wider)]
@@ -117,9 +116,8 @@ def pulled_back(layout: Layout, wider: Layout, theta: Array, slopes: Array) -> A
             pulls = quick.weights.T @ further
         else:
             first, second, places, *_ = structure.precision
-            values = structure.values(parameters)[0, places] / np.where(first == second, 2, 1)
-            half = sparse.csc_array((values, (first, second)), (block.count, block.count))
-            precision = sparse.csc_matrix(half + half.T)
+            values = structure.values(parameters)[0, places]
+            precision = symmetric(np.array([first, second]), values, block.count)
             pulls = -precision[:known, known:] @ spsolve(precision[known:, known:], further)
         layout.block_effects(old, found)[:] += np.reshape(pulls.T, (old.width, known))
     return found

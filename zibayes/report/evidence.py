@@ -11,7 +11,7 @@ import pandas as pd
 
 from zibayes.diagnostics.budget import series_cost
 from zibayes.diagnostics.checks.alternatives import alternatives
-from zibayes.diagnostics.checks.battery import MOST_CASES, SIZE, battery_of
+from zibayes.diagnostics.checks.battery import MOST_CASES, battery_of, clear_failures
 from zibayes.diagnostics.criteria.judging import criteria
 from zibayes.diagnostics.influence import measures
 from zibayes.diagnostics.influence.impact import changed_conclusions
@@ -36,7 +36,6 @@ from zibayes.support.text import plain_label
 
 # Each refit of draws is a run of the sampler, so past this many distinct rows they are on request.
 _MOST_ROWS_FOR_REFITS = 5_000
-MOST_ROWS_FOR_DIVERGENCES = 20_000
 _MOST_FACTORS = 3
 _MOST_MEANS = 200_000_000
 _MOST_REMOVED = 5
@@ -161,10 +160,7 @@ class Evidence:
 
     @cached_property
     def misfit(self) -> bool:
-        """With an allowance for the number of checks."""
-        if (table := self.checks) is None:
-            return False
-        return bool(table["p_value"][~table["passed"]].min() < SIZE / len(table))
+        return self.checks is not None and not clear_failures(self.checks).empty
 
     @cached_property
     def alternatives(self) -> pd.DataFrame | None:
@@ -239,7 +235,7 @@ class Evidence:
 
     @property
     def _many_rows(self) -> bool:
-        large = len(self.fit.spec.problem.rows) > MOST_ROWS_FOR_DIVERGENCES
+        large = len(self.fit.spec.problem.rows) > budgets.ROWS_FOR_DIVERGENCES
         return large and self.by is None and self.exact is None
 
     @cached_property

@@ -35,14 +35,13 @@ from zibayes.state.optimum import Optimum, objective_of
 from zibayes.state.specification import Specification
 from zibayes.state.survey import Survey
 from zibayes.storage.frames import Arrays, pack_frame, unpack_frame
-from zibayes.storage.slim import pack_kept, unpack_kept, unpack_point
+from zibayes.storage.slim import SOLUTION_ARRAYS, pack_kept, unpack_kept, unpack_point
 from zibayes.support.errors import InputError
 from zibayes.support.outputs import replacing
 from zibayes.version import __version__
 
 FORMAT = 3
 _LAYOUT = ("transform", "shift", "means", "scales", "constant")
-_SOLUTION = ("theta", "curvature", "root", "flat")
 
 
 def _checksum(arrays: Arrays) -> str:
@@ -147,7 +146,7 @@ def _pack_results(fit: State, arrays: Arrays) -> dict[str, Any]:
         return {"nodes": fit.nodes, "sampling": asdict(fit.sampling), "statistics": kinds}
     solution = fit.solution.maximised
     objective = fit.objective.maximised
-    arrays |= {name: getattr(solution, name) for name in _SOLUTION}
+    arrays |= {name: getattr(solution, name) for name in SOLUTION_ARRAYS}
     arrays |= objective.saved()
     scalars = {
         "value": solution.value,
@@ -192,7 +191,7 @@ def _unpack_results(spec: Specification, state: dict[str, Any], arrays: Arrays) 
     objective = objective.restored(arrays).starting_from(arrays["theta"])
     scalars = dict(state["solution"])
     scalars["higher_limit"] = scalars.pop("rival")
-    solution = Solution(**{name: arrays[name] for name in _SOLUTION}, **scalars)
+    solution = Solution(**{name: arrays[name] for name in SOLUTION_ARRAYS}, **scalars)
     return Optimum(spec, method, nodes, *lifted(objective, solution), state["em_steps"])
 
 

@@ -15,7 +15,7 @@ from zibayes.state.fitted import Kept
 from zibayes.state.reported import term_index
 from zibayes.storage.frames import Arrays
 
-_SOLUTION = ("theta", "curvature", "root", "flat")
+SOLUTION_ARRAYS = ("theta", "curvature", "root", "flat")
 
 
 def pack_kept(fit: State, arrays: Arrays) -> dict[str, Any]:
@@ -31,7 +31,7 @@ def pack_kept(fit: State, arrays: Arrays) -> dict[str, Any]:
     }
     if isinstance(point := uncertainty_of(fit), PointUncertainty):
         objective, solution = point.objective, point.solution
-        arrays |= {name: getattr(solution, name) for name in _SOLUTION}
+        arrays |= {name: getattr(solution, name) for name in SOLUTION_ARRAYS}
         arrays |= {
             "error_root": point.root,
             "effects": point.effects,
@@ -59,7 +59,7 @@ def unpack_point(spec: Specification, state: dict[str, Any], arrays: Arrays) -> 
         value=own["value"],
         converged=own["converged"],
         trace=[],
-        **{name: arrays[name] for name in _SOLUTION},  # type: ignore[arg-type]
+        **{name: arrays[name] for name in SOLUTION_ARRAYS},  # type: ignore[arg-type]
     )
     known = (arrays[name] for name in ("effects", "slopes", "pairs", "precision"))
     objective = Frozen(spec.family, spec.problem.rows, *known)

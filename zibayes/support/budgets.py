@@ -33,6 +33,8 @@ LIKELIHOOD_DISTANCES = 2e7
 # All the families of alternatives(). Very many rows get enough for a few of them.
 ALTERNATIVES = 2e8
 ALTERNATIVES_FOR_A_ROW = 500
+# Past this many distinct rows, the posterior mode stands in for draws in judging influence.
+ROWS_FOR_DIVERGENCES = 20_000
 # The changed formulas that a verdict tries.
 REMEDIES = 4e8
 # One factor's influence or one refit in a report, whose reader is waiting.

@@ -354,6 +354,11 @@ class Battery:
         return table
 
 
+def clear_failures(table: pd.DataFrame) -> pd.DataFrame:
+    """The checks that fail even with an allowance for their number."""
+    return table[~table["passed"] & (table["p_value"] < SIZE / len(table))]
+
+
 def battery_of(fit: State, seed: int) -> Battery:
     """The last one is kept, so that a table and its plot show the same residuals."""
     last: dict[int, Battery] = fit.remembered("battery", dict)

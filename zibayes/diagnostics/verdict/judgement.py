@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from zibayes.data.formulas.syntax import name_source
-from zibayes.diagnostics.checks.battery import SIZE, battery_of
+from zibayes.diagnostics.checks.battery import battery_of, clear_failures
 from zibayes.diagnostics.influence import leading
 from zibayes.diagnostics.influence.measures import influence
 from zibayes.diagnostics.places import Places
 from zibayes.diagnostics.verdict.groups import missed_grouping
 from zibayes.diagnostics.verdict.trials import Remedy, Trials
 from zibayes.state import Optimum, Posterior, State
+from zibayes.support import budgets
 from zibayes.support.errors import FitWarning, InputError, listing
 from zibayes.support.text import paragraph
 
@@ -23,7 +24,6 @@ _MOST_REMOVED = 3
 _MOST_SIGNS = 3
 # Where no check fails, a remedy needs what Kass and Raftery (1995) call strong evidence.
 _STRONG_GAIN = 6
-_MOST_ROWS_FOR_DIVERGENCES = 20_000
 # What errors from a sandwich do not allow for.
 _OF_THE_MEAN = ("trend", "basis", "spatial")
 _CAUSES = {
@@ -90,7 +90,7 @@ def _unhealthy(fit: State) -> Verdict:
 def _influence(fit: State) -> pd.DataFrame | None:
     """Without refits, and for draws of very many rows at the posterior mode."""
     try:
-        if isinstance(fit, Posterior) and len(fit.spec.problem.rows) > _MOST_ROWS_FOR_DIVERGENCES:
+        if isinstance(fit, Posterior) and len(fit.spec.problem.rows) > budgets.ROWS_FOR_DIVERGENCES:
             fit = Optimum.find(fit.spec, "map", None)
         return influence(fit, None, False)
     except InputError:
@@ -98,8 +98,7 @@ def _influence(fit: State) -> pd.DataFrame | None:
 
 
 def _failures(fit: State, table: pd.DataFrame) -> pd.DataFrame:
-    """With an allowance for the number of checks."""
-    failed = table[~table["passed"] & (table["p_value"] < SIZE / len(table))]
+    failed = clear_failures(table)
     if fit.spec.uses_sandwich:
         failed = failed[failed.index.isin(_OF_THE_MEAN)]
     return failed.sort_values("p_value", kind="stable")
@@ -128,7 +127,7 @@ def _outcome(remedy: Remedy, others: list[Remedy]) -> list[str]:
 def _quiet(fit: State, table: pd.DataFrame, moving: pd.DataFrame | None) -> Verdict:
     healthy = "The draws pass their checks" if isinstance(fit, Posterior) else "The fit converged"
     findings = [f"{healthy}, and the residuals show no clear misfit."]
-    if fit.spec.uses_sandwich and (table["p_value"][~table["passed"]] < SIZE / len(table)).any():
+    if fit.spec.uses_sandwich and len(clear_failures(table)):
         findings = [
             f"{healthy}, and the residuals show no misfit in the mean. The family itself does not "
             "fit: the sandwich errors allow for that, but predicted probabilities do not."

@@ -13,7 +13,8 @@ from zibayes.diagnostics.budget import Budget
 from zibayes.diagnostics.checks.advice import curve_term
 from zibayes.diagnostics.checks.alternatives import ranked_families
 from zibayes.diagnostics.checks.basis import cramped_curves
-from zibayes.diagnostics.checks.battery import SIZE, Battery
+from zibayes.diagnostics.checks.battery import SIZE, Battery, clear_failures
+from zibayes.diagnostics.criteria.information import point_criteria
 from zibayes.families import find_family
 from zibayes.likelihood.meter import OverBudgetError
 from zibayes.state import Optimum, Specification, State
@@ -47,13 +48,11 @@ class Remedy:
 
 def _bic(fit: Optimum) -> float:
     problem = fit.spec.problem
-    return problem.layout.parameter_count * math.log(problem.count) - 2 * fit.log_likelihood
+    return point_criteria(fit.log_likelihood, problem.layout.parameter_count, problem.count)["bic"]
 
 
 def _fails(fit: Optimum) -> str:
-    """With the allowance for their number that the verdict makes."""
-    table = Battery(fit, 0).table()
-    return ", ".join(table.index[~table["passed"] & (table["p_value"] < SIZE / len(table))])
+    return ", ".join(clear_failures(Battery(fit, 0).table()).index)
 
 
 def better_family(table: pd.DataFrame) -> str | None:
