@@ -21,6 +21,7 @@ from benchmarks.running import (
     verdict,
     wall_time,
 )
+from benchmarks.screening import screening
 from benchmarks.validation import validation
 from validation.tables import heading, row
 
@@ -265,8 +266,8 @@ def answers():
     for work in ("articles/zinb", "salamanders/zip/crossed"):
         fit = _seconds("ml", work)
         for name, seconds in once("answers", work)["calls"].items():
-            most = 50 if name == "alternatives" else 20
-            _row(f"{work}: `{name}`", seconds, "our fit", fit, costs, most)
+            targets = (50, 25) if name == "alternatives" else (20,)
+            _row(f"{work}: `{name}`", seconds, "our fit", fit, costs, *targets)
     run = once("means", "salamanders/zinb")
     title = "salamanders/zinb: means and contrasts from draws"
     _row(title, run["seconds"], "the sampling", run["sampling"], costs, 1)
@@ -282,10 +283,10 @@ def large():
     title = f"{work}: one gradient"
     _row(title, _seconds("gradient", work), "the released code", before, faster, 3, 5)
     run, title = once("diagnostics", work), f"{work}: NUTS, criteria and influence"
-    _row(title, run["seconds"], "one pscl fit", _seconds("pscl", work), costs, 12, 5)
+    _row(title, run["seconds"], "one pscl fit", _seconds("pscl", work), costs, 8, 3)
     peak = verdict("memory", run["megabytes"] < 700, f"{run['megabytes']:.0f} MB")
     row(f"{work}: the memory of that", "", "", peak, "under 700 MB")
-    for work in ("file=1000000,8", "file=50,5000"):
+    for work in ("file=1000000,8", "decimals=1000000,8", "file=50,5000"):
         run, title = once("reading", work), f"{work}: `read_table`"
         _row(title, run["seconds"], "`pandas.read_csv`", run["pandas"], costs, 3, 1.5)
 
@@ -301,14 +302,32 @@ def growth():
 
 if __name__ == "__main__":
     everything = (commands, sampling, likelihood, factors, lattice, refits, answers, large, growth)
-    everything += (smooths, smooth_sampling, responses, space, shrinkage, pymc, validation)
+    everything += (
+        smooths,
+        smooth_sampling,
+        responses,
+        space,
+        shrinkage,
+        pymc,
+        validation,
+        screening,
+    )
     tables = {table.__name__: table for table in everything}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)} (default: all)")
     chosen = parser.parse_args().tables or list(tables)
     if unknown := set(chosen) - set(tables):
         parser.error(f"unknown table {min(unknown)}")
-    in_r = {"likelihood", "factors", "smooths", "refits", "large", "responses", "space"}
+    in_r = {
+        "likelihood",
+        "factors",
+        "smooths",
+        "refits",
+        "large",
+        "responses",
+        "space",
+        "screening",
+    }
     if in_r & set(chosen) and not shutil.which("Rscript"):
         sys.exit("The peers need R with pscl, mgcv and glmmTMB (1.1.8 or later, for smooths).")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")

@@ -171,6 +171,34 @@ def clean_file(count, width):
     return Workload(pd.DataFrame({f"c{j}": kinds[j % 3]() for j in range(width)}), "", "")
 
 
+def decimals(count, width):
+    """A count, and measurements with from two to all of their digits."""
+    rng = np.random.default_rng(1)
+    digits = (2, 4, 6, 17)
+    columns = {f"c{j}": rng.normal(size=count).round(digits[j % 4]) for j in range(width - 1)}
+    return Workload(pd.DataFrame({"y": rng.poisson(3, count)} | columns), "", "")
+
+
+def many_responses(responses, samples, subjects=0):
+    """Counts and their samples. With subjects, the counts are zero-inflated and vary by subject.
+
+    A tenth of the responses differ threefold between the treatments.
+    """
+    rng = np.random.default_rng(1)
+    subject = np.arange(samples) % (subjects or samples)
+    reads = rng.lognormal(0, 0.3, samples)
+    effects = np.log(3) * rng.choice([-1, 0, 1], responses, p=[0.05, 0.9, 0.05])
+    eta = rng.normal(2.5, 1.2, responses) + np.outer(subject % 2, effects) + np.log(reads)[:, None]
+    if subjects:
+        eta += rng.normal(0, 0.6, (subjects, responses))[subject]
+    phi = rng.lognormal(0.7, 0.5, responses)
+    counts = rng.poisson(rng.gamma(phi, np.exp(eta) / phi))
+    if subjects:
+        counts *= rng.random(counts.shape) > rng.uniform(0.1, 0.5, responses)
+    data = pd.DataFrame({"treatment": np.array(["a", "b"])[subject % 2], "subject": subject})
+    return pd.DataFrame(counts).add_prefix("r"), data.assign(reads=reads)
+
+
 SIMULATED = {
     "rows": distinct_rows,
     "groups": groups_of_ten,
@@ -186,6 +214,7 @@ SIMULATED = {
     "censored": censored,
     "field": field,
     "file": clean_file,
+    "decimals": decimals,
 }
 
 

@@ -7,6 +7,8 @@ from .api.model import load as load
 from .api.pooling import Pooled as Pooled
 from .api.pooling import pool as pool
 from .api.regressor import Regressor as Regressor
+from .api.screening import Screen as Screen
+from .api.screening import screen as screen
 from .data.datasets import load_dataset as load_dataset
 from .data.files import read_table as read_table
 from .diagnostics.criteria.comparison import compare as compare
@@ -31,6 +33,8 @@ from .plots.maps import plot_map as plot_map
 from .plots.means import plot_means as plot_means
 from .plots.predictions import plot_predictions as plot_predictions
 from .plots.priors import plot_prior as plot_prior
+from .plots.screening import plot_p_values as plot_p_values
+from .plots.screening import plot_volcano as plot_volcano
 from .plots.terms import plot_terms as plot_terms
 from .support.errors import FitWarning as FitWarning
 from .support.errors import InputError as InputError

@@ -5,7 +5,13 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from zibayes.cli import answer_commands, effect_commands, judging_commands, prior_command
+from zibayes.cli import (
+    answer_commands,
+    effect_commands,
+    judging_commands,
+    prior_command,
+    screen_command,
+)
 from zibayes.cli.options import (
     Area,
     By,
@@ -317,6 +323,7 @@ for _command in (
     *effect_commands.COMMANDS,
     *judging_commands.COMMANDS,
     prior_command.prior,
+    screen_command.screen,
 ):
     app.command()(_command)
 

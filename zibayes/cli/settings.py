@@ -103,6 +103,10 @@ def require_computable(name: str, value: object) -> None:
 
 
 def with_settings(**replaced: Setting) -> Callable[[Callable], Callable]:
+    return with_only(SETTINGS | replaced)
+
+
+def with_only(table: dict[str, Setting]) -> Callable[[Callable], Callable]:
     """Add a flag for each setting to a command, which gets those given as `settings`."""
 
     def decorate(command: Callable) -> Callable:
@@ -110,7 +114,7 @@ def with_settings(**replaced: Setting) -> Callable[[Callable], Callable]:
         def collected(**arguments: Any) -> None:
             for name, value in arguments.items():
                 require_computable(name, value)
-            given = {name: arguments.pop(name) for name in SETTINGS}
+            given = {name: arguments.pop(name) for name in table}
             command(settings={k: v for k, v in given.items() if v not in (None, [])}, **arguments)
 
         own = [
@@ -125,7 +129,7 @@ def with_settings(**replaced: Setting) -> Callable[[Callable], Callable]:
                     kind | None, typer.Option(help=text, metavar=metavar, show_default=False)
                 ],
             )
-            for name, (kind, text, metavar) in (SETTINGS | replaced).items()
+            for name, (kind, text, metavar) in table.items()
         ]
         collected.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
         collected.__annotations__ = {one.name: one.annotation for one in (*own, *shared)}

@@ -152,7 +152,8 @@ def load_dataset(name: str) -> "pd.DataFrame":
     upstream = DATASETS[name].upstream
     if upstream is None:
         text = (files("zibayes.data") / "bundled" / f"{name}.csv").read_text(encoding="utf-8")
-        frame = pd.read_csv(StringIO(text))
+        # "None" is a level of the mites' shrubs.
+        frame = pd.read_csv(StringIO(text), keep_default_na=False, na_values=[""])
     else:
         frame = upstream.parse(_local_copy(name, upstream).read_text(encoding="utf-8"))
     return frame.set_axis(case_numbers(len(frame)))

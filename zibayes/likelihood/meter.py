@@ -27,8 +27,11 @@ class Meter:
             self, gradient_cost=times * self.gradient_cost, hessian_cost=times * self.hessian_cost
         )
 
-    def evaluate(self, theta: Array, order: int) -> Evaluation:
-        self.spent[0] += self.hessian_cost if order == 2 else self.gradient_cost
+    def charge(self, work: float) -> None:
+        self.spent[0] += work
         if self.spent[0] > self.allowed:
             raise OverBudgetError
+
+    def evaluate(self, theta: Array, order: int) -> Evaluation:
+        self.charge(self.hessian_cost if order == 2 else self.gradient_cost)
         return Evaluation(0.0, np.zeros(len(theta)), np.zeros((len(theta), len(theta))))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zibayes.likelihood.algebra import all_finite, trusted_step
+from zibayes.likelihood.ascent import is_crawling
 from zibayes.likelihood.layout import Array
 from zibayes.likelihood.objective import ROUNDING, Evaluation, Objective, Surface, differences
 from zibayes.likelihood.valley import Straightened, in_valley
@@ -155,11 +156,23 @@ def maximise(
     Hessians, starting from `curvature` if that is given. A long climb switches to the profile of
     the dispersion part, which follows a curved valley in which only some rows go to a limit.
     """
-    climber = _Climber(surface.warm_started(), start, free, curvature)
-    trace, converged, last_gain = [climber.here.value], False, np.inf
-    can_profile = free is None and "dispersion" in surface.layout.parts
-    stalls = 0
     tolerance = max(tolerance, (surface.noise - ROUNDING) / 100)
+    begun = None
+    if free is None and isinstance(surface, Objective) and not surface.has_valley:
+        begun = surface.ascend(
+            np.array(start, dtype=float), tolerance, min(most, _PROFILE_FROM - 2)
+        )
+    trace = [] if begun is None else begun.trace.tolist()
+    if begun is not None and begun.ended:
+        ending = begun.curvature, begun.converged, trace, begun.evaluations
+        return Climb(begun.theta, trace[-1], *ending)
+    climber = _Climber(surface.warm_started(), begun.theta if begun else start, free, curvature)
+    climber.evaluations += begun.evaluations if begun else 0
+    trace[-1:] = [climber.here.value]
+    can_profile = free is None and "dispersion" in surface.layout.parts
+    converged = False
+    last_gain = np.inf
+    stalls = 0
     count = len(start) if surface.free is None else int(surface.free.sum())
     while all_finite(*climber.here) and len(trace) <= most:
         if free is None and in_valley(surface, climber.theta):
@@ -170,9 +183,9 @@ def maximise(
             climber.theta += 0 if damped or np.abs(step).max() > 1e-2 else step
             converged = True
             break
-        # A gain that shrinks only by a constant factor marks an approach to a limit.
-        crawling = gain < 0.03 and 0.1 < gain / last_gain < 1.5 and np.abs(step).max() > 0.03
-        if not climber.advance(step, gain, crawling):
+        if not climber.advance(
+            step, gain, is_crawling.py_func(gain, last_gain, np.abs(step).max())
+        ):
             if not climber.age:
                 converged = gain < surface.noise
                 break

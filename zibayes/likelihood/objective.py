@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 
 from zibayes.families import Family
+from zibayes.likelihood.ascent import Ascent
 from zibayes.likelihood.layout import Array, Layout
 from zibayes.likelihood.rows import Rows
 
@@ -170,6 +171,10 @@ class Objective(ABC):
                     found.value + value, found.gradient + gradient, found.curvature + curvature
                 )
         return found
+
+    def ascend(self, theta: Array, tolerance: float, most: int) -> Ascent | None:
+        """Up to `most` steps of Newton's method in compiled code, if it has that."""
+        return None
 
     def rough_curvature(self, theta: Array) -> Array | None:
         """For a costly function, a cheap guess at the curvature in the coefficients, if any."""

@@ -13,8 +13,9 @@ from zibayes.families.tuned.panel import (
     new_panel,
 )
 from zibayes.families.zeros import HESSIANS, MOST_RESULTS, result_count
+from zibayes.likelihood.ascent import ascent
 from zibayes.sparse.blas import add_multiple, dot
-from zibayes.support.compiled import borrowing, entry, vectorised
+from zibayes.support.compiled import borrowing, entry, inner, vectorised
 from zibayes.support.parallel import in_threads
 
 Array = np.ndarray
@@ -104,6 +105,21 @@ def fused_pass(
         if order:
             _contract(x, bounds, low, high, weighted, order, sums)
     return value, sums
+
+
+@inner
+def _whole_pass(problem: tuple, theta: Array) -> tuple[float, Array]:
+    plan, y, trials, weights, x, offsets, bounds, pulls = problem
+    return fused_pass(plan, y, trials, weights, x, offsets, bounds, theta, 2, pulls, 0, len(y))
+
+
+_climb = ascent(_whole_pass)
+
+
+@entry
+def climb_rows(problem: tuple, theta: Array, tolerance: float, most: int, noise: float) -> tuple:
+    """An `Ascent`, for the arguments of `fused_pass` up to the bounds, and empty pulls."""
+    return _climb(problem, problem[6], theta, tolerance, most, noise, 0.0)
 
 
 def threads_for(count: int, free_cores: int) -> int:

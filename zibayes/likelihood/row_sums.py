@@ -9,16 +9,20 @@ import numpy as np
 from zibayes.families.tuned.panel import Plan
 from zibayes.families.tuned.plans import plan_for
 from zibayes.families.zeros import result_count
+from zibayes.likelihood.ascent import Ascent
 from zibayes.likelihood.layout import Array
+from zibayes.likelihood.meter import Meter
 from zibayes.likelihood.objective import Evaluation, Objective
 from zibayes.likelihood.passes import (
     ROWS_WORTH_THREADS,
+    climb_rows,
     contract,
     fused_pass,
     pass_in_pieces,
     threads_for,
 )
 from zibayes.likelihood.rows import Rows
+from zibayes.support import budgets
 from zibayes.support.errors import InputError
 from zibayes.support.parallel import cores
 
@@ -81,6 +85,20 @@ class Likelihood(RowSum):
     def without_prior(self, theta: Array, order: int) -> Evaluation:
         value, sums = _fused(self.family.plan, self.rows, self.rows.weights, theta, order)
         return _evaluation(value, sums, len(theta))
+
+    def ascend(self, theta: Array, tolerance: float, most: int) -> Ascent | None:
+        rows = self.rows
+        is_plain = self.penalty is None and isinstance(self.prior, Meter | None)
+        # Compiled code cannot be interrupted, and long passes gain nothing.
+        is_short = self.effort * len(theta) < budgets.COMPILED_CLIMB
+        if not (is_plain and is_short and len(theta) == len(rows.x)):
+            return None
+        arrays = rows.y, rows.trials, rows.weights, rows.x, rows.offsets, rows.layout.bounds
+        problem = self.family.plan, *arrays, _NO_PULLS
+        found = Ascent(*climb_rows(problem, theta, tolerance, most, self.noise))
+        if isinstance(self.prior, Meter):
+            self.prior.charge(found.evaluations * self.prior.hessian_cost)
+        return found
 
     def results(self, theta: Array, order: int) -> Array:
         rows = self.rows

@@ -1,11 +1,8 @@
 """Putting the page together, and writing it."""
 
 from collections.abc import Sequence
-from importlib.resources import files
 from os import PathLike
-from typing import Any
 
-import jinja2
 import pandas as pd
 
 from zibayes.inference.reference import Df, checked_df
@@ -24,31 +21,12 @@ from zibayes.report.pictures import (
 )
 from zibayes.report.sizes import size_finding
 from zibayes.report.tables import table_of, tables, totals_table
+from zibayes.report.templates import template
 from zibayes.state import Holder, State, state_of
 from zibayes.support.arguments import LEVEL, tail_shares
 from zibayes.support.display import WITHOUT_PRIORS, header_lines
 from zibayes.support.errors import InputError
 from zibayes.support.outputs import check_output, replacing, require_ending
-from zibayes.support.text import printable
-
-
-def _visible(value: Any) -> Any:
-    """Escaping leaves control characters, which could reorder the text around a name."""
-    if hasattr(value, "__html__") or (isinstance(value, str) and value.isprintable()):
-        return value
-    return "\n".join(map(printable, str(value).split("\n")))
-
-
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        finalize=_visible,
-    )
-    source = (files("zibayes.report") / "page.html").read_text(encoding="utf-8")
-    return environment.from_string(source)
 
 
 def write_report(
@@ -96,7 +74,7 @@ def write_report(
     if fit.method not in WITHOUT_PRIORS:
         note = "On the link scale, in the data's own units."
         priors = table_of("Priors", note, fit.spec.prior_table().to_frame())
-    page = _template().render(
+    page = template("page.html").render(
         response=fit.spec.designer.response,
         run=run,
         adequacy=[*filter(None, first)],

@@ -55,7 +55,7 @@ class Gallery:
     pictures: list[Picture]
 
 
-def _picture(
+def picture_of(
     name: str, draw: Callable[..., object], caption: str = "", height: float = _HEIGHT
 ) -> Picture:
     image = io.BytesIO()
@@ -95,7 +95,7 @@ def term_pictures(evidence: Evidence) -> list[Picture]:
     if not evidence.parts.begin("plots"):
         return []
     return [
-        _picture(
+        picture_of(
             f"The term {name}",
             partial(draw_term, term=term, level=evidence.level),
             _TERM_CAPTIONS[term.shape] * ("residual" in term.cases or term.shape == "surface"),
@@ -110,7 +110,7 @@ def map_pictures(evidence: Evidence) -> list[Picture]:
         return []
 
     def add(name: str, layer: Layer, caption: str) -> None:
-        pictures.append(_picture(name, partial(draw_layer, fit, layer), caption))
+        pictures.append(picture_of(name, partial(draw_layer, fit, layer), caption))
 
     for name, block in spatial_terms(fit.spec.problem.layout).items():
         layer, caption = effect_layer(fit, name, block), "What the other terms leave unexplained."
@@ -135,7 +135,7 @@ def map_pictures(evidence: Evidence) -> list[Picture]:
 def total_pictures(evidence: Evidence, totals: pd.DataFrame | None) -> list[Picture]:
     if totals is None or len(totals) < 2 or not evidence.parts.begin("plots"):
         return []
-    return [_picture("The totals", partial(plot_means, totals))]
+    return [picture_of("The totals", partial(plot_means, totals))]
 
 
 def effect_pictures(evidence: Evidence) -> list[Picture]:
@@ -152,11 +152,11 @@ def effect_pictures(evidence: Evidence) -> list[Picture]:
             draw = partial(
                 plot_predictions, fit, one.name, by=one.within, level=evidence.level, df=evidence.df
             )
-            pictures.append(_picture(f"Predictions along {one.name}", draw))
+            pictures.append(picture_of(f"Predictions along {one.name}", draw))
         else:
             table = one.means.swaplevel() if one.within else one.means
             pictures.append(
-                _picture(
+                picture_of(
                     f"{'Means' if one.counts is None else 'Shares'} by {one.name}",
                     partial(plot_means, table),
                 )
@@ -176,7 +176,7 @@ def _prior_gallery(evidence: Evidence) -> Gallery:
     if len(rows) < (total := sum(fit.spec.reported.roles != "dispersion")):
         note += f" These are {len(rows)} of {total}: variance parameters, and the clearest effects."
     pictures = [
-        _picture(f"Prior and posterior of {pair.name}", partial(draw_pair, pair), height=1.7)
+        picture_of(f"Prior and posterior of {pair.name}", partial(draw_pair, pair), height=1.7)
         for pair in prior_pairs(fit, rows, _PRIOR_DRAWS, 0)
     ]
     return Gallery("Priors and posteriors", note, pictures)
@@ -189,7 +189,7 @@ def galleries(evidence: Evidence) -> Iterator[Gallery]:
     if evidence.checks is not None:
         draw = partial(draw_check, battery=battery_of(fit, 0), table=evidence.checks)
         pictures = [
-            _picture(f"Check of {name}", partial(draw, name=name), text)
+            picture_of(f"Check of {name}", partial(draw, name=name), text)
             for name, text in _CAPTIONS.items()
             if name in evidence.checks.index
         ]
@@ -199,7 +199,7 @@ def galleries(evidence: Evidence) -> Iterator[Gallery]:
         shown = [(first, name) for name in default_measures(first.influence)[:2]]
         shown += [(judge, main_measure(judge.influence)) for judge in others]
         pictures = [
-            _picture(NAMES[name], partial(plot_influence, one.influence, name))
+            picture_of(NAMES[name], partial(plot_influence, one.influence, name))
             for one, name in shown
         ]
         yield Gallery("Influence", "How much the fit changes when each one is left out.", pictures)
@@ -208,7 +208,7 @@ def galleries(evidence: Evidence) -> Iterator[Gallery]:
         if len(found) > _MOST_EFFECTS:
             note += f" These are the first {_MOST_EFFECTS} of {len(found)} effects."
         pictures = [
-            _picture(
+            picture_of(
                 f"Effects of {key[1]}",
                 partial(draw_effects, key=key, table=table, level=evidence.level),
                 height=height_for(table),

@@ -25,6 +25,7 @@ _MANY_DF = 29
 _HEADINGS = NAMES | {
     "std_error": "se",
     "p_value": "p",
+    "q_value": "q",
     "ess_bulk": "ESS",
     "ess_tail": "tail ESS",
     "r_hat": "R-hat",

@@ -90,8 +90,11 @@ class Specification:
         strata: Cluster | None = None,
         fpc: str | None = None,
         subset: str | None = None,
+        *,
+        any_response: bool = False,
         **columns: str | None,
     ) -> "Specification":
+        """With `any_response` the response only holds a place, and has no say in the design."""
         for part, text in formulas.items():
             if not isinstance(text, str):
                 raise InputError(f"The {part} formula must be text, but it is {text!r}.")
@@ -103,14 +106,15 @@ class Specification:
             frame,
             formulas,
             support=family.base.values,
-            hurdle=family.mechanism == "hurdle",
+            hurdle=family.mechanism == "hurdle" and not any_response,
             structures=checked_structures(structures, graph_names(formulas.values())),
             subset=subset,
             **columns,
         )
         family = replace(family, intervals=design.intervals)
         check_sampling(design)
-        check_responses(family, designer.response, design)
+        if not any_response:
+            check_responses(family, designer.response, design)
         designer.notes += doubts(family, designer, design, frame)
         priors = as_plain_data(priors)
         problem = Problem.build(family, design, centre=centres_slopes(priors))

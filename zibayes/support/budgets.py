@@ -11,6 +11,8 @@ LOOSE_ZERO_PART = 2_000
 LOOSE_ZERO_PART_WITH_EFFECTS = 30_000
 # Below this cost of a gradient, a curve is also fitted from a second smoothness.
 SECOND_SMOOTHNESS = 100_000
+# Below this cost of a gradient, times the parameters, a whole climb runs in compiled code.
+COMPILED_CLIMB = 200_000
 # In gradients, for the rounds of the restricted likelihood, of which the later ones change little.
 RESTRICTED_GRADIENTS = 600
 

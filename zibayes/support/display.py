@@ -121,7 +121,7 @@ def cell(column: str, value: object) -> str:
         return str(value)
     if np.isnan(value):
         return "-" if column == "estimate" else ""
-    if column == "p_value":
+    if column in ("p_value", "q_value"):
         return "<0.0001" if value < 1e-4 else f"{value:.4f}"
     decimals = {"ess_bulk": 0, "ess_tail": 0, "r_hat": 3, "pareto_k": 2, "geweke_z": 1, "z": 2}
     decimals |= {"df": 1, "df_denominator": 1}
@@ -168,10 +168,13 @@ def fit_text(run: Details, summary: pd.DataFrame, warnings: list[str]) -> str:
 
 
 def header_html(run: Details) -> str:
+    return lines_html(header_lines(run))
+
+
+def lines_html(lines: list[tuple[str, str]]) -> str:
     left = 'style="text-align:left"'
     rows = (
-        f"<tr><th {left}>{label}</th><td {left}>{escape(text)}</td></tr>"
-        for label, text in header_lines(run)
+        f"<tr><th {left}>{label}</th><td {left}>{escape(text)}</td></tr>" for label, text in lines
     )
     # These classes keep a notebook from reading a dollar sign in a name as mathematics.
     return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'

@@ -1,6 +1,6 @@
 """Many independent refits: here, on all local cores, on any executor, or on a Dask cluster.
 
-A task's result depends on its number and the payload alone, so it is the same wherever it runs.
+A task's result depends on its item and the payload alone, so it is the same wherever it runs.
 """
 
 import multiprocessing
@@ -8,9 +8,9 @@ import os
 import signal
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from contextvars import copy_context
 from dataclasses import dataclass
 from functools import cache, partial
@@ -25,7 +25,7 @@ from zibayes.support.progress import progress_bar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Task = Callable[[Any, int], Any]
+Task = Callable[[Any, Any], Any]
 
 # Starting worker processes takes a few seconds, so they pay only for longer jobs.
 _TRIAL_SECONDS = 1.0
@@ -41,8 +41,8 @@ def task_rng(seed: int, number: int) -> np.random.Generator:
     return np.random.default_rng([seed, number])
 
 
-def _run_chunk(task: Task, payload: Any, numbers: Sequence[int]) -> list[Any]:
-    return [task(payload, number) for number in numbers]
+def _run_chunk(task: Task, payload: Any, items: Sequence[Any]) -> list[Any]:
+    return [task(payload, item) for item in items]
 
 
 def _unpack(packed: bytes) -> Any:
@@ -152,38 +152,58 @@ class Workers:
                 f"{self.executor!r}. Leave it out to use the local cores."
             )
 
-    def run(self, title: str, task: Task, payload: Any, numbers: Sequence[int]) -> list[Any]:
-        results: list[Any] = []
-        executor: Any = self.executor
-        started = time.monotonic()
-        with progress_bar(title, len(numbers), self.progress) as advance:
-            while executor is None and len(results) < len(numbers):
-                results.append(task(payload, numbers[len(results)]))
+    def run(self, title: str, task: Task, payload: Any, items: Sequence[Any]) -> list[Any]:
+        results: list[Any] = [None] * len(items)
+        finished = closing(self.as_finished(task, payload, items))
+        with progress_bar(title, len(items), self.progress) as advance, finished as found:
+            for place, result in found:
+                results[place] = result
                 advance(1)
-                if len(results) == 1:
-                    # The first task may have included compilation.
-                    started = time.monotonic()
-                    continue
-                spent = time.monotonic() - started
-                left = spent * (len(numbers) - len(results)) / (len(results) - 1)
-                if spent > _TRIAL_SECONDS and left > _WORTH_WORKERS_SECONDS:
-                    executor = _local_workers()
-            rest = list(numbers[len(results) :])
-            try:
-                results += _spread(executor, task, payload, rest, advance) if rest else []
-            except KeyboardInterrupt:
-                if self.executor is None:
-                    executor.shutdown(wait=False, kill_workers=True)
-                raise
         return results
+
+    def as_finished(
+        self,
+        task: Task,
+        payload: Any,
+        items: Sequence[Any],
+        worth_seconds: float | None = None,
+        threads: bool = False,
+    ) -> Generator[tuple[int, Any], None, None]:
+        """Each item's place and result. Local workers start if `worth_seconds` of work are left.
+
+        Until then the work is shared among `threads`, for a task that is mostly compiled.
+        """
+        executor: Any = self.executor
+        worth_seconds = worth_seconds or _WORTH_WORKERS_SECONDS
+        done = 0
+        started = time.monotonic()
+        while executor is None and done < len(items):
+            some = items[done : done + (cores() if threads and done else 1)]
+            found = in_threads(partial(task, payload), some)
+            yield from enumerate(found, done)
+            done += len(some)
+            if done == 1:
+                # The first task may have included compilation.
+                started = time.monotonic()
+                continue
+            spent = time.monotonic() - started
+            if spent > _TRIAL_SECONDS and spent * (len(items) - done) / (done - 1) > worth_seconds:
+                executor = _local_workers()
+        try:
+            if done < len(items):
+                yield from _spread(executor, task, payload, items, done)
+        except (KeyboardInterrupt, GeneratorExit):
+            if self.executor is None:
+                executor.shutdown(wait=False, kill_workers=True)
+            raise
 
 
 def _spread(
-    executor: Any, task: Task, payload: Any, numbers: list[int], advance: Callable[[int], None]
-) -> list[Any]:
-    size = min(-(-len(numbers) // _CHUNKS), _LONGEST_CHUNK)
-    chunks = [numbers[low : low + size] for low in range(0, len(numbers), size)]
+    executor: Any, task: Task, payload: Any, items: Sequence[Any], first: int
+) -> Iterator[tuple[int, Any]]:
+    size = min(-(-(len(items) - first) // _CHUNKS), _LONGEST_CHUNK)
     client = getattr(executor, "_client", executor)
+    submit: Callable = executor.submit
     finished: Callable = as_completed
     if type(client).__module__.startswith("distributed"):
         import pickle
@@ -192,18 +212,16 @@ def _spread(
 
         # As a task's result the data travel once to each worker, and unlike scattered data they
         # can be made again when a worker dies.
-        payload = client.submit(_unpack, pickle.dumps(payload), pure=False)
-        futures = [client.submit(_run_chunk, task, payload, chunk, pure=False) for chunk in chunks]
+        submit = partial(client.submit, pure=False)
+        payload = submit(_unpack, pickle.dumps(payload))
         finished = partial(distributed.as_completed, loop=client.loop)
-    else:
-        futures = [executor.submit(_run_chunk, task, payload, chunk) for chunk in chunks]
-    results = {}
+    futures = {}
     try:
-        for future in finished(futures):
-            results[future] = future.result()
-            advance(len(results[future]))
+        for low in range(first, len(items), size):
+            futures[submit(_run_chunk, task, payload, list(items[low : low + size]))] = low
+        for future in finished(list(futures)):
+            yield from enumerate(future.result(), futures[future])
     except BaseException:
         for future in futures:
             future.cancel()
         raise
-    return [result for future in futures for result in results[future]]
