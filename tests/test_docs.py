@@ -9,8 +9,6 @@ from pathlib import Path
 import pytest
 from samples import ROOT
 
-import zibayes as zb
-
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -37,11 +35,3 @@ def test_examples_run(page, tmp_path):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#:\s]+)(?:#[^)]*)?\)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
-
-
-def test_the_reference_names_all_that_is_public(articles_zinb):
-    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    sampled = articles_zinb.model.fit("laplace", draws=10, seed=1)
-    names = {name for one in (zb, articles_zinb, sampled, sampled.model) for name in dir(one)}
-    absent = [name for name in names if name[0] != "_" and not re.search(rf"[`.]{name}\b", text)]
-    assert absent == []

@@ -129,3 +129,14 @@ def test_a_chain_that_shares_its_rows_among_threads_gives_the_same_draws(formula
         found.append(model.fit(draws=10, tune=10, chains=1, seed=1).summary()["estimate"])
     assert set(helped) == {2}
     np.testing.assert_array_equal(*found)
+
+
+def test_a_normal_posterior_of_many_rows_gets_longer_steps(monkeypatch):
+    monkeypatch.setattr("zibayes.bayes.samplers._MANY_ROWS", 50)
+    model = model_of("nb", counts("nb", 3000))
+    quick, usual = (model.fit(seed=1, target_accept=target) for target in (None, 0.9))
+    assert quick.run["target_accept"] == 0.7
+    ours, theirs = quick.summary(), usual.summary()
+    assert ((ours["estimate"] - theirs["estimate"]).abs() < 0.1 * theirs["std_error"]).all()
+    np.testing.assert_allclose(ours["std_error"], theirs["std_error"], rtol=0.08)
+    assert model_of("zinb", counts("nb", 100)).fit(seed=1).run["target_accept"] >= 0.9

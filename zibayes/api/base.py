@@ -30,11 +30,36 @@ class FitBase(Holder):
 
     @property
     def run(self) -> Details:
-        """What was fitted and how: formulas, rows used and dropped, zeros, and the settings."""
+        """What was fitted and how: formulas, rows used and dropped, zeros, and the settings.
+
+        Examples
+        --------
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+        >>> fit.run["rows"], fit.run["zeros"]
+        (915, 275)
+        """
         return self._results.run
 
     def describe(self) -> pd.DataFrame:
-        """The mean, sd, range and number of distinct values of each variable, in the rows used."""
+        """The mean, sd, range and number of distinct values of each variable, in the rows used.
+
+        Returns
+        -------
+        DataFrame
+            By variable: `mean`, `sd`, `min`, `max` and `distinct`.
+
+        Examples
+        --------
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+        >>> fit.describe().round(1)
+                  mean   sd  min   max  distinct
+        variable
+        articles   1.7  1.9  0.0  19.0        15
+        female     0.5  0.5  0.0   1.0         2
+        mentor     8.8  9.5  0.0  77.0        49
+        """
         return describe(self._state.spec)
 
     def save(self, path: str | PathLike, *, data: bool = True) -> None:
@@ -50,7 +75,9 @@ class FitBase(Holder):
 
         Examples
         --------
-        >>> fit.save("model.nc", data=False)  # doctest: +SKIP
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+        >>> fit.save("model.nc", data=False)
         """
         from zibayes.storage.saving import save
 
@@ -63,6 +90,10 @@ class FitBase(Holder):
         ----------
         level : float
             Of the intervals that it speaks of.
+
+        Returns
+        -------
+        str
 
         Examples
         --------
@@ -91,23 +122,25 @@ class FitBase(Holder):
 
         Parameters
         ----------
-        path
+        path : str or path
             The file, which ends in .html.
         by, exact
             As in `influence`.
-        level
+        level : float
             Of the intervals.
-        skip
+        skip : str or list of str, optional
             Parts to leave out: "checks", "alternatives", "means", "marginal_effects", "influence",
             "refits", "criteria" or "plots".
-        df
+        df : "auto" or float
             As in `contrasts`. By default, intervals allow for few groups or clusters.
-        totals
+        totals : DataFrame, optional
             A table from `totals`, to show and to draw.
 
         Examples
         --------
-        >>> fit.report("fit.html", skip=["alternatives", "refits"])  # doctest: +SKIP
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+        >>> fit.report("fit.html", skip=["alternatives", "plots"])
         """
         from zibayes.report import write_report
 

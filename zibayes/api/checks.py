@@ -33,20 +33,27 @@ class CheckMethods(FitBase):
 
         Parameters
         ----------
-        seed
+        seed : int
             Fixes the random part of the residuals.
-        time
+        time : str, optional
             A column of numbers or dates. It adds a test of autocorrelation within each series.
-        series
+        series : str or list of str, optional
             The column that tells the series apart, or several, as "site:species" or a list. By
             default it is the factor that makes the times unique, which `attrs["series"]` names.
-        space
+        space : pair of str, optional
             Two columns of coordinates. They add the row `spatial`: Moran's I between each place and
             its five nearest.
 
+        Returns
+        -------
+        DataFrame
+            A row for each check: `statistic`, `p_value`, `passed`, `advice` and `negligible`.
+
         Examples
         --------
-        >>> fit.checks(time="year", series="site")  # doctest: +SKIP
+        >>> fit = zb.Model("articles ~ mentor", zb.load_dataset("articles"), "poisson").fit("ml")
+        >>> fit.checks().loc["zeros", "advice"]
+        "There are too many zeros. Try the family 'zip' or 'nb' or 'hurdle-poisson'."
         """
         return battery_of(self._state, chosen_seed(seed)).table(time, series, space)
 
@@ -83,20 +90,45 @@ class CheckMethods(FitBase):
 
         Parameters
         ----------
-        families
+        families : str or list of str, optional
             By default, all that fit into a fixed amount of work, the usual ones first. With "all"
             or a list of names, those are fitted however long it takes.
 
+        Returns
+        -------
+        DataFrame
+            By family, best first: `parameters`, `log_likelihood`, `aic`, `bic`, `aic_diff`, the
+            checks that it `fails`, whether it is on a `boundary`, and which is the `current` one.
+
         Examples
         --------
-        >>> fit.alternatives(["zinb", "hurdle-nb"])  # doctest: +SKIP
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+        >>> fit.alternatives(["poisson", "zip"])["aic_diff"].round().to_dict()
+        {'nb': 0.0, 'zip': 124.0, 'poisson': 189.0}
         """
         return alternatives(self._state, families)
 
     def residuals(self, kind: Residual = "quantile", *, seed: int = 0) -> pd.Series:
-        """Randomised "quantile" residuals, which are standard normal under the model.
+        """A residual for each case.
 
-        The other kinds are "pearson", "deviance" and "raw".
+        Parameters
+        ----------
+        kind : {"quantile", "pearson", "deviance", "raw"}
+            Randomised quantile residuals are standard normal under the model.
+        seed : int
+            Fixes their random part.
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+        >>> print(fit.residuals().std().round(1))
+        1.0
         """
         return residuals(self._state, kind, seed)
 
@@ -111,14 +143,57 @@ class CheckMethods(FitBase):
     ) -> pd.DataFrame:
         """Sorted residuals beside the pointwise band of residuals simulated from the fit.
 
-        With `refit`, a point fit is repeated on each simulated sample, which narrows the band.
+        Parameters
+        ----------
+        kind, seed
+            As in `residuals`.
+        samples : int
+            How many data sets are simulated.
+        refit : bool
+            Repeats a point fit on each, which narrows the band.
+        level : float
+            Of the band.
+
+        Returns
+        -------
+        DataFrame
+            By case: the `theoretical` normal quantile, the `residual`, the band's `lower`, `median`
+            and `upper`, and whether it is `outside`.
+
+        Examples
+        --------
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+        >>> fit.envelope().shape
+        (915, 6)
         """
         return envelope(self._state, kind, samples, refit, seed, level)
 
     def frequencies(self, largest: int | None = None) -> pd.DataFrame:
-        """How often each count was observed and is expected. The last row is `largest` or more.
+        """How often each count was observed and is expected.
 
-        Past 100, and for amounts, rows are ranges that start at their label. `attrs` has the pooled
-        `chi2`, its `df` and a conservative `p_value`.
+        Parameters
+        ----------
+        largest : int, optional
+            The last row is this count or more.
+
+        Returns
+        -------
+        DataFrame
+            By count: `observed`, `expected` and `chi2`. Past 100, and for amounts, rows are ranges
+            that start at their label. `attrs` has the pooled `chi2`, its `df` and a conservative
+            `p_value`.
+
+        Examples
+        --------
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+        >>> fit.frequencies(3).round(1)
+               observed  expected  chi2
+        count
+        0           275     278.3   0.0
+        1           246     248.5   0.0
+        2           178     164.6   1.1
+        3           216     223.6   0.3
         """
         return frequencies(self._state, largest)

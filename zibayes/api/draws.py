@@ -18,12 +18,39 @@ class DrawMethods(FitBase):
 
     @cached_property
     def idata(self) -> Any:
-        """ArviZ's container. Above 20 million draws × cases, see `to_idata`."""
+        """ArviZ's container. Above 20 million draws × cases, see `to_idata`.
+
+        Examples
+        --------
+        >>> model = zb.Model("articles ~ female + mentor", zb.load_dataset("articles"), "nb")
+        >>> fit = model.fit("laplace", seed=1)
+        >>> fit.idata.posterior["count_coef"].dims
+        ('chain', 'draw', 'count_term')
+        """
         cells = len(self._state.draws) * self._state.spec.problem.count
         return self.to_idata(cells <= IDATA_CELLS)
 
     def to_idata(self, pointwise: bool = True) -> Any:
-        """A new container, with or without the log-likelihood and posterior predictive groups."""
+        """A new container for ArviZ.
+
+        Parameters
+        ----------
+        pointwise : bool
+            Whether to build the log-likelihood and the posterior predictive, which are large.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            Its posterior has `count_coef`, `zero_coef` and `dispersion_coef`; and with random
+            effects `sd`, `correlation` and, for example, `count_site_effect`.
+
+        Examples
+        --------
+        >>> model = zb.Model("articles ~ female + mentor", zb.load_dataset("articles"), "nb")
+        >>> fit = model.fit("laplace", seed=1)
+        >>> fit.to_idata(pointwise=False).posterior["count_coef"].shape
+        (4, 1000, 3)
+        """
         from zibayes.storage.container import to_idata
 
         return to_idata(self._state, pointwise)
@@ -32,5 +59,17 @@ class DrawMethods(FitBase):
         """How far each estimate moves as the prior or the likelihood is raised to a power.
 
         This is ArviZ's power scaling (Kallioinen et al., 2023). Values above 0.05 are notable.
+
+        Returns
+        -------
+        DataFrame
+            By parameter: its sensitivity to the `prior` and the `likelihood`, and a `diagnosis`.
+
+        Examples
+        --------
+        >>> model = zb.Model("articles ~ female + mentor", zb.load_dataset("articles"), "nb")
+        >>> fit = model.fit("laplace", seed=1)
+        >>> print((fit.prior_sensitivity()["prior"] > 0.05).any())
+        False
         """
         return prior_sensitivity(self._state)

@@ -29,7 +29,21 @@ _WALD_ONLY = "df= applies to a Wald test only. Leave it out, or use method='wald
 
 @dataclass(frozen=True)
 class Elimination(Generic[Reduced]):
-    """The `fit` that is left, and the `steps`: each dropped term with its test."""
+    """What `eliminate` returns.
+
+    Attributes
+    ----------
+    fit : PointFit
+        The model that is left.
+    steps : DataFrame
+        Each dropped term: `part`, `term`, `statistic`, `df` and `p_value`.
+
+    Examples
+    --------
+    >>> fit = zb.Model("articles ~ prestige + mentor", zb.load_dataset("articles"), "nb").fit("ml")
+    >>> fit.eliminate().steps["term"].tolist()
+    ['prestige']
+    """
 
     fit: Reduced
     steps: pd.DataFrame
@@ -41,7 +55,26 @@ class Elimination(Generic[Reduced]):
 
 class InferenceMethods(FitBase):
     def summary(self, *, level: float = LEVEL) -> pd.DataFrame:
-        """Posterior means and sds with HPD intervals, medians, ESS and R-hat."""
+        """The posterior of each parameter.
+
+        Parameters
+        ----------
+        level : float
+            Of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            By part and term: the mean as `estimate`, the sd as `std_error`, the HPD interval's
+            `lower` and `upper`, the `median`, and `ess_bulk`, `ess_tail` and `r_hat`.
+
+        Examples
+        --------
+        >>> model = zb.Model("articles ~ female + mentor", zb.load_dataset("articles"), "nb")
+        >>> fit = model.fit("laplace", seed=1)
+        >>> print(fit.summary().loc[("count", "mentor"), "estimate"].round(2))
+        0.03
+        """
         return summary(self._results, level=level)
 
     def ratios(self, *, level: float = LEVEL, df: Df = None) -> pd.DataFrame:
@@ -54,9 +87,20 @@ class InferenceMethods(FitBase):
         df : "auto" or float, optional
             For a point fit, as in `summary`.
 
+        Returns
+        -------
+        DataFrame
+            By part and term: `estimate`, `lower`, `upper` and `meaning`.
+
         Examples
         --------
-        >>> fit.ratios(df="auto")  # doctest: +SKIP
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+        >>> fit.ratios().round(2)
+                      estimate  lower  upper     meaning
+        part  term
+        count female      0.84   0.73   0.96  rate ratio
+              mentor      1.03   1.02   1.04  rate ratio
         """
         table = ratios(self._results, level, df)
         if df is None:
@@ -91,18 +135,59 @@ class InferenceMethods(FitBase):
         cluster, df
             For a point fit, as in `means`.
 
+        Returns
+        -------
+        DataFrame
+            By expression: `estimate`, `std_error`, `lower` and `upper`; then `probability`, or
+            `p_value` and `df`.
+
         Examples
         --------
-        >>> fit.hypothesis(["exp(`spp[DM]` - `spp[PR]`) > 1", "zero.mined"], rope=0.1)
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+        >>> fit.hypothesis("exp(10 * mentor)")[["estimate", "lower", "upper"]].round(2)
+                          estimate  lower  upper
+        hypothesis
+        exp(10 * mentor)      1.34   1.25   1.43
         """
         return hypothesis(self._state, expressions, rope, level, cluster, df)
 
     def collinearity(self) -> pd.DataFrame:
-        """Each term's generalised VIF, and the factor by which it widens a standard error."""
+        """Each term's generalised VIF, and the factor by which it widens a standard error.
+
+        Returns
+        -------
+        DataFrame
+            By part and term: `gvif`, `df` and `se_factor`.
+
+        Examples
+        --------
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+        >>> fit.collinearity().round(2)
+                      gvif  df  se_factor
+        part  term
+        count female  1.01   1       1.01
+              mentor  1.01   1       1.01
+        """
         return collinearity(self._state)
 
     def equation(self) -> Equation:
-        """The model as formulas with its numbers: text, with the same in `.latex`."""
+        """The model as formulas with its numbers: text, with the same in `.latex`.
+
+        Returns
+        -------
+        Equation
+
+        Examples
+        --------
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+        >>> print(fit.equation())  # doctest: +ELLIPSIS
+        articles: negative binomial
+        log(mu) = 0.301... - 0.174...*female + 0.029...*mentor
+        log(phi) = 0.780...
+        """
         return equation(self._state)
 
 
@@ -111,12 +196,28 @@ class PointInferenceMethods(InferenceMethods):
 
     @property
     def converged(self) -> bool:
-        """Whether no nearby point is higher. A fit on a boundary has converged to its supremum."""
+        """Whether no nearby point is higher. A fit on a boundary has converged to its supremum.
+
+        Examples
+        --------
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+        >>> fit.converged
+        True
+        """
         return self._results.converged
 
     @property
     def trace(self) -> pd.DataFrame:
-        """The maximised function after each "em" or "newton" step."""
+        """The maximised function after each "em" or "newton" step.
+
+        Examples
+        --------
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+        >>> fit.trace.columns.tolist()
+        ['log_likelihood', 'step']
+        """
         return trace(self._state)
 
     def summary(
@@ -144,9 +245,21 @@ class PointInferenceMethods(InferenceMethods):
             Gives t intervals as `anova` gives F tests, and a last column `df`. Without it they are
             normal, with a warning if a finding is due to that alone.
 
+        Returns
+        -------
+        DataFrame
+            By part and term: `estimate`, `std_error`, `lower`, `upper`, `z` and `p_value`.
+
         Examples
         --------
-        >>> fit.summary(df="auto")  # doctest: +SKIP
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+        >>> fit.summary().loc["count"].round(3)
+                   estimate  std_error  lower  upper      z  p_value
+        term
+        Intercept     0.302      0.059  0.186  0.417  5.103    0.000
+        female       -0.174      0.070 -0.311 -0.038 -2.501    0.012
+        mentor        0.029      0.003  0.023  0.036  8.562    0.000
         """
         table = summary(self._results, errors, cluster, level, df)
         if df is None:
@@ -156,7 +269,25 @@ class PointInferenceMethods(InferenceMethods):
     def covariance(
         self, *, errors: Errors | None = None, cluster: Cluster | None = None
     ) -> pd.DataFrame:
-        """The covariance of the coefficients, with `errors` and `cluster` as in `summary`."""
+        """The covariance of the coefficients.
+
+        Parameters
+        ----------
+        errors, cluster
+            As in `summary`.
+
+        Returns
+        -------
+        DataFrame
+            With part and term on both axes.
+
+        Examples
+        --------
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+        >>> fit.covariance(errors="sandwich").shape
+        (4, 4)
+        """
         return covariance(self._state, errors, cluster)
 
     def test(
@@ -188,9 +319,17 @@ class PointInferenceMethods(InferenceMethods):
             Makes the Wald test an F test, as in `anova`. Without it the reference is χ², with a
             warning if few groups inform the hypothesis.
 
+        Returns
+        -------
+        Series
+            `statistic`, `df`, `p_value`, the `method`, and the `reference` distribution in words.
+
         Examples
         --------
-        >>> fit.test("mined", df="auto")  # doctest: +SKIP
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+        >>> round(float(fit.test("female")["p_value"]), 3)
+        0.013
         """
         sandwiched = errors is not None or cluster is not None
         finite = df is not None and checked_df(df) != math.inf
@@ -248,10 +387,19 @@ class PointInferenceMethods(InferenceMethods):
             2 tests each term after all that do not contain it. 3 tests it after all others, with
             every category summing to zero, whatever its coding in the formula.
 
+        Returns
+        -------
+        DataFrame
+            By part and term: `statistic`, `df`, `p_value` and `df_denominator`.
+
         Examples
         --------
         >>> data = zb.load_dataset("salamanders")
-        >>> table = zb.Model("count ~ mined + (1|site)", data, "nb").fit("ml").anova()
+        >>> fit = zb.Model("count ~ mined + (1|site)", data, "nb").fit("ml")
+        >>> fit.anova().round(1)
+                     statistic  df  p_value  df_denominator
+        part  term
+        count mined       57.5   1      0.0            14.4
         """
         require_choice("test", method, ("wald", "lr"))
         if (errors is not None or cluster is not None) and method != "wald":
@@ -263,7 +411,25 @@ class PointInferenceMethods(InferenceMethods):
         return anova(self._state, method, reference_of(self._state, errors, cluster, df), type)
 
     def eliminate(self, threshold: float = 0.2) -> Elimination[Self]:
-        """Drop whole terms one at a time, while a likelihood-ratio p-value is above `threshold`."""
+        """Drop whole terms one at a time, by likelihood-ratio tests.
+
+        Parameters
+        ----------
+        threshold : float
+            The term with the largest p-value goes, while that is above this.
+
+        Returns
+        -------
+        Elimination
+            With the `fit` that is left, and the `steps`.
+
+        Examples
+        --------
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ prestige + mentor", data, "nb").fit("ml")
+        >>> fit.eliminate().fit.run["formulas"]["count"]
+        'articles ~ mentor'
+        """
         require_between("threshold", threshold, 0, 1)
         optimum, steps = eliminate(self._state, threshold)
         return Elimination(self._announced(optimum), steps)
@@ -278,7 +444,29 @@ class PointInferenceMethods(InferenceMethods):
     def jackknife(
         self, *, by: str | None = None, executor: Executor | None = None, level: float = LEVEL
     ) -> Resampling:
-        """Refit without each case, level of `by`, cluster, or group of the random effects."""
+        """Refit without each case or group.
+
+        Parameters
+        ----------
+        by : str, optional
+            A column whose levels go whole. By default cases, or the model's clusters or groups.
+        executor : Executor or Dask client, optional
+            Where the refits run. By default, a long job uses all local cores.
+        level : float
+            Of the intervals.
+
+        Returns
+        -------
+        Resampling
+            With t intervals.
+
+        Examples
+        --------
+        >>> data = zb.load_dataset("salamanders")
+        >>> fit = zb.Model("count ~ mined + (1|site)", data, "nb").fit("ml")
+        >>> len(fit.jackknife().replicates)
+        23
+        """
         self._require_no_strata("The jackknife")
         return Resampler.of(self._state, by, level=level).jackknife(
             Workers(executor, self._state.progress)
@@ -294,9 +482,34 @@ class PointInferenceMethods(InferenceMethods):
         executor: Executor | None = None,
         level: float = LEVEL,
     ) -> Resampling:
-        """Resample cases, levels of `by`, clusters or groups, with BCa intervals; or simulate.
+        """Refit to resampled or simulated data.
 
-        Crossed grouping factors leave nothing to resample, so their bootstrap is parametric.
+        Parameters
+        ----------
+        samples : int
+            How many.
+        parametric : bool
+            Simulates from the fit. Crossed factors leave nothing to resample, so they always do.
+        by : str, optional
+            A column whose levels go whole. By default cases, or the model's clusters or groups.
+        seed : int, optional
+            Makes the result repeatable.
+        executor : Executor or Dask client, optional
+            Where the refits run. By default, a long job uses all local cores.
+        level : float
+            Of the intervals.
+
+        Returns
+        -------
+        Resampling
+            With BCa intervals, or if parametric with percentiles.
+
+        Examples
+        --------
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+        >>> fit.bootstrap(100, seed=1).table.columns.tolist()
+        ['estimate', 'std_error', 'lower', 'upper', 'bias', 'boundary']
         """
         require_whole("samples", samples, 2)
         self._require_no_strata("The bootstrap")

@@ -101,10 +101,21 @@ class MeansMethods(FitBase):
             Adds a last column, in which means that do not differ by `contrasts` share a letter. The
             name of the first column of `by` compares only within each of its levels.
 
+        Returns
+        -------
+        DataFrame
+            By level: `estimate`, `std_error`, `lower`, `upper`, and for a point `df`.
+            `attrs["note"]` says what was averaged and what was held.
+
         Examples
         --------
-        >>> table = fit.means("mined")
-        >>> table.attrs["note"]
+        >>> data = zb.load_dataset("salamanders")
+        >>> fit = zb.Model("count ~ mined + (1|site)", data, "nb").fit("ml")
+        >>> fit.means("mined").round(2)
+               estimate  std_error  lower  upper     df
+        mined
+        no         2.19       0.41   1.46   3.29  11.34
+        yes        0.22       0.05   0.14   0.37  17.25
         """
         wanted = wants_draws(draws)
         found = Means.of(self._state, by, at, kind, count, over, groups, cluster, df)
@@ -205,9 +216,20 @@ class MeansMethods(FitBase):
             Gives contrasts of contrasts: each pair of the first column of `by`, compared between
             each pair of the next.
 
+        Returns
+        -------
+        DataFrame
+            By contrast: `estimate`, `std_error`, `lower` and `upper`; then `probability`, or
+            `p_value` and `df`.
+
         Examples
         --------
-        >>> fit.contrasts("spp", within="mined", against="DF")
+        >>> data = zb.load_dataset("salamanders")
+        >>> fit = zb.Model("count ~ mined + (1|site)", data, "nb").fit("ml")
+        >>> fit.contrasts("mined")[["estimate", "lower", "upper"]].round(1)
+                  estimate  lower  upper
+        contrast
+        no / yes       9.8    5.2   18.7
         """
         wanted = wants_draws(draws)
         outer = [] if within is None else as_list(within)

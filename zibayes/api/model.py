@@ -45,29 +45,78 @@ _MOST_STORED_VALUES = 500_000_000
 class Model(Described):
     """A regression for counts, with a formula for each of its parts.
 
-    `formula` is the count part, as in "visits ~ age + (1|clinic)". `zero` models the probability
-    of a structural zero, or in a hurdle of any zero, and `dispersion` models φ; a part left out is
-    an intercept. `trials`, `exposure` and `weights` (frequencies) name columns. `priors` is
-    "default", "regularising", "vague", "flat", or laws by part and term: each is text, such as
-    "normal(0, 1, lower=0)" or "horseshoe()", or a distribution of PreliZ or PyMC.
-    `series_terms` cuts the COM-Poisson series at a fixed length. `link` is that of a binomial
-    count part. `sampling_weights` names a
-    survey's weights: the errors are then the sandwich. `cluster` names sets of rows that are not
-    independent, as a column, as "stratum:psu" or as a list: every table, test and plot then uses
-    the clustered sandwich, and resampling draws whole clusters. `structures` holds the matrices
-    that a formula names, as A in "(1|gr(species, cov=A))": each a DataFrame with the groups' labels
-    on both axes. `strata` and `fpc` complete a survey's design, and `subset` is a condition such as
-    "age >= 60" that keeps that design. `censored` names a column of "left", "right" or "none", or
-    `upper` one of upper ends. `truncated` is the least and the most that can be observed. `power`
-    fixes a Tweedie's.
+    Any part may have random effects such as "(1|site)", smooths such as "s(x)" and "te(x, z)", the
+    series "ar1(time|group)" and "rw(time|group)", and in space "field(x, y)" and
+    "bym2(area, graph=W)". Rows with a missing value are dropped and counted.
 
-    Any part may have random effects, smooths such as "s(x)" and "te(x, z)", and the series
-    "ar1(time|group)" and "rw(time|group)", and in space "field(x, y)" and "bym2(area, graph=W)".
+    Parameters
+    ----------
+    formula : str
+        The count part, as in "visits ~ age + (1|clinic)".
+    data : table
+        A pandas or Polars DataFrame, an Arrow table or a dict of columns.
+    family : str
+        A base with a zero mechanism.
+
+        - Counts: "poisson", "nb", "nb1", "geometric", "comp", "meancomp" or "waring".
+        - Successes out of `trials`: "binomial" or "betabinomial".
+        - The same with inflation: "zip", "zinb", "zinb1", "zigeometric", "zicomp", "zimeancomp",
+          "ziwaring", "zib" or "zibb". With a hurdle or without zeros: as in "hurdle-nb" and
+          "truncated-nb".
+        - Amounts: "tweedie", "gamma" or "lognormal". Shares: "ordbeta" or "beta". For zeros, as in
+          "hurdle-gamma".
+    zero : str, optional
+        The formula for the probability of a structural zero, or in a hurdle of any zero, as in
+        "~ age". By default an intercept.
+    dispersion : str, optional
+        The formula for φ. By default an intercept.
+    zero_link : {"logit", "probit", "cloglog"}
+        The link of the zero part.
+    trials : str, optional
+        The column of attempts, for a binomial family.
+    exposure : str, optional
+        The column of time or area at risk. Its logarithm is an offset of the count part.
+    weights : str, optional
+        The column of frequencies: how many times each row occurred.
+    priors : str or dict
+        "default", "regularising", "vague" or "flat"; or laws by part and term. A law is text, such
+        as "normal(0, 1, lower=0)" or "horseshoe()", or a distribution of PreliZ or PyMC.
+    series_terms : int, optional
+        Cuts the COM-Poisson series at this length. By default all of it is summed.
+    link : {"logit", "probit", "cloglog"}, optional
+        The link of a binomial count part.
+    sampling_weights : str, optional
+        The column of a survey's weights. The errors are then the sandwich.
+    cluster : str or list of str, optional
+        Sets of rows that are not independent: a column, "stratum:psu" or a list. Every table, test
+        and plot then uses the clustered sandwich, and resampling draws whole clusters.
+    structures : dict, optional
+        The matrices and graphs that a formula names, as A in "(1|gr(species, cov=A))". A matrix is
+        a DataFrame with the groups' labels on both axes, and a graph may be a table of pairs.
+    censored : str, optional
+        A column of "left", "right" or "none"; or the response, if it holds marks such as "10+".
+    upper : str, optional
+        The column of upper ends, where the response is the lower end of a range.
+    truncated : (float, float), optional
+        The least and the most that can be observed. None is no limit.
+    power : float, optional
+        Fixes a Tweedie's power.
+    strata : str or list of str, optional
+        A survey's strata.
+    fpc : str, optional
+        The column with each stratum's number of units in the population, or the fraction sampled.
+    subset : str, optional
+        A condition such as "age >= 60". The other rows stay in a survey's design.
 
     Examples
     --------
     >>> data = zb.load_dataset("salamanders")
-    >>> fit = zb.Model("count ~ mined", data, "nb", cluster="site").fit()
+    >>> model = zb.Model("count ~ mined + (1|site)", data, "zinb", zero="~ mined")
+    >>> model.fit("ml").ratios().round(2)[["estimate", "meaning"]]
+                      estimate                          meaning
+    part  term
+    count mined[yes]      0.23                       rate ratio
+    zero  mined[yes]      9.49  odds ratio of a structural zero
     """
 
     def __init__(
@@ -128,12 +177,26 @@ class Model(Described):
 
     @property
     def data(self) -> pd.DataFrame:
-        """A copy of the rows that the model uses."""
+        """A copy of the rows that the model uses.
+
+        Examples
+        --------
+        >>> model = zb.Model("articles ~ female + mentor", zb.load_dataset("articles"), "nb")
+        >>> len(model.data)
+        915
+        """
         return self._spec.used.copy()
 
     @property
     def priors(self) -> pd.Series:
-        """The prior of each parameter, in the data's own units."""
+        """The prior of each parameter, in the data's own units.
+
+        Examples
+        --------
+        >>> model = zb.Model("articles ~ female + mentor", zb.load_dataset("articles"), "nb")
+        >>> model.priors["dispersion", "Intercept"]
+        "normal(0, 2) at the covariates' means"
+        """
         return self._spec.prior_table()
 
     def update(
@@ -150,6 +213,10 @@ class Model(Described):
         ----------
         formula, family, zero, dispersion : str, optional
             As in `Model`. What is left out stays as it is, if the family has that part.
+
+        Returns
+        -------
+        Model
 
         Examples
         --------
@@ -228,18 +295,43 @@ class Model(Described):
         progress: bool | None = None,
         thin: int = 1,
     ) -> "PointFit | PosteriorFit":
-        """A PosteriorFit by "nuts", "metropolis" or "laplace"; else a PointFit.
+        """Fit the model. A method ignores the settings that it has no use for.
 
-        Its methods are "ml", "em", "map", and "reml", whose sds are less biased with few groups.
+        Parameters
+        ----------
+        method : str, optional
+            "nuts", "metropolis" and "laplace" give draws. "ml", "em", "map" and "reml" give a
+            point; REML's sds are less biased with few groups. The default is "nuts". Sampling
+            weights, clusters and flat priors allow no draws: the default is then "ml", or "map" if
+            the model names priors that it can use.
+        draws, tune : int
+            The kept and the warm-up draws of each chain.
+        chains : int
+            How many chains.
+        seed : int, optional
+            Makes the draws repeatable. Without it, `run["seed"]` has the one that was chosen.
+        nodes : int, optional
+            Quadrature nodes for each random effect. 1 is the Laplace approximation, and the default
+            finds enough.
+        target_accept : float, optional
+            NUTS's acceptance rate. By default it rises by itself while a few divergences remain.
+        progress : bool, optional
+            By default it shows in terminals and notebooks.
+        thin : int
+            Each chain runs this many times as long, and keeps one draw in so many.
 
-        The default is "nuts". Sampling weights, clusters and flat priors allow no draws: the
-        default is then "ml", or "map" if the model names priors that it can use.
+        Returns
+        -------
+        PosteriorFit or PointFit
+            Whatever is doubtful about it is in its `warnings`.
 
-        `draws` and `tune` are for each chain, which keeps one draw in `thin`, and so runs that many
-        times as long. `nodes` is the number of quadrature nodes for each
-        random effect: 1 is the Laplace approximation, and the default finds enough. By default
-        `target_accept` rises by itself while a few divergences remain, and `progress` shows in
-        terminals and notebooks. A method ignores the settings that it has no use for.
+        Examples
+        --------
+        >>> model = zb.Model("articles ~ female + mentor", zb.load_dataset("articles"), "nb")
+        >>> model.fit("ml").converged
+        True
+        >>> model.fit(seed=1).run["divergences"]
+        0
         """
         if method is None:
             method = cast(DrawMethod | PointMethod, self._spec.default_method)
@@ -305,6 +397,10 @@ class Model(Described):
         Each part has its coefficients in the data's units, as `count_coef`; its columns as the
         `pm.Data` `count_design`; and the Deterministic `count_predictor`, on the link scale.
 
+        Returns
+        -------
+        pymc.Model
+
         Examples
         --------
         >>> model = zb.Model("articles ~ mentor", zb.load_dataset("articles"), "nb").to_pymc()
@@ -332,9 +428,34 @@ class Model(Described):
     ) -> pd.DataFrame:
         """Simulate counts at the model's covariates, refit, and tabulate how the estimates behave.
 
-        `truth` gives values by part, as in {"count": [1, 0.5], "dispersion": {"phi": 2}}, or is a
-        summary's column of estimates. `method` is "ml" or "map". Fits in which a parameter is on a
-        boundary are counted apart: they enter its median, and none of its other figures.
+        Parameters
+        ----------
+        truth : dict or Series
+            Values by part, as in {"count": [1, 0.5], "dispersion": {"phi": 2}}, or a summary's
+            column of estimates.
+        replications : int
+            How many data sets.
+        method : {"ml", "map"}
+            How each is fitted.
+        nodes, seed, progress
+            As in `fit`.
+        executor : Executor or Dask client, optional
+            Where the refits run. By default, a long job uses all local cores.
+        level : float
+            Of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            For each parameter: `true`, `median`, `average`, `sd`, `bias`, `rmse`, `coverage`, and
+            the numbers of fits that are on a `boundary`, are `infinite` or `failed`. Those on a
+            boundary enter the median, and no other figure.
+
+        Examples
+        --------
+        >>> model = zb.Model("y ~ x", {"x": [0, 1] * 50, "y": [1] * 100}, "poisson")
+        >>> model.study({"count": [1, 0.5]}, 50, seed=1)["average"].round(1).tolist()
+        [1.0, 0.5]
         """
         require_choice("method for a study", method, ("ml", "map"))
         require_whole("replications", replications, 2)
@@ -362,16 +483,54 @@ class Fit(InferenceMethods, PredictionMethods, CheckMethods, InfluenceMethods):
 
     @property
     def model(self) -> Model:
-        """The model, on the cases of this fit."""
+        """The model, on the cases of this fit.
+
+        Examples
+        --------
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+        >>> fit.model.update(family="zinb").fit("ml").run["family"]
+        'zinb'
+        """
         return Model._around(self._state.spec)
 
 
 class PointFit(PointInferenceMethods, PointInfluenceMethods, Fit):
-    """The maximum of the likelihood ("ml", "em", "reml") or of the posterior ("map")."""
+    """The maximum of the likelihood ("ml", "em", "reml") or of the posterior ("map").
+
+    Attributes
+    ----------
+    method : str
+        How it was fitted.
+    warnings : list of str
+        What is wrong with it, each with a remedy.
+
+    Examples
+    --------
+    >>> data = zb.load_dataset("articles")
+    >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+    >>> fit.method, fit.warnings
+    ('ml', [])
+    """
 
 
 class PosteriorFit(DrawMethods, Fit):
-    """Draws from the posterior, by "nuts", "metropolis" or "laplace"."""
+    """Draws from the posterior, by "nuts", "metropolis" or "laplace".
+
+    Attributes
+    ----------
+    method : str
+        How it was fitted.
+    warnings : list of str
+        What is wrong with it, each with a remedy.
+
+    Examples
+    --------
+    >>> model = zb.Model("articles ~ female + mentor", zb.load_dataset("articles"), "nb")
+    >>> fit = model.fit("laplace", seed=1)
+    >>> fit.method, fit.warnings
+    ('laplace', [])
+    """
 
 
 def fit_of(state: State) -> PointFit | PosteriorFit:
@@ -379,7 +538,25 @@ def fit_of(state: State) -> PointFit | PosteriorFit:
 
 
 def load(path: str | PathLike) -> PointFit | PosteriorFit:
-    """The fit that `fit.save` wrote. No code from the file is run."""
+    """The fit that `fit.save` wrote. No code from the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+        A file of this release or of any earlier one.
+
+    Returns
+    -------
+    PointFit or PosteriorFit
+
+    Examples
+    --------
+    >>> data = zb.load_dataset("articles")
+    >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+    >>> fit.save("fit.nc")
+    >>> zb.load("fit.nc").summary().equals(fit.summary())
+    True
+    """
     from zibayes.storage import saving
 
     return fit_of(saving.load(path))

@@ -18,7 +18,27 @@ from zibayes.support.errors import InputError, listing, warn
 
 
 class Pooled:
-    """What `pool` returns: the `fits`, their `warnings`, and the tables over all of them."""
+    """What `pool` returns: the tables over the fits to several imputations.
+
+    Parameters
+    ----------
+    fits : list of fits
+        As in `pool`.
+
+    Attributes
+    ----------
+    warnings : list of str
+        Those of all the fits.
+
+    Examples
+    --------
+    >>> data = zb.load_dataset("articles")
+    >>> tables = [data.replace({"mentor": {0: guess}}) for guess in (0, 1, 2)]
+    >>> models = [zb.Model("articles ~ female + mentor", one, "nb") for one in tables]
+    >>> pooled = zb.pool([model.fit("ml") for model in models])
+    >>> len(pooled.fits)
+    3
+    """
 
     def __init__(self, fits: Sequence[Fit]) -> None:
         self.fits = list(fits)
@@ -41,9 +61,18 @@ class Pooled:
         level : float
             Of the intervals.
 
+        Returns
+        -------
+        DataFrame
+
         Examples
         --------
-        >>> zb.pool(fits).summary()  # doctest: +SKIP
+        >>> data = zb.load_dataset("articles")
+        >>> tables = [data.replace({"mentor": {0: guess}}) for guess in (0, 1, 2)]
+        >>> models = [zb.Model("articles ~ female + mentor", one, "nb") for one in tables]
+        >>> pooled = zb.pool([model.fit("ml") for model in models])
+        >>> pooled.summary().columns[-2:].tolist()
+        ['df', 'missing_information']
         """
         tail_shares(level)
         self._warn_of_unequal_terms()
@@ -57,9 +86,19 @@ class Pooled:
         hypothesis : str or list of str
             A term or equations, as in a fit's `test`.
 
+        Returns
+        -------
+        Series
+            As a fit's `test` gives it.
+
         Examples
         --------
-        >>> zb.pool(fits).test("education")  # doctest: +SKIP
+        >>> data = zb.load_dataset("articles")
+        >>> tables = [data.replace({"mentor": {0: guess}}) for guess in (0, 1, 2)]
+        >>> models = [zb.Model("articles ~ female + mentor", one, "nb") for one in tables]
+        >>> pooled = zb.pool([model.fit("ml") for model in models])
+        >>> round(float(pooled.test("female")["p_value"]), 2)
+        0.01
         """
         points = [one for one in self._states if isinstance(one, Optimum)]
         if not points:
@@ -88,9 +127,19 @@ class Pooled:
         by, at, kind, over, groups, level, count
             As in a fit's `means`.
 
+        Returns
+        -------
+        DataFrame
+            As a fit's `means` gives it.
+
         Examples
         --------
-        >>> zb.pool(fits).means("education")  # doctest: +SKIP
+        >>> data = zb.load_dataset("articles")
+        >>> tables = [data.replace({"mentor": {0: guess}}) for guess in (0, 1, 2)]
+        >>> models = [zb.Model("articles ~ female + mentor", one, "nb") for one in tables]
+        >>> pooled = zb.pool([model.fit("ml") for model in models])
+        >>> pooled.means("female")["estimate"].round(1).tolist()
+        [1.7, 1.5]
         """
         tail_shares(level)
         found = means_of(self._states, by, at, kind=kind, count=count, over=over, groups=groups)
@@ -118,9 +167,19 @@ class Pooled:
         by, within, scale, against, adjust, at, kind, over, groups, level, count
             As in a fit's `contrasts`.
 
+        Returns
+        -------
+        DataFrame
+            As a fit's `contrasts` gives it.
+
         Examples
         --------
-        >>> zb.pool(fits).contrasts("education")  # doctest: +SKIP
+        >>> data = zb.load_dataset("articles")
+        >>> tables = [data.replace({"mentor": {0: guess}}) for guess in (0, 1, 2)]
+        >>> models = [zb.Model("articles ~ female + mentor", one, "nb") for one in tables]
+        >>> pooled = zb.pool([model.fit("ml") for model in models])
+        >>> pooled.contrasts("female")["estimate"].round(2).tolist()
+        [1.19]
         """
         outer = [] if within is None else as_list(within)
         columns = [*outer, *as_list(by)]
@@ -137,9 +196,18 @@ class Pooled:
         level : float
             Of the intervals that it speaks of.
 
+        Returns
+        -------
+        str
+
         Examples
         --------
-        >>> print(zb.pool(fits).methods())  # doctest: +SKIP
+        >>> data = zb.load_dataset("articles")
+        >>> tables = [data.replace({"mentor": {0: guess}}) for guess in (0, 1, 2)]
+        >>> models = [zb.Model("articles ~ female + mentor", one, "nb") for one in tables]
+        >>> pooled = zb.pool([model.fit("ml") for model in models])
+        >>> "Rubin" in pooled.methods()
+        True
         """
         from zibayes.report.methods import methods_of
 
@@ -165,8 +233,12 @@ def pool(fits: Iterable[Fit]) -> Pooled:
 
     Examples
     --------
-    >>> fits = [zb.Model("y ~ x", one, "nb").fit("ml") for one in imputed]  # doctest: +SKIP
-    >>> zb.pool(fits).summary()  # doctest: +SKIP
+    >>> data = zb.load_dataset("articles")
+    >>> tables = [data.replace({"mentor": {0: guess}}) for guess in (0, 1, 2)]
+    >>> models = [zb.Model("articles ~ female + mentor", one, "nb") for one in tables]
+    >>> pooled = zb.pool([model.fit("ml") for model in models])
+    >>> print(pooled.summary().loc[("count", "mentor"), "estimate"].round(3))
+    0.029
     """
     if isinstance(fits, Mapping):
         return Pooled(list(fits.values()))

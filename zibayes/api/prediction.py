@@ -85,16 +85,45 @@ class PredictionMethods(MeansMethods, ValidationMethods):
         data : table, optional
             The rows to average over; by default the fitted ones.
 
+        Returns
+        -------
+        DataFrame
+            By variable and contrast: `estimate`, `std_error`, `lower` and `upper`.
+
         Examples
         --------
-        >>> fit.marginal_effects(draws=True).sel(effect="cover: slope")
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+        >>> fit.marginal_effects().round(2)
+                           estimate  std_error  lower  upper
+        variable contrast
+        female   1 - 0        -0.29       0.12  -0.52  -0.07
+        mentor   slope         0.05       0.01   0.04   0.06
         """
         drawn, wanted = wants_draws(draws), Wanted(by, kind, count, data)
         table = marginal_effects(self._state, level, cluster, wanted)
         return drawn_effects(self._state, table, cluster, draws, wanted) if drawn else table
 
     def group_effects(self, *, level: float = LEVEL) -> pd.DataFrame:
-        """Each group's random effects on the link scale, with their uncertainty."""
+        """Each group's random effects on the link scale, with their uncertainty.
+
+        Parameters
+        ----------
+        level : float
+            Of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            By part, group, term and level: `estimate`, `std_error`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> data = zb.load_dataset("salamanders")
+        >>> fit = zb.Model("count ~ mined + (1|site)", data, "nb").fit("ml")
+        >>> fit.group_effects()["estimate"].idxmax()
+        ('count', 'site', 'Intercept', 'VF-2')
+        """
         return group_effects(self._state, level)
 
     @overload
@@ -164,10 +193,21 @@ class PredictionMethods(MeansMethods, ValidationMethods):
             True gives every draw as an `xarray.DataArray`, with `chain` and `draw` first, and a
             number thins them to so many. A point fit draws from its normal approximation.
 
+        Returns
+        -------
+        DataFrame
+            By case: `estimate`, `lower`, `upper` and `std_error`. Draws add the `median`,
+            `hpd_lower` and `hpd_upper`.
+
         Examples
         --------
-        >>> fit.predict({"mined": ["no", "no"], "site": ["VF-2", "Elk"]}, unseen="new")
-        >>> fit.predict(kind="exceedance", count=5, draws=True).mean("case")
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+        >>> fit.predict({"female": [0, 1], "mentor": [3, 20]}).round(2)
+              estimate  lower  upper  std_error
+        case
+        1         1.48   1.33   1.64       0.08
+        2         2.04   1.80   2.32       0.13
         """
         state = self._state if data is None else self._results
         request = Request.of(state, data, kind, count, exposure, groups, unseen)
@@ -241,9 +281,16 @@ class PredictionMethods(MeansMethods, ValidationMethods):
         draws : bool or int
             As in `predict`.
 
+        Returns
+        -------
+        Series
+
         Examples
         --------
-        >>> fit.r_squared()["marginal"]
+        >>> data = zb.load_dataset("salamanders")
+        >>> fit = zb.Model("count ~ mined + (1|site)", data, "nb").fit("ml")
+        >>> fit.r_squared().round(2).to_dict()
+        {'marginal': 0.12, 'conditional': 0.22, 'icc_site': 0.1}
         """
         return drawn_shares(self._state, draws) if wants_draws(draws) else r_squared(self._state)
 
@@ -271,9 +318,17 @@ class PredictionMethods(MeansMethods, ValidationMethods):
         unseen : {"raise", "empty", "new"}
             As in `predict`. The rows of one unseen group share its new effects.
 
+        Returns
+        -------
+        DataFrame
+            A row for each case.
+
         Examples
         --------
-        >>> fit.simulate(100, seed=1).mean()
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+        >>> fit.simulate(100, seed=1).shape
+        (915, 100)
         """
         require_whole("samples", samples, 1)
         for choice in groups.values() if isinstance(groups, Mapping) else [groups]:

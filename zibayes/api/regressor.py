@@ -121,9 +121,16 @@ class Regressor(RegressorMixin, BaseEstimator):
         sample_weight : array, optional
             Whole numbers count as frequencies, and others as sampling weights.
 
+        Returns
+        -------
+        Regressor
+            Itself.
+
         Examples
         --------
-        >>> zb.Regressor("~ x", "poisson").fit([[0], [1], [2]], [1, 0, 4])  # doctest: +SKIP
+        >>> X, y = [[0], [0], [1], [1]], [1, 3, 4, 8]
+        >>> zb.Regressor("~ x0", "poisson").fit(X, y).fit_.method
+        'ml'
         """
         frame = self._rows(X, True)
         left, formula = parse_sides(self.formula)[0], self.formula
@@ -156,9 +163,15 @@ class Regressor(RegressorMixin, BaseEstimator):
         X : table or array
             With the columns that `fit` had.
 
+        Returns
+        -------
+        numpy.ndarray
+
         Examples
         --------
-        >>> estimator.predict(X)  # doctest: +SKIP
+        >>> X, y = [[0], [0], [1], [1]], [1, 3, 4, 8]
+        >>> zb.Regressor("~ x0", "poisson").fit(X, y).predict([[0], [1]]).round(2).tolist()
+        [2.0, 6.0]
         """
         from sklearn.utils.validation import check_is_fitted
 
@@ -173,9 +186,15 @@ class Regressor(RegressorMixin, BaseEstimator):
         X, y, sample_weight
             As in `fit`.
 
+        Returns
+        -------
+        float
+
         Examples
         --------
-        >>> estimator.score(X, y)  # doctest: +SKIP
+        >>> X, y = [[0], [0], [1], [1]], [1, 3, 4, 8]
+        >>> round(zb.Regressor("~ x0", "poisson").fit(X, y).score(X, y), 2)
+        -1.83
         """
         from sklearn.utils.validation import check_is_fitted
 

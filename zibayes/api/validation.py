@@ -19,10 +19,6 @@ class ValidationMethods(FitBase):
     ) -> pd.DataFrame:
         """How well each new row's response is predicted.
 
-        `log_score` is its log predictive probability (higher is better), and `rps` the ranked
-        probability score, in the response's units (lower is better). `p_zero` is the chance of a
-        zero, and `attrs["zeros"]` has the observed and the expected number of zeros.
-
         Parameters
         ----------
         data : table
@@ -31,11 +27,19 @@ class ValidationMethods(FitBase):
             As in `predict`. By default, the effect of a group that the fit did not see is
             integrated out.
 
+        Returns
+        -------
+        DataFrame
+            By case: `log_score`, the log predictive probability (higher is better); `rps`, the
+            ranked probability score in the response's units (lower is better); `p_zero`; and what
+            was `observed`. `attrs["zeros"]` has the observed and the expected number of zeros.
+
         Examples
         --------
         >>> data = zb.load_dataset("articles")
         >>> fit = zb.Model("articles ~ mentor", data[::2], "nb").fit("ml")
-        >>> fit.score(data[1::2])["log_score"].sum()
+        >>> fit.score(data[1::2])[["log_score", "rps"]].mean().round(2).to_dict()
+        {'log_score': -1.71, 'rps': 0.9}
         """
         return score(self._results, data, groups, unseen)
 
@@ -51,7 +55,6 @@ class ValidationMethods(FitBase):
     ) -> CrossValidation:
         """Refit without each fold, and `score` it. `zb.compare` ranks the results.
 
-        The result has `.rows`, their total log score `.elpd` with its `.se`, and `.warnings`.
         Bases, centres, knots and the scales of priors stay those of the whole data.
 
         Parameters
@@ -71,8 +74,17 @@ class ValidationMethods(FitBase):
         space : pair of str, optional
             Two columns of coordinates. Each fold is then a compact block of places.
 
+        Returns
+        -------
+        CrossValidation
+            With `rows`, as `score` gives them and with their `fold`; their total log score `elpd`,
+            with its `se`; and `warnings`.
+
         Examples
         --------
-        >>> fit.cross_validate(by="site").elpd
+        >>> data = zb.load_dataset("salamanders")
+        >>> fit = zb.Model("count ~ mined + (1|site)", data, "nb").fit("ml")
+        >>> round(float(fit.cross_validate(5, by="site").elpd))
+        -893
         """
         return cross_validate(self._state, folds, by, time, chosen_seed(seed), executor, space)

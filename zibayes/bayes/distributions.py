@@ -103,7 +103,24 @@ def _logit(probability: Any) -> Any:
 
 
 class COMPoisson(pm.Discrete):
-    """P(y) ∝ (mu^y / y!)^phi, for mu > 0 and phi > 0. mu is a centre, not the mean."""
+    """Counts with P(y) ∝ (mu^y / y!)^phi.
+
+    Parameters
+    ----------
+    mu : tensor_like
+        The centre, above 0. It is not the mean.
+    phi : tensor_like
+        Above 0. At 1 the counts are Poisson, and above 1 they vary less.
+    **options
+        As for any PyMC distribution.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> counts = zb.distributions.COMPoisson.dist(mu=2, phi=1)
+    >>> round(float(pm.math.exp(pm.logp(counts, 0)).eval()), 4)
+    0.1353
+    """
 
     rv_type = None
 
@@ -113,7 +130,24 @@ class COMPoisson(pm.Discrete):
 
 
 class Waring(pm.Discrete):
-    """Mean mu > 0 and variance phi mu (mu + 1), for phi > 1."""
+    """Counts with a very long tail.
+
+    Parameters
+    ----------
+    mu : tensor_like
+        The mean, above 0.
+    phi : tensor_like
+        Above 1. The variance is `phi * mu * (mu + 1)`.
+    **options
+        As for any PyMC distribution.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> counts = zb.distributions.Waring.dist(mu=2, phi=3)
+    >>> round(float(pm.math.exp(pm.logp(counts, 0)).eval()), 4)
+    0.4286
+    """
 
     rv_type = None
 
@@ -124,7 +158,26 @@ class Waring(pm.Discrete):
 
 
 class ZeroInflatedCOMPoisson(pm.Discrete):
-    """A structural zero with `zero_probability`, else COMPoisson. PyMC's psi is 1 minus that."""
+    """A structural zero, or else `COMPoisson`.
+
+    Parameters
+    ----------
+    mu : tensor_like
+        The centre, above 0. It is not the mean.
+    phi : tensor_like
+        Above 0. At 1 the counts are Poisson, and above 1 they vary less.
+    zero_probability : tensor_like
+        The probability of a structural zero. PyMC's `psi` is 1 minus that.
+    **options
+        As for any PyMC distribution.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> counts = zb.distributions.ZeroInflatedCOMPoisson.dist(2, 1, zero_probability=0.5)
+    >>> round(float(pm.math.exp(pm.logp(counts, 0)).eval()), 4)
+    0.5677
+    """
 
     rv_type = None
 
@@ -135,7 +188,26 @@ class ZeroInflatedCOMPoisson(pm.Discrete):
 
 
 class ZeroInflatedWaring(pm.Discrete):
-    """A structural zero with `zero_probability`, else Waring. PyMC's psi is 1 minus that."""
+    """A structural zero, or else `Waring`.
+
+    Parameters
+    ----------
+    mu : tensor_like
+        The mean, above 0.
+    phi : tensor_like
+        Above 1. The variance is `phi * mu * (mu + 1)`.
+    zero_probability : tensor_like
+        The probability of a structural zero. PyMC's `psi` is 1 minus that.
+    **options
+        As for any PyMC distribution.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> counts = zb.distributions.ZeroInflatedWaring.dist(2, 3, zero_probability=0.5)
+    >>> round(float(pm.math.exp(pm.logp(counts, 0)).eval()), 4)
+    0.7143
+    """
 
     rv_type = None
 

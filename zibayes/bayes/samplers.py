@@ -17,6 +17,9 @@ from zibayes.support.progress import progress_bar, wanted
 # Tried in turn while a few divergences remain, unless the user has chosen a value.
 _TARGETS = (0.9, 0.97, 0.995)
 _CURABLE_SHARE = 0.01
+# A normal posterior allows longer steps, which take half the gradients. That matters in large data.
+_TARGET_IF_NORMAL = 0.7
+_MANY_ROWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -47,8 +50,23 @@ def as_draws(density: Density, positions: Array, statistics: dict[str, Array]) -
     return Draws(theta, effects, len(positions), statistics, hyperparameters=hyper)
 
 
+def _is_nearly_normal(density: Density) -> bool:
+    """Whether the gradient is the standard normal's, out to twice as far as draws lie."""
+    positions = 2 * np.random.default_rng(0).standard_normal((10, density.size))
+    gaps = [np.linalg.norm(density(one)[1] + one) / np.linalg.norm(one) for one in positions]
+    return bool(np.max(gaps) < 0.25)
+
+
+def _targets(density: Density, sampling: Sampling) -> tuple[float, ...]:
+    if sampling.target_accept is not None:
+        return (sampling.target_accept,)
+    if len(density.rows) >= _MANY_ROWS and _is_nearly_normal(density):
+        return _TARGET_IF_NORMAL, *_TARGETS
+    return _TARGETS
+
+
 def sample_nuts(density: Density, sampling: Sampling, progress: bool | None) -> Draws:
-    targets = _TARGETS if sampling.target_accept is None else (sampling.target_accept,)
+    targets = _targets(density, sampling)
     density = replace(density, threads=threads_for(len(density.rows), cores() // sampling.chains))
     for target in targets:
         positions, statistics = run_nutpie(

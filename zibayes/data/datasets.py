@@ -1,4 +1,4 @@
-"""The example data sets: three ship with the package, and two are fetched from their sources."""
+"""The example data sets: most ship with the package, and two are fetched from their sources."""
 
 import hashlib
 import os
@@ -139,10 +139,24 @@ DATASETS: Mapping[str, Dataset] = MappingProxyType(
 
 
 def load_dataset(name: str) -> "pd.DataFrame":
-    """An example data set, with its rows numbered from 1.
+    """An example data set.
 
-    "articles", "doctor_visits" and "salamanders" ship with the package. "apple" and "whitefly"
-    are looked for in the folder that ZIBAYES_DATA names, then in the cache, and then downloaded.
+    Parameters
+    ----------
+    name : str
+        "articles", "doctor_visits", "salamanders", "mites", "infant_deaths" and
+        "infant_deaths_neighbours" ship with the package. "apple" and "whitefly" are looked for in
+        the folder that ZIBAYES_DATA names, then in the cache, and then downloaded.
+
+    Returns
+    -------
+    DataFrame
+        With its rows numbered from 1.
+
+    Examples
+    --------
+    >>> zb.load_dataset("salamanders").shape
+    (644, 9)
     """
     import pandas as pd
 

@@ -55,7 +55,10 @@ def case_ranks(spec: Specification, theta: Array) -> Array:
     keys = [problem.design.recorded, *(fitted_ranks(one)[problem.row_of_case] for one in laws)]
     keys += [problem.design.trials, problem.case_weights / problem.design.weights]
     for name in sorted({*designer.columns.values()}):
-        keys.append(value_ranks(spec.frame[name].iloc[problem.design.rows]))
+        column = spec.frame[name]
+        # Numbers sort as they are.
+        values = column.to_numpy() if column.dtype.kind in "iuf" else value_ranks(column)
+        keys.append(values[problem.design.rows])
     order = np.lexsort(keys[::-1])
     changes = np.zeros(len(order), dtype=bool)
     for key in keys:

@@ -18,7 +18,20 @@ _TERMS_IN_A_LINE = 4
 
 
 class Equation(str):
-    """The model as text. `latex` is the same for a paper, and is what a notebook shows."""
+    """The model as text, which `equation` returns.
+
+    Attributes
+    ----------
+    latex : str
+        The same for a paper. A notebook shows it typeset.
+
+    Examples
+    --------
+    >>> data = zb.load_dataset("articles")
+    >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+    >>> "mentor" in fit.equation().latex
+    True
+    """
 
     latex: str
 

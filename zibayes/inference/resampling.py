@@ -26,10 +26,26 @@ Outcome = tuple[Array, bool, bool]
 
 @dataclass(frozen=True)
 class Resampling:
-    """`table` is indexed like a summary, and `replicates` has a row for each refit.
+    """What `bootstrap` and `jackknife` return.
 
-    In `replicates` a diverging estimate is ±inf and a failed refit is NaN. `boundary` and `failed`
-    count refits; the table's column `boundary` counts them for each parameter.
+    Attributes
+    ----------
+    title : str
+        What was resampled.
+    table : DataFrame
+        By part and term: `estimate`, `std_error`, `lower`, `upper`, `bias`, and the number of refits
+        with that parameter on a `boundary`.
+    replicates : DataFrame
+        A row for each refit. A diverging estimate is ±inf, and a failed refit NaN.
+    boundary, failed : int
+        Numbers of refits.
+
+    Examples
+    --------
+    >>> data = zb.load_dataset("articles")
+    >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+    >>> fit.bootstrap(100, seed=1).failed
+    0
     """
 
     title: str

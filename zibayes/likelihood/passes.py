@@ -38,6 +38,26 @@ def weigh(weights: Array, values: Array, out: Array) -> float:
     return total
 
 
+@vectorised
+def _three_dots(
+    x: Array, first: int, low: int, high: int, scaled: Array
+) -> tuple[float, float, float]:
+    """Of the lines from `first` on. Each load then serves three sums."""
+    one, two, three = x[first, low:high], x[first + 1, low:high], x[first + 2, low:high]
+    a = b = c = 0.0
+    for i in range(high - low):
+        a += one[i] * scaled[i]
+        b += two[i] * scaled[i]
+        c += three[i] * scaled[i]
+    return a, b, c
+
+
+@vectorised
+def _multiply(first: Array, second: Array, out: Array) -> None:
+    for i in range(len(first)):
+        out[i] = first[i] * second[i] if first[i] != 0 else 0.0
+
+
 @borrowing
 def _contract(
     x: Array, bounds: Array, low: int, high: int, weighted: Array, order: int, sums: Array
@@ -49,10 +69,18 @@ def _contract(
             column = x[j, low:high]
             sums[-1, j] += dot(column, weighted[1 + part])
             for other in range(part, width if order > 1 else 0):
-                weigh(column, weighted[HESSIANS[width, part, other]], scaled)
-                for k in range(max(j, bounds[other]), bounds[other + 1]):
+                first = max(j, bounds[other])
+                if first < bounds[other + 1]:
+                    _multiply(column, weighted[HESSIANS[width, part, other]], scaled)
+                while first + 3 <= bounds[other + 1]:
+                    found = _three_dots(x, first, low, high, scaled)
+                    for k in range(3):
+                        sums[j, first + k] -= found[k]
+                    first += 3
+                for k in range(first, bounds[other + 1]):
                     sums[j, k] -= dot(x[k, low:high], scaled)
-                    sums[k, j] = sums[j, k]
+            for k in range(j + 1, bounds[-1] if order > 1 else 0):
+                sums[k, j] = sums[j, k]
 
 
 @entry

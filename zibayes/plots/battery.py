@@ -134,20 +134,28 @@ def plot_checks(
     ax: Any = None,
     series: SeriesNames = None,
 ) -> np.ndarray:
-    """A panel for each row of `fit.checks`, with its outcome, as an array of Axes.
+    """A panel for each row of `fit.checks`, with its outcome.
 
     Parameters
     ----------
-    fit
-        The fit to check.
+    fit : PointFit or PosteriorFit
+        The fit to show.
     seed, time, series
         As in `fit.checks`.
-    ax
-        One Axes for each check. By default a new figure is made.
+    ax : Axes or list of Axes, optional
+        One for each panel. By default, those of a new figure.
+
+    Returns
+    -------
+    numpy.ndarray
+        The Axes.
 
     Examples
     --------
-    >>> zb.plot_checks(fit, time="year", series="site")  # doctest: +SKIP
+    >>> data = zb.load_dataset("articles")
+    >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+    >>> len(zb.plot_checks(fit))
+    5
     """
     battery = battery_of(state_of(fit), chosen_seed(seed))
     table = battery.table(time, series)

@@ -61,7 +61,26 @@ def plot_rootogram(
     """Observed frequencies hanging from the expected ones, on a square-root scale.
 
     A bar that passes below 0 is a count that the model expects too seldom (Kleiber and Zeileis,
-    2016). The last bar is `largest` or more. Amounts are put in ranges, with a bar for the zeros.
+    2016). Amounts are put in ranges, with a bar for the zeros.
+
+    Parameters
+    ----------
+    fit : PointFit or PosteriorFit
+        The fit to show.
+    largest : int, optional
+        The last bar is this count or more.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> data = zb.load_dataset("articles")
+    >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+    >>> ax = zb.plot_rootogram(fit, largest=10)
     """
     fit = state_of(fit)
     whole = fit.spec.family.base.whole
@@ -101,10 +120,30 @@ def plot_qq(
     ax: Axes | None = None,
     level: float = LEVEL,
 ) -> Axes:
-    """Sorted residuals against normal quantiles, in the simulated band of `fit.envelope`.
+    """Sorted residuals against normal quantiles, in a simulated band.
 
-    The band is pointwise, so runs of points leave it by chance. Of the `labels` largest
-    residuals, those outside it are named.
+    The band is pointwise, so runs of points leave it by chance.
+
+    Parameters
+    ----------
+    fit : PointFit or PosteriorFit
+        The fit to show.
+    kind, samples, refit, seed, level
+        As in `fit.envelope`.
+    labels : int
+        Of so many largest residuals, those outside the band are named.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> data = zb.load_dataset("articles")
+    >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+    >>> ax = zb.plot_qq(fit)
     """
     fit = state_of(fit)
     require_whole("labels", labels, 0, _MOST_LABELS)
@@ -152,9 +191,30 @@ def plot_residuals(
     labels: int = 3,
     ax: Axes | None = None,
 ) -> Axes:
-    """Residuals against "fitted" means, "case", or any column of the data, with binned means.
+    """Residuals against the fitted means or a column, with their means in bins.
 
-    `kind` and `seed` are as in `fit.residuals`. The `labels` largest residuals are named.
+    Parameters
+    ----------
+    fit : PointFit or PosteriorFit
+        The fit to show.
+    against : str
+        "fitted", "case", or any column of the data.
+    kind, seed
+        As in `fit.residuals`.
+    labels : int
+        How many of the largest are named.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> data = zb.load_dataset("articles")
+    >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+    >>> ax = zb.plot_residuals(fit, "prestige")
     """
     fit = state_of(fit)
     require_whole("labels", labels, 0, _MOST_LABELS)

@@ -39,7 +39,24 @@ def plot_comparison(
 ) -> Axes:
     """How far each model is behind the best: in PSIS-LOO for draws, in AIC and BIC for points.
 
-    `fits` is a dict as `zb.compare` takes it, or the table that it returns.
+    Parameters
+    ----------
+    fits : dict or DataFrame
+        What `compare` takes, or what it returns.
+    by : str, optional
+        As in `compare`.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> data = zb.load_dataset("articles")
+    >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+    >>> ax = zb.plot_comparison({"nb": fit, "zip": fit.model.update(family="zip").fit("ml")})
     """
     table = _table(fits, by)
     ax, y = panels(ax, 1, (5.6, 1.5 + 0.35 * len(table)))[0], np.arange(len(table))

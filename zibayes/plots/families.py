@@ -73,11 +73,36 @@ def plot_family(
     power: float | None = None,
     cuts: tuple[float, float] | None = None,
 ) -> Axes:
-    """The probabilities of the counts up to `largest`, or the density of the amounts.
+    """A family's probabilities or density, with a curve for each combination of the values.
 
-    `mu` is the count part's parameter, `zero` the zero part's probability and `phi` the dispersion.
-    Each may be a list, and there is a curve for each combination. `power` is the Tweedie's, and
-    `cuts` are the ordered beta's.
+    Parameters
+    ----------
+    family : str
+        As in `Model`.
+    mu : number or list
+        The count part's parameter.
+    zero : number or list, optional
+        The zero part's probability.
+    phi : number or list, optional
+        The dispersion.
+    trials : int, optional
+        For a binomial family.
+    largest : float, optional
+        Where the axis ends.
+    ax : Axes, optional
+        By default, those of a new figure.
+    power : float, optional
+        The Tweedie's.
+    cuts : (float, float), optional
+        The ordered beta's.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> ax = zb.plot_family("zinb", 5, zero=0.2, phi=[0.5, 2, 10])
     """
     found = find_family(family, power=power)
     scalars = _scalars(found, power, cuts)

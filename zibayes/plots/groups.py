@@ -66,9 +66,29 @@ def draw_effects(ax: Axes, key: tuple[str, str, str], table: pd.DataFrame, level
 
 
 def plot_group_effects(fit: Holder | State, *, ax: Any = None, level: float = LEVEL) -> np.ndarray:
-    """The groups' random effects with intervals, as an array of Axes: one for each effect.
+    """The groups' random effects with intervals, in a panel for each effect.
 
     Past 60 groups, only the extreme ones are named. A series is drawn along its time.
+
+    Parameters
+    ----------
+    fit : PointFit or PosteriorFit
+        The fit to show.
+    ax : Axes or list of Axes, optional
+        One for each panel. By default, those of a new figure.
+    level : float
+        Of the intervals.
+
+    Returns
+    -------
+    numpy.ndarray
+        The Axes.
+
+    Examples
+    --------
+    >>> data = zb.load_dataset("salamanders")
+    >>> fit = zb.Model("count ~ mined + (1|site)", data, "nb").fit("ml")
+    >>> axes = zb.plot_group_effects(fit)
     """
     fit = state_of(fit)
     layout = fit.spec.problem.layout

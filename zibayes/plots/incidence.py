@@ -80,11 +80,31 @@ def plot_incidence(
     kind: Literal["rate", "zeros"] | None = None,
     ax: Any = None,
 ) -> np.ndarray:
-    """The observed and the fitted incidence, in bins of any column of the data.
+    """The observed and the fitted incidence, in bins of a covariate.
 
-    `kind` is "rate" (the count per unit of exposure or per trial, with each case behind it),
-    "zeros" (their share), or by default both. The band is where about 95% of observed values
-    would fall if the fitted model were true. Returns an array of Axes.
+    The band is where about 95% of observed values would fall if the fitted model were true.
+
+    Parameters
+    ----------
+    fit : PointFit or PosteriorFit
+        The fit to show.
+    covariate : str
+        Any column of the data.
+    kind : {"rate", "zeros"}, optional
+        The count per unit of exposure or per trial, or the share of zeros. By default both.
+    ax : Axes or list of Axes, optional
+        One for each panel. By default, those of a new figure.
+
+    Returns
+    -------
+    numpy.ndarray
+        The Axes.
+
+    Examples
+    --------
+    >>> data = zb.load_dataset("articles")
+    >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+    >>> axes = zb.plot_incidence(fit, "prestige")
     """
     fit = state_of(fit)
     if kind is not None:

@@ -175,13 +175,34 @@ def plot_influence(
     ax: Any = None,
     over: Over = "shared",
 ) -> np.ndarray:
-    """An index plot of each measure, with its cut-off and the names of the `labels` largest cases.
+    """An index plot of each measure of influence, with its cut-off.
 
-    `fit` may also be any InferenceData with a log-likelihood, or the table from `influence`.
-    `measures` names columns of that table: by default the four divergences for draws, and cook,
-    likelihood_distance, ie and q_cook for a point. `by`, `exact`, `coin` and `over` are as in
-    `influence`. Unusual cases are ringed, and named first if influential. Returns an array of Axes,
-    one for each measure.
+    Unusual cases are ringed, and named first if they are influential.
+
+    Parameters
+    ----------
+    fit : fit, DataFrame, InferenceData or DataTree
+        A fit, the table from its `influence`, or any draws with a log-likelihood.
+    measures : str or list of str, optional
+        Columns of that table. By default the four divergences for draws, and "cook",
+        "likelihood_distance", "ie" and "q_cook" for a point.
+    by, exact, coin, over
+        As in `fit.influence`.
+    labels : int
+        How many of the largest are named.
+    ax : Axes or list of Axes, optional
+        One for each panel. By default, those of a new figure.
+
+    Returns
+    -------
+    numpy.ndarray
+        The Axes.
+
+    Examples
+    --------
+    >>> data = zb.load_dataset("articles")
+    >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+    >>> axes = zb.plot_influence(fit, "cook", labels=3)
     """
     require_whole("labels", labels, 0, _MOST_LABELS)
     chosen = [] if measures is None else as_list(measures)
@@ -212,9 +233,31 @@ def plot_local_influence(
     ax: Any = None,
     **arguments: Any,
 ) -> np.ndarray:
-    """Index plots of each case's curvature C_i and of |d_max|, as an array of two Axes.
+    """Index plots of each case's curvature, and of its part in the worst direction.
 
-    `scheme` and the other arguments are those of `local_influence`.
+    Parameters
+    ----------
+    fit : PointFit
+        The fit to perturb.
+    scheme : str, optional
+        As in `fit.local_influence`.
+    labels : int
+        How many of the largest are named.
+    ax : Axes or list of Axes, optional
+        One for each panel. By default, those of a new figure.
+    **arguments
+        The other arguments of `fit.local_influence`.
+
+    Returns
+    -------
+    numpy.ndarray
+        Two Axes.
+
+    Examples
+    --------
+    >>> data = zb.load_dataset("articles")
+    >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+    >>> axes = zb.plot_local_influence(fit, covariate="mentor")
     """
     fit = state_of(fit)
     if not isinstance(fit, Optimum):

@@ -204,11 +204,35 @@ def plot_means(
     letters: bool | str = False,
     **arguments: Any,
 ) -> Axes:
-    """The means of a fit, with `by` and the other arguments as in `fit.means`.
+    """Marginal means or their contrasts, with intervals.
 
-    The first of `by` runs along the axis, the second makes colours, and a third makes panels, of
-    which the first is returned. `points` adds the "data", or the partial "residuals". `letters` is
-    as in `fit.means`. `fit` may also be the table from `means` or `contrasts`.
+    Parameters
+    ----------
+    fit : fit or DataFrame
+        A fit, or the table from its `means` or `contrasts`.
+    by : str or list of str, optional
+        The first runs along the axis, the second makes colours, and a third makes panels.
+    level : float
+        Of the intervals.
+    ax : Axes, optional
+        By default, those of a new figure.
+    points : {"data", "residuals"}, optional
+        Adds the responses, or the partial residuals.
+    letters : bool or str
+        As in `fit.means`.
+    **arguments
+        The other arguments of `fit.means`.
+
+    Returns
+    -------
+    Axes
+        Of several panels, the first.
+
+    Examples
+    --------
+    >>> data = zb.load_dataset("salamanders")
+    >>> fit = zb.Model("count ~ mined + (1|site)", data, "nb").fit("ml")
+    >>> ax = zb.plot_means(fit, "mined", points="data")
     """
     if not isinstance(fit, pd.DataFrame):
         for name in arguments:

@@ -174,15 +174,43 @@ def plot_predictions(
     df: Df = None,
     points: Points = None,
 ) -> Axes:
-    """Any `kind` of `fit.predict` along a covariate, with intervals.
+    """A prediction along a covariate, with intervals.
 
-    `by` draws a curve for each value of a second covariate, or for its 10th, 50th and 90th
-    percentiles. The others are held at their values in `at`, or else at their median or commonest
-    category, and the plot says so. Random effects are averaged over the population. `df` is as
-    in `fit.means`: with `math.inf`, the intervals are those of `fit.predict`.
+    Random effects are averaged over the population.
 
-    A second name in `by` makes panels, of which the first is returned. `points` adds the "data", or
-    the partial "residuals".
+    Parameters
+    ----------
+    fit : PointFit or PosteriorFit
+        The fit to show.
+    covariate : str
+        What runs along the axis.
+    by : str or list of str, optional
+        A curve for each value of this covariate, or for its 10th, 50th and 90th percentiles. A
+        second name makes panels.
+    kind, count
+        As in `fit.predict`.
+    at : dict, optional
+        Values for the other covariates. By default their median or commonest category, which the
+        plot states.
+    ax : Axes, optional
+        By default, those of a new figure.
+    level : float
+        Of the intervals.
+    df : "auto" or float, optional
+        As in `fit.means`. With `math.inf`, the intervals are those of `fit.predict`.
+    points : {"data", "residuals"}, optional
+        Adds the responses, or the partial residuals.
+
+    Returns
+    -------
+    Axes
+        Of several panels, the first.
+
+    Examples
+    --------
+    >>> data = zb.load_dataset("articles")
+    >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+    >>> ax = zb.plot_predictions(fit, "mentor", by="female")
     """
     fit = state_of(fit)
     spec = fit.spec

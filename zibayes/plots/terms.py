@@ -243,15 +243,20 @@ def plot_terms(
 
     Parameters
     ----------
-    fit
-        A fit with a term such as s(x), te(x, z), ar1(time|group) or rw(time), in any part.
-    terms
-        One name or several, as "s(x)" or "zero s(x)". That of a smooth with by= stands for all its
-        curves. By default, all terms.
-    ax
-        One Axes for each term. By default a new figure is made.
-    level
-        The level of the bands.
+    fit : PointFit or PosteriorFit
+        With a term such as s(x), te(x, z), ar1(time|group) or rw(time), in any part.
+    terms : str or list of str, optional
+        As in "s(x)" or "zero s(x)". That of a smooth with by= stands for all its curves. By
+        default, all terms.
+    ax : Axes or list of Axes, optional
+        One for each panel. By default, those of a new figure.
+    level : float
+        Of the bands.
+
+    Returns
+    -------
+    numpy.ndarray
+        The Axes.
 
     Examples
     --------

@@ -316,7 +316,7 @@ class Evidence:
         else:
             copies = spec.copies_of(labels, self.by)
         try:
-            refit = self.fit.refitted(spec.without(copies))
+            refit = measures.refitted_briefly(self.fit, copies)
         except InputError as error:
             return Removal(labels, None, [str(error)])
         if not (self.sampled or refit.converged):

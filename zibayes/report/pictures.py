@@ -10,7 +10,9 @@ from typing import Any, cast
 
 import matplotlib.style
 import pandas as pd
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import LayoutEngine
 
 from zibayes.data.formulas.categories import level_label
 from zibayes.diagnostics.checks.battery import battery_of
@@ -67,6 +69,11 @@ def picture_of(
         except InputError as error:
             return Picture(name, f"{name} could not be drawn. {error}", "")
         figure = cast(Figure, ax.figure)
+        # Laid out here, the figure is drawn once and not twice.
+        figure.set_dpi(72)
+        FigureCanvasSVG(figure)
+        cast(LayoutEngine, figure.get_layout_engine()).execute(figure)
+        figure.set_layout_engine(None)
         figure.savefig(image, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
     encoded = base64.b64encode(image.getvalue()).decode()
     return Picture(name, caption, f"data:image/svg+xml;base64,{encoded}")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from zibayes.diagnostics.verdict.judgement import method_after
 from zibayes.families import Family
 from zibayes.report.evidence import Evidence
 from zibayes.state import Optimum, State
@@ -67,7 +68,7 @@ def command_for(fit: State, changes: dict[str, str], data: list[str]) -> str:
     """The command that fits the model with the `changes` that `Model.update` takes."""
     source, *reading = data
     family = other_family(fit.spec.family, changes.get("family", fit.spec.family.name))
-    method = "ml" if fit.method == "em" else fit.method
+    method = method_after(fit, changes)
     settings = _model_settings(fit, family) | changes | {"method": method, "nodes": fit.nodes}
     formula = str(settings.pop("formula", fit.run["formulas"]["count"]))
     words = ["zibayes", "fit", source, formula, *reading]
@@ -104,7 +105,8 @@ def python_code(evidence: Evidence) -> str:
     if evidence.terms and "plots" not in evidence.parts.skipped:
         lines.append(f"zb.plot_terms(fit, {[*evidence.terms]!r})")
     if "checks" not in evidence.parts.skipped:
-        lines += ["fit.checks()", "fit.verdict()"]
+        space = ", ".join(_keywords({"space": evidence.space}))
+        lines += [f"fit.checks({space})", f"fit.verdict({space})"]
     for judge in evidence.judges:
         source = "fit.model.fit('map')" if judge.stands_in else "fit"
         options = _keywords({"by": judge.by, "exact": judge.refits_each})

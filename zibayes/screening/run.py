@@ -12,7 +12,7 @@ from zibayes.screening.batch import Batch, Job, Row
 from zibayes.screening.checkpoint import Checkpoint, checkpoint_at
 from zibayes.screening.counts import Counts
 from zibayes.screening.doubts import doubts_about, require_suitable
-from zibayes.support.parallel import Workers
+from zibayes.support.parallel import Workers, one_blas_thread
 from zibayes.support.progress import progress_bar
 
 _MOST_IN_A_BATCH, _CELLS_IN_A_BATCH = 128, 2_000_000
@@ -146,7 +146,7 @@ def run(
     library_size: str | None,
 ) -> Screened:
     require_suitable(job, counts)
-    with checkpoint_at(checkpoint, job, counts) as kept:
+    with checkpoint_at(checkpoint, job, counts) as kept, one_blas_thread():
         runner = _Runner(job, counts, workers, kept)
         rows = runner.rows("Fitting", np.arange(len(counts.names)))
         table = _table(runner, rows)

@@ -1,7 +1,7 @@
 """The quantities that a summary reports, as functions of θ."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,11 @@ _DIVERGED = 5.0
 
 
 def term_index(labels: list[tuple[str, str]]) -> pd.MultiIndex:
+    return _term_index(tuple(labels)).copy()
+
+
+@lru_cache(maxsize=64)
+def _term_index(labels: tuple[tuple[str, str], ...]) -> pd.MultiIndex:
     # Levels in order of appearance keep the codes sorted, so that slicing by part is quiet.
     levels = [list(dict.fromkeys(label[i] for label in labels)) for i in range(2)]
     codes = [[level.index(label[i]) for label in labels] for i, level in enumerate(levels)]
@@ -249,7 +254,7 @@ class Reported:
     def table(self, columns: dict[str, Array]) -> pd.DataFrame:
         """The columns may go on with a row for each curve."""
         longer = len(next(iter(columns.values()))) > len(self.labels)
-        index = term_index(self.labels + self.edf_labels) if longer else self.index.copy()
+        index = term_index(self.labels + self.edf_labels * longer)
         return pd.DataFrame(columns, index=index)
 
 

@@ -58,6 +58,12 @@ def _number_test(formulas: dict[str, str], columns: dict[str, str | None]) -> Ca
     return is_number
 
 
+def _checked_prior(priors: Priors, problem: Problem) -> Prior | None:
+    if isinstance(priors, str) and priors == "default":
+        return None
+    return resolve_priors(priors, problem.family, problem.design, problem.layout)
+
+
 @dataclass(frozen=True)
 class Specification:
     """`left_out` counts copies of cases that were removed after the model was built.
@@ -70,7 +76,8 @@ class Specification:
     designer: Designer
     problem: Problem
     priors: Priors
-    prior: Prior
+    # None for the default, which is made when needed: maximum likelihood has no use for it.
+    known_prior: Prior | None
     left_out: int = 0
     cluster: str | None = None
     survey: Survey | None = None
@@ -122,7 +129,7 @@ class Specification:
             raise InputError(
                 "The model has no parameters. Give its formula an intercept or a term."
             )
-        prior = resolve_priors(priors, family, design, problem.layout)
+        prior = _checked_prior(priors, problem)
         name = cluster_name(cluster, frame.columns)
         spec = cls(frame, designer, problem, priors, prior, cluster=name)
         if strata is not None or fpc is not None or (subset is not None and spec.uses_sandwich):
@@ -180,6 +187,13 @@ class Specification:
         """A survey's units less its strata, of those that have fitted rows."""
         units, strata = self.primary_units
         return float(units.copies.sum() - len(np.unique(strata)))
+
+    @cached_property
+    def prior(self) -> Prior:
+        problem = self.problem
+        return self.known_prior or resolve_priors(
+            self.priors, self.family, problem.design, problem.layout
+        )
 
     @property
     def surveyed(self) -> bool:
@@ -338,7 +352,8 @@ class Specification:
                 f"{np.count_nonzero(problem.design.y):,} positive counts: too few to fit. Remove "
                 "fewer."
             )
-        spec = replace(self, problem=problem, left_out=self.left_out + int(copies.sum()))
+        left_out = self.left_out + int(copies.sum())
+        spec = replace(self, problem=problem, known_prior=self.prior, left_out=left_out)
         informing = problem.design.y > 0 if self.designer.hurdle else slice(None)
         if not any(
             len(
@@ -353,7 +368,7 @@ class Specification:
             return spec
         spec = spec.revised(self.designer.formulas)
         if {*spec.problem.layout.labels} <= {*problem.layout.labels}:
-            return replace(spec, prior=self.prior.within(spec.problem.layout))
+            return replace(spec, known_prior=self.prior.within(spec.problem.layout))
         return spec
 
     def revised(self, formulas: dict[str, str], family: Family | None = None) -> "Specification":
@@ -366,11 +381,12 @@ class Specification:
         designer, design = designer.revised(self.frame, kept > 0, formulas)
         problem = Problem.build(family, design, centre=self.problem.layout.centred)
         priors = priors_within(self.priors, design, problem.layout)
-        prior = resolve_priors(priors, family, design, problem.layout)
+        prior = _checked_prior(priors, problem)
         if (removed := design.weights - kept[design.rows]).any():
+            prior = prior or resolve_priors(priors, family, design, problem.layout)
             problem = problem.without(removed)
         return replace(
-            self, designer=designer, problem=problem, priors=priors, prior=prior, start=None
+            self, designer=designer, problem=problem, priors=priors, known_prior=prior, start=None
         )
 
     def require_likelihood(self, what: str) -> None:

@@ -10,7 +10,16 @@ from zibayes.support.text import printable
 
 
 class InputError(ValueError):
-    """A fault in the user's data or model. The message names the cause and a remedy."""
+    """A fault in the user's data or model. The message names the cause and a remedy.
+
+    Examples
+    --------
+    >>> try:
+    ...     zb.Model("y ~ 1", {"y": [0, 2, 1]}, "poison")
+    ... except zb.InputError as error:
+    ...     print(error)
+    Unknown family 'poison'. Did you mean 'poisson' or 'hurdle-poisson'?
+    """
 
     def __str__(self) -> str:
         # It quotes the data, whose control characters could command a terminal.
@@ -18,7 +27,17 @@ class InputError(ValueError):
 
 
 class FitWarning(UserWarning):
-    """A result that should not be trusted as it stands. The message names the remedy."""
+    """A result that should not be trusted as it stands. The message names the remedy.
+
+    Examples
+    --------
+    To stop at a doubtful fit, make it an error:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", zb.FitWarning)
+    ...     fit = zb.Model("articles ~ mentor", zb.load_dataset("articles"), "nb").fit("ml")
+    """
 
 
 def warn(messages: list[str] | str) -> None:

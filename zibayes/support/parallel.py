@@ -10,7 +10,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from contextvars import copy_context
 from dataclasses import dataclass
 from functools import cache, partial
@@ -82,6 +82,18 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
             if len(running) > cores():
                 results.append(running.popleft().result())
         return results + [future.result() for future in running]
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager:
+    """For threads that multiply small matrices, where BLAS's own would only compete with them."""
+    return _blas().limit(limits=1, user_api="blas")
 
 
 def _end_with(parent: int) -> None:

@@ -40,7 +40,22 @@ _CRITERIA = {
 
 @dataclass(frozen=True)
 class ModelTable:
-    """`data` has the unrounded numbers, with an `estimate`, `lower` and `upper` for each fit."""
+    """What `table` returns. It prints as the table.
+
+    Attributes
+    ----------
+    data : DataFrame
+        The unrounded numbers, with an `estimate`, `lower` and `upper` for each fit.
+    note : str
+        What stands below it.
+
+    Examples
+    --------
+    >>> data = zb.load_dataset("articles")
+    >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+    >>> zb.table({"NB": fit}).data["NB"].columns.tolist()
+    ['estimate', 'lower', 'upper']
+    """
 
     data: pd.DataFrame
     note: str
@@ -62,8 +77,14 @@ class ModelTable:
 
         Parameters
         ----------
-        path
+        path : str or path
             The file, whose ending names the format.
+
+        Examples
+        --------
+        >>> data = zb.load_dataset("articles")
+        >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+        >>> zb.table({"NB": fit}).save("table.tex")
         """
         form = ending_of(path)[1:]
         if form not in FILE_FORMATS:
@@ -195,12 +216,16 @@ def table(
 
     Parameters
     ----------
-    fits
-        A fit, or a dict of fits by the headings of their columns.
-    ratios
+    fits : fit or dict
+        Fits by the headings of their columns.
+    ratios : bool
         Whether to show exp(coefficient).
-    level
-        The level of the intervals.
+    level : float
+        Of the intervals.
+
+    Returns
+    -------
+    ModelTable
 
     Examples
     --------

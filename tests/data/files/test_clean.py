@@ -54,3 +54,14 @@ def test_random_files_read_the_same_both_ways(delimiter, monkeypatch):
             assert ours == careful
         else:
             pd.testing.assert_frame_equal(ours, careful, obj=text)
+
+
+@pytest.mark.parametrize("other", ["2.5", "2.50", "02.5", "+2.5", "25e-1", "2.500001", "NA"])
+def test_a_long_column_of_decimals_keeps_two_spellings_of_a_number(other, monkeypatch):
+    monkeypatch.setattr(clean, "_BATCH_CELLS", 1)
+    cells = [f"{one:.4f}" for one in np.random.default_rng(0).uniform(3, 900, 3000)]
+    text = "y,x\n" + "".join(f"1,{one}\n" for one in [*cells, "2.5", "0.25", "-1.0", other])
+    quick = outcome(text)
+    monkeypatch.setattr("zibayes.data.files.reader.clean_columns", lambda raw: None)
+    pd.testing.assert_frame_equal(quick, outcome(text))
+    assert (quick["x"].dtype == object) == (other in ("2.50", "02.5", "25e-1"))

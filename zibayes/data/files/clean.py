@@ -7,6 +7,7 @@ converted in bulk; any other column takes the careful way.
 import csv
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
@@ -20,6 +21,7 @@ from zibayes.data.limits import check_table_size
 from zibayes.support.parallel import in_threads
 
 _SAMPLE_ROWS, _BATCH_CELLS = 50, 300_000
+_BUCKET_BITS = 20
 _NUMBER = r"-?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?"
 _GROUPED = r"-?[1-9][0-9]{0,2}\.[0-9]{3}"
 
@@ -85,9 +87,8 @@ def _joined(columns: list[pa.ChunkedArray]) -> pa.Array:
 def _as_numbers(texts: pa.Array) -> np.ndarray:
     """NaN for what is missing. What is no finite number becomes infinite, or raises."""
     try:
-        return np.nan_to_num(
-            pc.cast(texts, pa.float64()).to_numpy(), nan=np.inf, posinf=np.inf, neginf=np.inf
-        )
+        values = pc.cast(texts, pa.float64()).to_numpy()
+        return np.where(np.isfinite(values), values, np.inf)
     except pa.ArrowInvalid:
         absent = pc.is_in(texts, pa.array(MISSING, texts.type))
         if not pc.any(absent).as_py():
@@ -99,16 +100,44 @@ def _distinct(values: np.ndarray) -> np.ndarray:
     return (np.diff(np.sort(values, axis=1), axis=1) > 0).sum(axis=1)
 
 
+def _has_one_spelling(texts: pa.Array, values: np.ndarray) -> bool:
+    """For each number of a long column. Of two spellings, one has an idle mark or an exponent."""
+    _, offsets, content = texts.buffers()
+    edges = np.frombuffer(offsets, np.int64)[texts.offset :][: len(texts) + 1]
+    codes = np.frombuffer(content, np.uint8)[: edges[-1]]
+    first, second, last = (
+        codes.take(at, mode="clip") for at in (edges[:-1], edges[:-1] + 1, edges[1:] - 1)
+    )
+    zero, point = ord("0"), ord(".")
+    idle = (last <= zero) | (
+        (first <= zero) & (first != ord("-")) & ((first != zero) | (second != point))
+    )
+    idle[
+        np.searchsorted(edges, np.flatnonzero(codes[edges[0] :] > ord("9")) + edges[0], "right") - 1
+    ] = True
+    # Those with a minus sign are no codes.
+    unsigned = ~(np.signbit(values) | np.isnan(values))
+    buckets = (values.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(
+        64 - _BUCKET_BITS
+    )
+    marked = np.zeros(1 << _BUCKET_BITS, dtype=bool)
+    marked[buckets[idle & unsigned].view(np.int64)] = True
+    rivals = marked[buckets.view(np.int64)] & unsigned
+    return len(texts.filter(pa.array(rivals)).unique()) == len(pd.unique(values[rivals]))
+
+
 def _plain_numbers(
     columns: list[pa.ChunkedArray], proved: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """As (columns, rows), and which need no more care. `proved` have a sure decimal point."""
     texts, shape = _joined(columns), (len(columns), -1)
     try:
-        if len(columns) == 1 and proved[0] and len(texts[:2000].unique()) > 1900:
-            values = _as_numbers(texts).reshape(shape)
-            if _distinct(values)[0] == np.count_nonzero(~np.isnan(values)) - 1:
-                return values, ~(np.abs(values) >= LARGEST_EXACT).any(axis=1)
+        if len(columns) == 1 and proved[0] and len(texts[:2000].unique()) > 1000:
+            values = _as_numbers(texts)
+            is_plain = (
+                _has_one_spelling(texts, values) and not (np.abs(values) >= LARGEST_EXACT).any()
+            )
+            return values.reshape(shape), np.array([is_plain])
         coded = pc.dictionary_encode(texts)
         numbers = _as_numbers(coded.dictionary)
     except pa.ArrowInvalid:
@@ -161,7 +190,9 @@ def clean_columns(raw: bytes) -> list[Column] | None:
 
     def converted(batch: np.ndarray) -> dict[int, Column]:
         values, plain = _plain_numbers([columns[j] for j in batch], proved[batch])
-        whole = (values == np.floor(values)).all(axis=1)
+        whole = (values[:, :100] == np.floor(values[:, :100])).all(axis=1)
+        if whole.any():
+            whole = (values == np.floor(values)).all(axis=1)
         return {
             j: Column(names[j], own.astype(np.int64) if is_whole else own, own)
             for j, own, is_whole, is_plain in zip(batch.tolist(), values, whole, plain, strict=True)

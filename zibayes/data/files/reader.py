@@ -35,18 +35,41 @@ def read_table(
     missing: str | float | Iterable[str | float] = (),
     text: str | Iterable[str] = (),
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel, ODS, Parquet, Stata, SPSS or SAS file, with rows numbered from 1.
+    """Read a CSV, TSV, Excel, ODS, Parquet, Stata, SPSS or SAS file.
 
-    `source` is a path, "-" for standard input, or an open file. The format and the layout are
-    found from the content. Where that leaves a doubt, an InputError names the keyword to pass:
+    The format and the layout are found from the content. Where that leaves a doubt, an InputError
+    names the keyword to pass.
 
-    - sheet: a workbook's sheet, by name or by number from 1.
-    - encoding: such as "cp1250".
-    - delimiter: one character, "tab" or "space".
-    - decimal, thousands: the marks inside numbers.
-    - header_row: the row of the column names, counting from 1 as a spreadsheet does.
-    - missing: further words or numbers that stand for a missing value.
-    - text: columns to keep as labels. They become Categorical.
+    Parameters
+    ----------
+    source : str, path or file
+        A path, "-" for standard input, or an open file.
+    sheet : str or int, optional
+        A workbook's sheet, by name or by number from 1.
+    encoding : str, optional
+        Such as "cp1250".
+    delimiter : str, optional
+        One character, "tab" or "space".
+    decimal, thousands : str, optional
+        The marks inside numbers.
+    header_row : int, optional
+        The row of the column names, counting from 1 as a spreadsheet does.
+    missing : str, number or list
+        Further words or numbers that stand for a missing value.
+    text : str or list of str
+        Columns to keep as labels. They become Categorical.
+
+    Returns
+    -------
+    DataFrame
+        With its rows numbered from 1.
+
+    Examples
+    --------
+    >>> import io
+    >>> file = io.StringIO("site;frogs;area\\nNorth;3;80,25")
+    >>> zb.read_table(file)["area"].tolist()
+    [80.25]
     """
     options = Options(sheet, encoding, delimiter, decimal, thousands, header_row, missing, text)
     return _read(source, options, lambda _: True, lambda column: column.holds_identifiers)

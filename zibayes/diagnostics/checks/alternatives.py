@@ -1,6 +1,6 @@
 """The other families that suit a response, fitted with the same formulas and ranked."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -20,6 +20,7 @@ from zibayes.state.specification import Specification
 from zibayes.support import budgets
 from zibayes.support.arguments import as_list
 from zibayes.support.errors import InputError, listing, warn
+from zibayes.support.parallel import in_threads, one_blas_thread
 from zibayes.support.progress import progress_bar
 
 FamilyNames = str | Sequence[str] | None
@@ -88,17 +89,22 @@ def _chosen(spec: Specification, names: FamilyNames) -> list[Family]:
     return [one for name, one in suitable.items() if name in wanted or one is spec.family]
 
 
-def _row(fit: Optimum, checked: bool) -> dict[str, Any]:
-    """The checks are those that this fit would give if it were asked itself."""
+def _row(fit: Optimum) -> dict[str, Any]:
     fit.require_converged()
-    problem, table = fit.spec.problem, Battery(fit, 0).table() if checked else None
+    problem = fit.spec.problem
     judged = point_criteria(fit.log_likelihood, problem.layout.parameter_count, problem.count)
     return {
         "parameters": problem.layout.parameter_count,
         **{name: judged[name] for name in ("log_likelihood", "aic", "bic")},
-        "fails": "" if table is None else ", ".join(table.index[~table["passed"]]),
+        "fails": "",
         "boundary": fit.solution.on_boundary,
     }
+
+
+def _failed_checks(fit: Optimum) -> tuple[str, str]:
+    """The family, and the checks that this fit would fail if it were asked itself."""
+    table = Battery(fit, 0).table()
+    return fit.spec.family.name, ", ".join(table.index[~table["passed"].to_numpy()])
 
 
 @dataclass
@@ -107,7 +113,6 @@ class _Ranking:
 
     fit: State
     budget: Budget
-    checked: bool
     rows: dict[str, dict[str, Any]] = field(default_factory=dict)
     leaders: dict[str, Optimum] = field(default_factory=dict)
     past_geometric: set[str] = field(default_factory=set)
@@ -138,16 +143,16 @@ class _Ranking:
         except OverBudgetError:
             return "too slow"
 
-    def add(self, family: Family) -> None:
+    def add(self, family: Family) -> Optimum | None:
         try:
             point = self._point(family)
             if isinstance(point, Optimum):
-                self.rows[family.name] = _row(point, self.checked)
+                self.rows[family.name] = _row(point)
         except InputError:
             point = "not converged"
         if isinstance(point, str):
             self.left_out.setdefault(point, []).append(family.name)
-            return
+            return None
         if isinstance(family.base, NegativeBinomial):
             log_phi = point.spec.problem.rows.predictors(point.solution.theta)[2]
             if log_phi.max() < 0:
@@ -155,6 +160,7 @@ class _Ranking:
         self.leaders[family.name] = point
         if len(self.leaders) > _LEADERS:
             del self.leaders[max(self.leaders, key=lambda name: self.rows[name]["aic"])]
+        return point
 
 
 _LEFT_OUT = {
@@ -175,11 +181,22 @@ def _ranked(
         if limited
         else np.inf
     )
-    ranking = _Ranking(fit, Budget(work), checked)
-    with progress_bar("Fitting families", len(families), fit.progress) as advance:
+    ranking = _Ranking(fit, Budget(work))
+
+    def points() -> Iterator[Optimum]:
         for family in families:
-            ranking.add(family)
+            point = ranking.add(family)
             advance(1)
+            if checked and point is not None:
+                yield point
+
+    # One family is checked while the next is fitted.
+    with (
+        progress_bar("Fitting families", len(families), fit.progress) as advance,
+        one_blas_thread(),
+    ):
+        for name, failed in in_threads(_failed_checks, points()):
+            ranking.rows[name]["fails"] = failed
     if not ranking.rows:
         raise InputError("No family could be fitted by maximum likelihood. Simplify the formulas.")
     in_order = {name: ranking.rows[name] for name in FAMILIES if name in ranking.rows}

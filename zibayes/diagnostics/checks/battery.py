@@ -69,6 +69,12 @@ class Serial(NamedTuple):
     pairs: Neighbours
 
 
+def _numbers(column: pd.Series, rows: Array) -> Array:
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(dtype=float)[rows]
+    return pd.to_numeric(column.iloc[rows]).to_numpy(dtype=float)
+
+
 def _families(families: list[Family]) -> str:
     return "the family " + " or ".join(repr(one.name) for one in families)
 
@@ -226,8 +232,7 @@ class Battery:
         names = (names - {*spec.designer.levels}) | {*filter(None, [spec.designer.exposure])}
         rows = spec.problem.design.rows[self.cases]
         found: dict[str | None, Array] = {
-            name: pd.to_numeric(spec.frame[name].iloc[rows]).to_numpy(dtype=float)
-            for name in sorted(names)
+            name: _numbers(spec.frame[name], rows) for name in sorted(names)
         }
         found[None] = fitted_ranks(self.sample.predictors[0])
         return {name: x for name, x in found.items() if len(np.unique(x)) > 2}

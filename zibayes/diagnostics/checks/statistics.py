@@ -83,43 +83,44 @@ class Sample:
         found = self.law.family.derivatives(self.y, self.law.rows.trials, predictors, 1)
         return np.nan_to_num(found[1:])
 
-    def _scores(self) -> Array:
-        """Weighted, as (directions, lines, rows)."""
-        rows = self.law.rows
-        by_coefficient = (rows.x * rows.weights)[:, None] * self._slopes[rows.layout.part_of]
-        return np.tensordot(self.basis, by_coefficient, (0, 0))
-
     @cached_property
     def _whitened(self) -> tuple[Array, Array]:
-        """The observed scores, and the simulated ones, made orthonormal."""
-        scores = self._scores()
-        simulated = scores[:, 1:].reshape(len(scores), self.y[1:].size)
-        sizes, axes = np.linalg.eigh(simulated @ simulated.T)
+        """The observed scores in the directions of `basis`, and the simulated ones, orthonormal."""
+        rows = self.law.rows
+        scores = self._slopes[rows.layout.part_of]
+        scores *= (rows.x * rows.weights)[:, None]
+        scores = scores.reshape(len(scores), self.y.size)
+        simulated = scores[:, len(rows) :]
+        sizes, axes = np.linalg.eigh(self.basis.T @ (simulated @ simulated.T) @ self.basis)
         kept = sizes > 1e-9 * sizes.max(initial=0)
-        whiten = (axes[:, kept] / np.sqrt(sizes[kept])).T
-        return whiten @ scores[:, 0], whiten @ simulated
+        scores = (self.basis @ axes[:, kept] / np.sqrt(sizes[kept])).T @ scores
+        return scores[:, : len(rows)], scores[:, len(rows) :]
 
     @cached_property
     def _inflation(self) -> float:
         return 0.0 if self.clusters is None else shape_inflation(self.residuals[0], self.clusters)
 
-    def excess(self, values: Array) -> Array:
-        """The observed sums, as they would be if θ were the best for these very rows."""
-        observed, simulated = self._whitened
+    def _regression(self, values: Array) -> tuple[Array, Array, Array]:
+        """The simulated values, their slopes on the scores, and the observed sums' excess.
+
+        That is what the sums would be if θ were the best for these very rows.
+        """
+        observed, scores = self._whitened
         values = values * self.law.rows.weights
-        slopes = values[:, 1:].reshape(len(values), -1) @ simulated.T
-        return values[:, 0].sum(axis=1) - slopes @ observed.sum(axis=1)
+        simulated = values[:, 1:].reshape(len(values), -1)
+        slopes = simulated @ scores.T
+        return simulated, slopes, values[:, 0].sum(axis=1) - slopes @ observed.sum(axis=1)
 
     def standardised(self, values: Array, of_shape: bool = True) -> Array:
         """Independent z's from functions of mean 0, given as (functions, lines, rows)."""
         scores = self._whitened[1]
-        simulated = (values[:, 1:] * self.law.rows.weights).reshape(len(values), -1)
-        slopes, raw = simulated @ scores.T, simulated @ simulated.T
+        simulated, slopes, excess = self._regression(values)
+        raw = simulated @ simulated.T
         left = (raw - slopes @ slopes.T) / (1 - len(scores) / simulated.shape[1])
         sizes, axes = np.linalg.eigh((left + _RIDGE * np.diag(np.diag(raw))) / (len(self.y) - 1))
         kept = sizes > 1e-9 * sizes.max()
         whiten = (axes[:, kept] / np.sqrt(sizes[kept])) @ axes[:, kept].T
-        z = whiten @ self.excess(values)
+        z = whiten @ excess
         if self.clusters is None:
             return z
         terms = values[:, 0] * self.law.rows.weights - slopes @ self._whitened[0]
@@ -145,7 +146,7 @@ class Sample:
         seen, due = float(rows.weights @ (rows.y == 0)), float(rows.weights @ chance)
         if min(due, rows.weights.sum() - due) >= _FEW_ZEROS:
             values = ((self.y == 0) - chance)[None]
-            return seen, seen - self.excess(values)[0], float(self.standardised(values)[0])
+            return seen, seen - self._regression(values)[2][0], float(self.standardised(values)[0])
         # A rare outcome, whether that is a zero or any other, has Poisson's tails.
         sign, count, mean = 1, np.sum(rows.y == 0), chance.sum()
         if due >= _FEW_ZEROS:
@@ -155,7 +156,7 @@ class Sample:
         return seen, due, float(z / np.sqrt(1 + self._inflation))
 
     def _mean(self, values: Array) -> Array:
-        return np.average(values, axis=-1, weights=self.law.rows.weights)
+        return values @ self.law.rows.weights / self.law.rows.weights.sum()
 
     def dispersion(self) -> Departure:
         """The mean square of the quantile residuals. Its size is the variance's relative error."""
@@ -176,6 +177,11 @@ class Sample:
         values = polynomials(ndtr(self.residuals).ravel(), 4).reshape(4, *self.y.shape)
         return Departure(*self.chi2(values), float(np.linalg.norm(self._mean(values[:, 0]))))
 
+    @cached_property
+    def _response(self) -> float:
+        """How far the residuals move with the count predictor."""
+        return float(np.clip(abs(np.mean(self.residuals[1:] * self._slopes[0, 1:])), 1e-9, 1))
+
     def trend(self, along: Array) -> Departure:
         """Against a cubic in the ranks of a variable.
 
@@ -186,8 +192,7 @@ class Sample:
         shares = (np.cumsum(counts) - counts / 2) / len(along)
         curves = polynomials(shares, min(len(counts) - 1, 3))[:, places]
         values = (curves - curves.mean(axis=1, keepdims=True))[:, None] * self.residuals
-        response = abs(float(np.mean(self.residuals[1:] * self._slopes[0, 1:])))
-        size = np.linalg.norm(self._mean(values[:, 0])) / np.clip(response, 1e-9, 1)
+        size = np.linalg.norm(self._mean(values[:, 0])) / self._response
         return Departure(*self.chi2(values, of_shape=False), float(size))
 
     def serial_correlation(self, lines: Array, pairs: "Neighbours") -> Departure:

@@ -177,6 +177,12 @@ def compare(fits: Mapping[str, Any], by: str | None = None) -> pd.DataFrame:
     by : str, optional
         As in `criteria`.
 
+    Returns
+    -------
+    DataFrame
+        By model: its `rank`, its criteria, `elpd` with its `se`, `elpd_diff`, `dse`, `weight`, and
+        whether it has a `warning`.
+
     Examples
     --------
     >>> data = zb.load_dataset("articles")

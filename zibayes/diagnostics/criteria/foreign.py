@@ -140,10 +140,29 @@ def _plug_in_bambi(idata: Any, model: Any, values: Any) -> tuple[float, int]:
 
 
 def criteria(idata: Any, model: Any = None, *, var_name: str | None = None) -> pd.Series:
-    """LPML, PSIS-LOO and WAIC of any ArviZ data that hold a log-likelihood.
+    """Criteria for another package's draws.
 
-    With the PyMC or Bambi `model`, also DIC, EAIC and EBIC. These count every free parameter, and
-    DIC plugs in the posterior means on the sampler's unconstrained scale.
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        With a pointwise log-likelihood, from any package.
+    model : pymc.Model or bambi.Model, optional
+        Adds DIC, EAIC and EBIC. These count every free parameter, and DIC plugs in the posterior
+        means on the sampler's unconstrained scale.
+    var_name : str, optional
+        The observed variable, if there are several.
+
+    Returns
+    -------
+    Series
+        `lpml`, `elpd_loo` and `waic`; and with the model `dic`, `p_dic`, `eaic` and `ebic`.
+
+    Examples
+    --------
+    >>> model = zb.Model("articles ~ female + mentor", zb.load_dataset("articles"), "nb")
+    >>> fit = model.fit("laplace", seed=1)
+    >>> zb.criteria(fit.idata).index.tolist()
+    ['lpml', 'elpd_loo', 'waic']
     """
     values = stored_log_likelihood(idata, var_name)
     estimates = case_estimates(idata, values)

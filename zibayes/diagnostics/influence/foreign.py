@@ -8,9 +8,29 @@ from zibayes.diagnostics.influence.divergences import COIN, influence_columns
 
 
 def influence(idata: object, *, var_name: str | None = None, coin: float = COIN) -> pd.DataFrame:
-    """CPO and the four divergences of each case in any ArviZ data that hold a log-likelihood.
+    """CPO and the four divergences of each case, for another package's draws.
 
-    Nothing is refitted, so heed the column `reliable`.
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        With a pointwise log-likelihood, from any package.
+    var_name : str, optional
+        The observed variable, if there are several.
+    coin : float
+        As in a fit's `influence`.
+
+    Returns
+    -------
+    DataFrame
+        By case: `cpo`, `kl`, `j`, `l1`, `chi2`, `pareto_k`, `influential`, `exact` and `reliable`.
+        Nothing is refitted, so heed the last.
+
+    Examples
+    --------
+    >>> model = zb.Model("articles ~ female + mentor", zb.load_dataset("articles"), "nb")
+    >>> fit = model.fit("laplace", seed=1)
+    >>> len(zb.influence(fit.idata))
+    915
     """
     values = stored_log_likelihood(idata, var_name)
     estimates, dims = case_estimates(idata, values), values.dims[:-2]

@@ -23,7 +23,26 @@ _SANDWICH_SEARCHES = 4
 
 @dataclass(frozen=True)
 class Overturn:
-    """`cases` is empty if no set was found. `table` has the coefficient before and after."""
+    """What `overturn` returns.
+
+    Attributes
+    ----------
+    cases : list
+        The set, which is empty if none was found.
+    table : DataFrame
+        The coefficient's `estimate`, `std_error` and `p_value`, before and after.
+    verdict : str
+        The same in a sentence.
+
+    Examples
+    --------
+    >>> data = zb.load_dataset("articles")
+    >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+    >>> fit.overturn("female").table.round(3)
+             estimate  std_error  p_value
+    with       -0.174      0.070    0.012
+    without    -0.129      0.068    0.058
+    """
 
     cases: list
     table: pd.DataFrame

@@ -17,9 +17,25 @@ from zibayes.state.units import Units
 
 @dataclass(frozen=True)
 class LocalInfluence:
-    """`table` has each case's `curvature` C_i, its element of `d_max`, and `influential`.
+    """What `local_influence` returns.
 
-    `c_max` is the largest curvature, which is reached along d_max. `cutoff` is twice the mean C_i.
+    Attributes
+    ----------
+    title : str
+        What was perturbed.
+    c_max : float
+        The largest curvature, which is reached along d_max.
+    cutoff : float
+        Twice the cases' mean curvature.
+    table : DataFrame
+        Each case's `curvature`, its element of `d_max`, and whether it is `influential`.
+
+    Examples
+    --------
+    >>> data = zb.load_dataset("articles")
+    >>> fit = zb.Model("articles ~ female + mentor", data, "nb").fit("ml")
+    >>> print(fit.local_influence().table["curvature"].idxmax())
+    915
     """
 
     title: str

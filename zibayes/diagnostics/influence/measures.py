@@ -10,7 +10,7 @@ from zibayes.diagnostics.criteria.centre import centre_of
 from zibayes.diagnostics.criteria.pointwise import Over, pointwise_estimates
 from zibayes.diagnostics.influence.deletion import Changes, Deletion
 from zibayes.diagnostics.influence.divergences import COIN, cutoffs, influence_columns
-from zibayes.diagnostics.influence.refits import refits, to_refit
+from zibayes.diagnostics.influence.refits import Refit, refits, short_sampling, to_refit
 from zibayes.diagnostics.influence.surprise import surprise
 from zibayes.inference.errors import error_root
 from zibayes.likelihood.layout import Array
@@ -66,16 +66,14 @@ def _of_draws(
     over: Over,
 ) -> dict[str, Array]:
     pointwise, first = pointwise_estimates(fit, units, key, over)
-    known: dict[int, dict[str, float] | None] = fit.remembered(
-        ("refits", key, pointwise.shared is None), dict
-    )
+    known: dict[int, Refit] = fit.remembered(("refits", key, pointwise.shared is None), dict)
     chosen = to_refit(pointwise, first, exact).tolist()
     fresh = [unit for unit in chosen if unit not in known]
     known.update(zip(fresh, refits(pointwise, fresh, Workers(executor, fit.progress)), strict=True))
     estimates = {name: values.copy() for name, values in first.items()}
     refitted = np.zeros(len(units), dtype=bool)
     for unit in chosen:
-        for name, value in (known[unit] or {}).items():
+        for name, value in (known[unit].divergences or {}).items():
             estimates[name][unit], refitted[unit] = value, True
     if exact and (failed := len(chosen) - refitted.sum()):
         warn([f"{failed} refits had many divergences and were not used. Use tighter priors."])
@@ -118,6 +116,27 @@ def influence(
     units = fit.spec.units(by)
     columns, found = _columns(fit, units, by, exact, coin, executor, over), surprise(fit, by)
     return units.table(columns | {"p_value": found.p_value, "unusual": found.unusual})
+
+
+def refitted_briefly(fit: State, copies: Array) -> State:
+    """The fit without these copies of its cases, to compare with the whole one.
+
+    NUTS gets the short run of `influence`, which may be at hand, unless its draws are doubtful.
+    """
+    spec = fit.spec.without(copies)
+    if not isinstance(fit, Posterior) or fit.method != "nuts":
+        return fit.refitted(spec)
+    problem = fit.spec.problem
+    sampling = short_sampling(len(problem.rows), len(fit.draws), fit.sampling.seed)
+    if sampling.draws * sampling.chains >= len(fit.draws):
+        return fit.refitted(spec)
+    known = fit.recalled(("refits", None, not problem.layout.blocks)) or {}
+    run = known.get(int(problem.row_of_case[copies.argmax()])) if copies.sum() == 1 else None
+    if run and run.draws and spec.problem.layout is problem.layout:
+        found = Posterior(spec, fit.method, fit.nodes, run.sampling, run.draws)
+    else:
+        found = Posterior.sample(spec, fit.method, fit.nodes, sampling, fit.progress)
+    return found if found.converged else fit.refitted(spec)
 
 
 def joint_influence(

@@ -13,6 +13,7 @@ from zibayes.families.tuned.elementary import exp
 from zibayes.likelihood.integration.rowwise import covariance_of, results_under
 from zibayes.likelihood.layout import Array
 from zibayes.support.compiled import entry, flat, inlined
+from zibayes.support.parallel import in_threads
 
 # Nodes in sds on a scale without bounds: around the mean, and just past the observed response.
 _AROUND = np.r_[-80, -25, 3.4 * np.sinh(np.linspace(-1.9, 1.9, 39)), 25]
@@ -20,6 +21,7 @@ _AROUND = np.r_[-80, -25, 3.4 * np.sinh(np.linspace(-1.9, 1.9, 39)), 25]
 _AROUND_AMOUNTS = np.sort(np.r_[_AROUND, (_AROUND[1:] + _AROUND[:-1]) / 2])
 _PAST = np.array([0.1, 0.3, 0.8])
 _EFFECT_NODES = 5
+_PIECE = 4096
 
 
 def _line(y: Array, top: Array, pad: float) -> Array:
@@ -159,9 +161,16 @@ def row_tails(
     trials, own, line = trials.repeat(counts), laws.repeat(counts, axis=1), nodes
 
     def results_at(values: Array, order: int) -> Array:
-        if len(laws) > family.width:
-            return results_under(family, values, trials, own, order, _EFFECT_NODES)
-        return family.derivatives(values, trials, own, order)
+        if len(laws) == family.width:
+            return family.derivatives(values, trials, own, order)
+
+        def of_piece(span: slice) -> Array:
+            return results_under(
+                family, values[span], trials[span], own[:, span], order, _EFFECT_NODES
+            )
+
+        spans = (slice(low, low + _PIECE) for low in range(0, len(values), _PIECE))
+        return np.hstack(in_threads(of_piece, spans))
 
     results = results_at(family.intervals.recorded(nodes, recorded.repeat(counts)), 1)
     if family.is_censored:

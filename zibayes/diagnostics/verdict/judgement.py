@@ -40,11 +40,26 @@ _CAUSES = {
 
 @dataclass(frozen=True)
 class Verdict:
-    """Whether the fit is `trusted`, the `findings` as sentences, and the `next_step` as a call.
+    """What `verdict` returns. It prints as a few sentences.
 
-    The call is None if there is nothing to do. `cause` is then None too, and otherwise "sampler",
-    "search", "family", "curve", "group", "space", "outlier" or "unknown". `tried` says whether
-    the step was fitted and found to help.
+    Attributes
+    ----------
+    trusted : bool
+        Whether nothing was found that needs a remedy.
+    findings : list of str
+        The sentences.
+    next_step : str or None
+        A call on `fit`, or None if there is nothing to do.
+    cause : str or None
+        "sampler", "search", "family", "curve", "group", "space", "outlier" or "unknown".
+    tried : bool
+        Whether the step was fitted and found to help.
+
+    Examples
+    --------
+    >>> fit = zb.Model("articles ~ mentor", zb.load_dataset("articles"), "poisson").fit("ml")
+    >>> fit.verdict().trusted
+    False
     """
 
     trusted: bool
@@ -63,14 +78,18 @@ def remedy_of(verdict: Verdict) -> Remedy | None:
     return verdict._remedy  # noqa: SLF001
 
 
+def method_after(fit: State, changes: dict[str, str]) -> str:
+    """The E-step cannot take every latent term, and REML needs a variance."""
+    plain = fit.method == "em" or (fit.method == "reml" and "family" in changes)
+    return "ml" if plain else fit.method
+
+
 def _call(fit: State, remedy: Remedy) -> str:
     if remedy.cases:
         labels = [one if isinstance(one, int | float | tuple) else str(one) for one in remedy.cases]
         return f"fit.without({labels!r})"
     changes = ", ".join(f"{name}={value!r}" for name, value in remedy.changes.items())
-    # The E-step cannot take every latent term, and REML needs a variance.
-    plain = fit.method == "em" or (fit.method == "reml" and remedy.cause == "family")
-    return f"fit.model.update({changes}).fit({'ml' if plain else fit.method!r})"
+    return f"fit.model.update({changes}).fit({method_after(fit, remedy.changes)!r})"
 
 
 def _unhealthy(fit: State) -> Verdict:
