@@ -6,7 +6,7 @@ LOWEST_PYTHON ?= 3.11
 LOWEST_TESTS ?= tests/test_dependencies.py tests/data/files
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
 
-.PHONY: demo test test-slow test-lowest lint reproduce calibrate bench
+.PHONY: demo test test-slow test-lowest lint docs reproduce calibrate bench
 
 demo: $(VENV)/has-base
 	$(BIN)/zibayes fit models/articles-zinb.toml --progress
@@ -31,10 +31,15 @@ lint: $(VENV)/has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/has-docs
+	OPENBLAS_NUM_THREADS=1 $(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --jobs auto \
+		--doctree-dir build/doctrees docs build/html
+	@echo "Open build/html/index.html"
+
 reproduce: $(VENV)/has-base
 	$(BIN)/python -m validation.reproduce
 
-calibrate: $(VENV)/has-base
+calibrate: $(VENV)/has-bench
 	$(BIN)/python -m validation.waring_study
 	$(BIN)/python -m validation.calibrate $(TABLES)
 

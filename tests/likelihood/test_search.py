@@ -145,6 +145,8 @@ def test_levels_of_zeros_cost_large_data_few_more_passes(family, zero, monkeypat
         return fit, sizes.count(max(sizes))
 
     monkeypatch.setattr(Likelihood, "without_prior", counted)
+    # The passes of a compiled climb could not be counted.
+    monkeypatch.setattr("zibayes.support.budgets.COMPILED_CLIMB", 0)
     empty = data["f"].isin(["d", "h"])
     fit, passes = fit_and_passes(data.assign(y=data["y"] * ~empty))
     without, usual = fit_and_passes(data[~empty])

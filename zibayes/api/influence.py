@@ -276,8 +276,8 @@ class PointInfluenceMethods(FitBase):
         Returns
         -------
         DataFrame
-            For each set: its `cases`, its `cook`, the `largest_alone` of their distances, what their
-            single changes give when `added_up`, and `boundary`. It is empty if none is found.
+            For each set: its `cases`, its `cook`, the `largest_alone` of their distances, what
+            their single changes give when `added_up`, and `boundary`. It may be empty.
 
         Examples
         --------

@@ -33,8 +33,8 @@ class Resampling:
     title : str
         What was resampled.
     table : DataFrame
-        By part and term: `estimate`, `std_error`, `lower`, `upper`, `bias`, and the number of refits
-        with that parameter on a `boundary`.
+        By part and term: `estimate`, `std_error`, `lower`, `upper`, `bias`, and the number of
+        refits with that parameter on a `boundary`.
     replicates : DataFrame
         A row for each refit. A diverging estimate is ±inf, and a failed refit NaN.
     boundary, failed : int

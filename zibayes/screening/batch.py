@@ -195,8 +195,9 @@ class Job:
 
 
 def _leading(pulls: Array, weights: Array) -> Array:
-    """Each response's two cases that pull hardest."""
-    pulls = np.where(weights > 0, np.nan_to_num(pulls), -np.inf)
+    """Each response's two cases that pull hardest. Of equal ones it is the first."""
+    pulls = np.nan_to_num(pulls / np.abs(pulls).max(axis=1, keepdims=True)).round(9)
+    pulls[weights == 0] = -np.inf
     first = pulls.argmax(axis=1)
     pulls[np.arange(len(pulls)), first] = -np.inf
     return np.column_stack([first, pulls.argmax(axis=1)])

@@ -113,8 +113,8 @@ def _rests_on(
         p_value = float(np.nan_to_num(other.p_value, nan=1.0))
         shrinkage = float(np.nan_to_num(-other.estimate * np.sign(rows[j].estimate)))
         overturned = p_value > limit or (other.shown == rows[j].shown and shrinkage > 0)
-        harms.setdefault(j, []).append((overturned, shrinkage, p_value, case))
-    return {j: (max(found)[3], not max(found)[0]) for j, found in harms.items()}
+        harms.setdefault(j, []).append((overturned, round(shrinkage, 6), round(p_value, 9), -case))
+    return {j: (-max(found)[3], not max(found)[0]) for j, found in harms.items()}
 
 
 def _table(runner: _Runner, rows: list[Row]) -> pd.DataFrame:

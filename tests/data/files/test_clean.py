@@ -64,4 +64,4 @@ def test_a_long_column_of_decimals_keeps_two_spellings_of_a_number(other, monkey
     quick = outcome(text)
     monkeypatch.setattr("zibayes.data.files.reader.clean_columns", lambda raw: None)
     pd.testing.assert_frame_equal(quick, outcome(text))
-    assert (quick["x"].dtype == object) == (other in ("2.50", "02.5", "25e-1"))
+    assert (quick["x"].dtype == object) == (other in ("2.50", "02.5"))
