@@ -47,6 +47,7 @@ def test_a_long_job_moves_to_the_local_cores(monkeypatch):
     assert found[0][1] == os.getpid() != found[-1][1]
 
 
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
 def test_ctrl_c_ends_the_local_workers_in_the_middle_of_their_tasks(monkeypatch):
     monkeypatch.setenv("ZIBAYES_CORES", "2")
     monkeypatch.setattr(parallel, "_TRIAL_SECONDS", 0)
@@ -61,7 +62,7 @@ def test_ctrl_c_ends_the_local_workers_in_the_middle_of_their_tasks(monkeypatch)
 
     monkeypatch.setattr(parallel, "as_completed", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        parallel.Workers().run("", lambda _, n: time.sleep(0.01 if n < 2 else 600), 0, range(9))
+        parallel.Workers().run("", lambda _, n: time.sleep(0.01 if n < 2 else 600), 0, range(40))
     assert workers
     for worker in workers:
         assert wait([worker.sentinel], timeout=60)

@@ -86,16 +86,21 @@ def _looks_like_counts(column: pd.Series, whole: bool) -> bool:
     return bool(2 * np.count_nonzero((values < 0) | (whole & (values % 1 > 0))) <= len(values))
 
 
+def _numbers_rows(column: pd.Series, place: int) -> bool:
+    """Sorted labels in the first column, or 1, 2, 3 and so on in any."""
+    if not (column.is_unique and column.is_monotonic_increasing):
+        return False
+    return place == 0 or column.iloc[-1] - column.iloc[0] == len(column) - 1 > 4
+
+
 def _guessed(frame: pd.DataFrame, used: list[str], whole: bool) -> list[str]:
     """The one run of columns that could be responses."""
-    first = frame.iloc[:, 0]
-    numbers_rows = first.is_unique and first.is_monotonic_increasing
     candidates = [
         place
         for place, (name, column) in enumerate(frame.items())
         if _looks_like_counts(column, whole)
         and not any(same_name(str(name), one) for one in used)
-        and not (place == 0 and numbers_rows)
+        and not _numbers_rows(column, place)
     ]
     runs = np.split(candidates, np.flatnonzero(np.diff(candidates) > 1) + 1)
     spans = [":".join(dict.fromkeys(frame.columns[run[[0, -1]]])) for run in runs if len(run)]

@@ -82,6 +82,7 @@ def _unpacked(counts: Any) -> tuple[Any, pd.Index | None, pd.Index | None]:
     """The matrix, and any labels of its samples and its responses."""
     if _is_anndata(counts):
         return _of_anndata(counts), counts.obs_names, counts.var_names
+    counts = counts.to_frame() if isinstance(counts, pd.Series) else counts
     if isinstance(counts, pd.DataFrame):
         return _of_frame(counts), counts.index, counts.columns
     if sparse.issparse(counts) or isinstance(counts, np.ndarray):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from zibayes.data.formulas.categories import level_label
 from zibayes.data.formulas.terms import INTERCEPT
@@ -22,7 +23,6 @@ from zibayes.support.arguments import as_list
 from zibayes.support.errors import InputError, listing, suggestion
 
 Label = tuple[str, str]
-_MOST_CELLS = 30
 _LITERALS = ("pi", "true", "false", "inf")
 
 
@@ -165,7 +165,7 @@ class SharedModel:
         return self.spec.designer.columns_in(*factors)
 
     @cached_property
-    def cells(self) -> tuple[Array, list[str]]:
+    def cells(self) -> tuple[Array | csr_array, list[str]]:
         """Which cases are in each group that the test compares, and its name. Numbers have none."""
         used = self.spec.frame.iloc[self.design.rows]
         levels = self.spec.designer.levels
@@ -176,5 +176,5 @@ class SharedModel:
         labels, codes = np.unique(
             [*map(" and ".join, zip(*texts, strict=True))], return_inverse=True
         )
-        labels = labels[:_MOST_CELLS]
-        return 1.0 * (codes[:, None] == np.arange(len(labels))), labels.tolist()
+        members = csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
+        return members, labels.tolist()

@@ -201,17 +201,12 @@ class Workers:
             spent = time.monotonic() - started
             if spent > _TRIAL_SECONDS and spent * (len(items) - done) / (done - 1) > worth_seconds:
                 executor = _local_workers()
-        try:
-            if done < len(items):
-                yield from _spread(executor, task, payload, items, done)
-        except (KeyboardInterrupt, GeneratorExit):
-            if self.executor is None:
-                executor.shutdown(wait=False, kill_workers=True)
-            raise
+        if done < len(items):
+            yield from _spread(executor, task, payload, items, done, own=self.executor is None)
 
 
 def _spread(
-    executor: Any, task: Task, payload: Any, items: Sequence[Any], first: int
+    executor: Any, task: Task, payload: Any, items: Sequence[Any], first: int, own: bool
 ) -> Iterator[tuple[int, Any]]:
     size = min(-(-(len(items) - first) // _CHUNKS), _LONGEST_CHUNK)
     client = getattr(executor, "_client", executor)
@@ -233,7 +228,11 @@ def _spread(
             futures[submit(_run_chunk, task, payload, list(items[low : low + size]))] = low
         for future in finished(list(futures)):
             yield from enumerate(future.result(), futures[future])
-    except BaseException:
-        for future in futures:
-            future.cancel()
+    except BaseException as error:
+        if own and isinstance(error, KeyboardInterrupt | GeneratorExit):
+            # This fails the waiting futures, and loky cannot fail one that is cancelled.
+            executor.shutdown(wait=False, kill_workers=True)
+        else:
+            for future in futures:
+                future.cancel()
         raise

@@ -66,7 +66,7 @@ def refits(pointwise: Pointwise, chosen: list[int], workers: Workers) -> list[Re
     if workers.executor is not None:
         return workers.run("Refitting", refit, pointwise, chosen)
     # The sampler's threads fill the local cores already.
-    results = []
+    results: list[Refit] = []
     with progress_bar("Refitting", len(chosen), workers.progress) as advance:
         for unit in chosen:
             results.append(refit(pointwise, unit, keep=len(chosen) <= MOST_REFITS and not results))
