@@ -69,6 +69,11 @@ def test_an_anndata_file(run):
     )
 
 
+def test_running_numbers_are_no_response(run):
+    MITES[["topography", "core", "substrate", *SPECIES]].to_csv("m.csv", index=False)
+    assert "35, of which 35 tested" in run("screen", "m.csv", *NB)
+
+
 def test_faults_are_named(run):
     MITES.assign(depth=2.5, year=MITES["core"] % 3).to_csv("m.csv", index=False)
     assert "could be Brachy:Trimalc2, year" in run("screen", "m.csv", *NB, status=2)
