@@ -133,7 +133,8 @@ class Exact:
                     weights[np.ix_(some - known, old)] = linalg.solve_triangular(lower.T, half).T
                     left -= half.T @ half
                 order.append(some)
-                roots.append(np.linalg.cholesky(left + _JITTER * np.eye(len(some))))
+                root = np.linalg.cholesky(left + _JITTER * np.eye(len(some)))
+                roots.append(sparse.coo_array(root))
         return Extension(
             weights, sparse.block_diag(roots, "csr")[np.argsort(np.concatenate(order))]
         )
