@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 LOWEST_PYTHON ?= 3.11
 LOWEST_TESTS ?= tests/test_dependencies.py tests/data/files
-PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 .PHONY: demo test test-slow test-lowest lint docs reproduce calibrate bench
 
@@ -12,7 +12,7 @@ demo: $(VENV)/has-base
 	$(BIN)/zibayes fit models/articles-zinb.toml --progress
 
 test: $(VENV)/has-test
-	$(PYTEST)
+	$(PYTEST) $(TESTS)
 
 test-slow: $(VENV)/has-test
 	$(PYTEST) -m slow

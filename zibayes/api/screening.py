@@ -51,8 +51,8 @@ class Screen:
     --------
     >>> mites = zb.load_dataset("mites")
     >>> found = zb.screen(mites.loc[:, "Brachy":], "~ topography", mites, "nb")
-    >>> found.table.loc["TVEL", ["status", "positive"]].tolist()
-    ['ok', 39]
+    >>> print(*found.table.loc["TVEL", ["status", "positive"]])
+    ok 39
     """
 
     def __init__(self, state: Screened) -> None:
