@@ -25,7 +25,8 @@ class Workload:
 
     def model(self):
         names = ("zero", "dispersion", "trials", "priors", "censored")
-        settings = {key: getattr(self, key) for key in names}
+        # The released code, which is a peer, lacks the later arguments.
+        settings = {key: getattr(self, key) for key in names if getattr(self, key) is not None}
         return zb.Model(self.formula, self.data, self.family, **settings)
 
 

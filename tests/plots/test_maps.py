@@ -19,7 +19,7 @@ def test_a_grid_is_filled_with_the_predictions(fit):
         drawn = zb.plot_map(fit, what, grid).collections[0].get_array()
         np.testing.assert_allclose(drawn.T.ravel(), fit.predict(grid)[what])
     shares = zb.plot_map(fit, "exceedance", grid, above=5).collections[0].get_array().T.ravel()
-    assert ((shares > 0.5) == (fit.predict(grid)["estimate"] > 5)).mean() > 0.9
+    assert ((shares > 0.5) == (fit.predict(grid)["estimate"].to_numpy() > 5)).mean() > 0.9
 
 
 def test_effects_get_a_panel_for_each_year_and_cases_a_dot_each(fit):

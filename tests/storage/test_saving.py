@@ -104,10 +104,17 @@ def _in_zone(zone):
     return pd.date_range("2021-03-20", periods=40).tz_localize(zone)
 
 
+def _in_a_dateutil_zone():
+    try:
+        return _in_zone("dateutil/Europe/Paris")
+    except AttributeError:
+        return pytest.param(["", ""], marks=pytest.mark.skip("pandas 2 cannot use dateutil 4"))
+
+
 @pytest.mark.parametrize(
     "column",
     [
-        _in_zone("dateutil/Europe/Paris"),
+        _in_a_dateutil_zone(),
         _in_zone(timezone(timedelta(hours=2), "CEST")),
         _in_zone("UTC"),
         pd.cut(np.arange(40), 3),

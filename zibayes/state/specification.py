@@ -260,7 +260,9 @@ class Specification:
                 f"Column {name!r} is missing in case {values.index[values.isna()][0]}, so that "
                 "case is in no group. Fill it in, or drop the row before fitting."
             )
-        codes, levels = pd.factorize(values, sort=values.dtype != object)
+        # pandas 2 holds text as objects. Other objects may have no order.
+        ordered = values.dtype != object or pd.api.types.infer_dtype(values) == "string"
+        codes, levels = pd.factorize(values, sort=ordered)
         return codes, pd.Index(levels.tolist(), name=name)
 
     def _combined_levels(self, columns: list[str]) -> tuple[Array, pd.Index]:
