@@ -66,7 +66,11 @@ def unpack_zone(packed: str | list) -> Any:
     if kind == "text" or ".." in name or name.startswith("/"):
         return _zone_of_text(name)
     if kind == "dateutil":
-        return pd.DatetimeTZDtype(tz=f"dateutil/{name}").tz
+        try:
+            return pd.DatetimeIndex(["2000-01-01"]).tz_localize(f"dateutil/{name}").tz
+        except AttributeError:
+            # pandas 2 cannot use the zones of dateutil 4.
+            return ZoneInfo(name)
     return ZoneInfo(name) if kind == "zoneinfo" else pd.DatetimeTZDtype(tz=name).tz
 
 
