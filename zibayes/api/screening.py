@@ -118,8 +118,7 @@ class Screen:
         return [f"Status: {'; '.join(statuses)}.", wording.conclusion(state) + more]
 
     def __repr__(self) -> str:
-        lines = wording.header_lines(self._state)
-        blocks = ["\n".join(paragraph(text, f"{label:<13}") for label, text in lines)]
+        blocks = [display.lines_text(wording.header_lines(self._state))]
         blocks.append("\n".join(map(paragraph, self._notes())))
         if len(table := self._leading()):
             rows = [[str(name), *cells] for name, *cells in table.itertuples()]
@@ -131,7 +130,7 @@ class Screen:
         parts = [display.lines_html(wording.header_lines(self._state))]
         parts += [f"<p>{escape(note)}</p>" for note in self._notes()]
         parts += [table.to_html(border=0)] * bool(len(table))
-        parts += [f"<p><b>Warning.</b> {escape(warning)}</p>" for warning in self.warnings]
+        parts += [display.warnings_html(self.warnings)]
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 

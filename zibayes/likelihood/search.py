@@ -75,6 +75,7 @@ def starts(objective: Objective) -> Iterator[Array]:
             slope *= np.exp(rng.uniform(0, 3)) / max(np.linalg.norm(slope), 1e-6)
             if np.abs(slope).max() < 0.01:
                 slope[:] = 0
+            # A quantile, without the overhead of np.quantile, which shows in a small fit.
             along, rank = np.sort(slope @ rows.x[span]), 1 - share * rng.random() ** 3
             edge = np.interp(rank * (len(along) - 1), np.arange(len(along)), along)
             theta[span] = plain[span] + slope - lift[span] * (edge + rng.uniform(0, 2))

@@ -10,7 +10,7 @@ from scipy.special import chdtrc, ndtri
 from zibayes.inference.reference import t_quantile
 from zibayes.likelihood.layout import Array
 from zibayes.screening.counts import dense
-from zibayes.screening.design import SharedModel
+from zibayes.screening.design import SharedModel, any_zeros
 from zibayes.screening.estimates import FAILED, Estimates, Estimator
 from zibayes.screening.linear_test import Tested
 from zibayes.screening.score_test import ScoreTest
@@ -133,7 +133,7 @@ class Job:
         found[np.isnan(p_values)] = "too few samples to test"
         found[~np.isfinite(values)] = "no finite estimate"
         if "zero" in self.model.spec.family.parts:
-            found[~((y == 0) & (weights > 0)).any(axis=1)] = NO_ZEROS
+            found[~any_zeros(y, weights)] = NO_ZEROS
         absent = ((weights * y) @ members == 0) & (weights @ members > 0)
         for j in np.flatnonzero(absent.any(axis=1)):
             found[j] = f"absent from {listing(np.array(labels)[absent[j]], 3)}"

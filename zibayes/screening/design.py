@@ -32,6 +32,11 @@ def unused_name(name: str, taken: Any) -> str:
     return name
 
 
+def any_zeros(y: Array, weights: Array) -> Array:
+    """For (responses, cases): whether each has a 0 among the cases that it keeps."""
+    return ((y == 0) & (weights > 0)).any(axis=1)
+
+
 def unmerged(family: Family, design: Design) -> Problem:
     """With a row for each case, since cases that are equal in one response differ in another."""
     design = replace(design, parts={part: design.parts[part] for part in family.parts})
@@ -121,6 +126,11 @@ class SharedModel:
     def formulas(self) -> dict[str, str]:
         formulas = self.spec.designer.formulas
         return formulas | {"count": "~" + formulas["count"].partition("~")[2]}
+
+    @property
+    def tested_names(self) -> list[str]:
+        """As `test=` takes them."""
+        return [name if part == "count" else f"{part}:{name}" for part, name in self.tested]
 
     def family_for(self, has_zeros: bool) -> Family:
         """Without zeros, the limit in which the zero part claims nothing."""

@@ -29,16 +29,16 @@ def require_suitable(job: Job, counts: Counts) -> None:
             f"No permutation respects {listing(test.grouping.ignored)}. Use the method 'scores'."
         )
     if method != "wald" and test.df < 1:
-        unit = "samples" if test.grouping.unit is None else f"levels of {test.grouping.unit.name}"
+        units = f"{test.unit_count} {test.grouping.units_name}"
         raise InputError(
-            f"The {test.units[-1] + 1} {unit} are no more than the coefficients between them, so "
+            f"The {units} are no more than the coefficients between them, so "
             "nothing shows how they vary by chance. Use fewer terms, or more replicates."
         )
 
 
 def doubts_about(job: Job, table: pd.DataFrame, q_of_scores: Array) -> list[str]:
     test, settings, found = job.test, job.settings, [*job.model.spec.designer.warnings]
-    units, status = int(test.units[-1]) + 1, table["status"]
+    units, status = test.unit_count, table["status"]
     if settings.method == "wald":
         found.append(
             "Wald's p-values are far too small for counts with longer tails than the family's, "

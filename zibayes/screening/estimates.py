@@ -19,7 +19,7 @@ from zibayes.likelihood.row_sums import Likelihood
 from zibayes.likelihood.search import search, starts
 from zibayes.likelihood.solution import Solution
 from zibayes.screening.climbs import climbs, is_compiled
-from zibayes.screening.design import Label, SharedModel, unmerged
+from zibayes.screening.design import Label, SharedModel, any_zeros, unmerged
 from zibayes.state.reported import Reported
 from zibayes.state.resolution import resolved
 
@@ -192,7 +192,7 @@ class Estimator:
     def estimates(self, y: Array, weights: Array) -> Estimates:
         """For (responses, cases)."""
         out = Estimates.unknown(len(y), len(self.model.tested), y.shape[1])
-        has_zeros = ((y == 0) & (weights > 0)).any(axis=1)
+        has_zeros = any_zeros(y, weights)
         for zeros in np.unique(has_zeros).tolist():
             template, left = self._template(zeros), np.flatnonzero(has_zeros == zeros)
             if template.has_one_mode:

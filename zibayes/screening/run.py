@@ -130,7 +130,7 @@ def _table(runner: _Runner, rows: list[Row]) -> pd.DataFrame:
         survives[j] = stays
     table["case"] = pd.Series(cases, table.index, object)
     table["survives"] = pd.array(survives, "boolean")
-    terms = [name if part == "count" else f"{part}:{name}" for part, name in job.model.tested]
+    terms = job.model.tested_names
     table["term"] = [terms[j] for j in table["shown"]]
     figures = ["estimate", "std_error", "lower", "upper", "p_value", "q_value"]
     table = table[[*figures, "status", "case", "survives", "term", "positive", "mean"]]

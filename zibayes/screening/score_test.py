@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from zibayes.likelihood.layout import Array
-from zibayes.screening.design import SharedModel
+from zibayes.screening.design import SharedModel, any_zeros
 from zibayes.screening.linear_test import LinearTest, Tested, basis_of, beside
 from zibayes.screening.normal_scores import Kind, NullModel
 from zibayes.screening.permutation import Rearrangement, permutation_p_values
@@ -60,6 +60,10 @@ class ScoreTest:
     def units(self) -> Array:
         unit = self.grouping.unit
         return np.arange(len(self.cases)) if unit is None else unit.codes[self.cases]
+
+    @property
+    def unit_count(self) -> int:
+        return int(self.units[-1]) + 1
 
     def _covariates(self, parts: list[str]) -> list[Array]:
         design, found = self.model.design, []
@@ -123,7 +127,7 @@ class ScoreTest:
         words = "permutations of " + (
             "the samples" if unit is None else f"whole levels of {unit.name}"
         )
-        strata = np.zeros(self.units[-1] + 1)
+        strata = np.zeros(self.unit_count)
         if block := next((one for one in blocks if unit is None or one.holds(unit)), None):
             strata[self.units] = block.codes[self.cases]
             words += f" within each {block.name}"
@@ -139,7 +143,7 @@ class ScoreTest:
 
     def scores(self, y: Array, weights: Array) -> list[Array]:
         found = np.empty((len(self.kinds), *y.shape))
-        has_zeros = ((y == 0) & (weights > 0)).any(axis=1)
+        has_zeros = any_zeros(y, weights)
         for zeros, null in self._null_models.items():
             if (own := has_zeros == zeros).any():
                 found[:, own] = null.scores([*self.kinds], y[own], weights[own])
@@ -157,7 +161,7 @@ class ScoreTest:
             arguments = self.tests, scores, self.rearrangement, permutations, seed
             p_value = np.where(known, permutation_p_values(*arguments), np.nan)
         if "zero" in self.kinds:
-            p_value[~((y == 0) & (weights > 0)).any(axis=1)] = np.nan
+            p_value[~any_zeros(y, weights)] = np.nan
         pulls = np.zeros(y.shape)
         firsts = self._copy_numbers == 0
         pulls[:, self.cases[firsts]] = np.nansum([one.pulls for one in found], axis=0)[:, firsts]

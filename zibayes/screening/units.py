@@ -51,6 +51,10 @@ class Grouping:
     blocks: list[Factor]
     ignored: list[str]
 
+    @property
+    def units_name(self) -> str:
+        return "samples" if self.unit is None else f"levels of {self.unit.name}"
+
     @classmethod
     def of(cls, model: SharedModel, tested: Array) -> "Grouping":
         """`tested` has the tested columns, as (cases, columns)."""
@@ -66,16 +70,15 @@ class Grouping:
             shape = effect.structure is not None or bool(np.ptp(effect.matrix, axis=1).any())
             shape |= effect.group in factors and factors[effect.group].has_shape
             factors[effect.group] = _factor(effect.group, effect.group_codes, tested, shape)
+        repeated = [one for one in factors.values() if one.count < len(tested)]
         if spec.cluster is not None:
             codes = np.empty(len(spec.frame), dtype=int)
             codes[spec.problem.design.rows] = spec.levels(spec.cluster)[0]
             unit: Factor | None = _factor(spec.cluster, codes[design.rows], tested, True)
         else:
-            repeated = [one for one in factors.values() if one.count < len(tested)]
             between = [one for one in repeated if one.between > 0.99]
             others = [one for one in repeated if one.has_shape or one.count >= _FEWEST_UNITS]
             unit = min(between or others, key=lambda one: one.count, default=None)
-        rest = [one for one in factors.values() if one.count < len(tested)]
-        rest = [one for one in rest if unit is None or not unit.holds(one)]
+        rest = [one for one in repeated if unit is None or not unit.holds(one)]
         ignored += [one.name for one in rest if one.between > 0.99]
         return cls(unit, [one for one in rest if one.between <= 0.99], ignored)

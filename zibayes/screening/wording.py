@@ -15,8 +15,7 @@ _SCORES = {
 
 
 def tested_terms(found: Screened) -> str:
-    labels = found.job.model.tested
-    return listing((name if part == "count" else f"{part}:{name}" for part, name in labels), 6)
+    return listing(found.job.model.tested_names, 6)
 
 
 def method_words(found: Screened) -> str:
@@ -27,10 +26,9 @@ def method_words(found: Screened) -> str:
     if settings.method == "permutation":
         how = f"up to {settings.permutations:,} {test.rearrangement.words}"
         return f"{scores}, in {how} (seed {settings.seed})"
-    unit, blocks = test.grouping.unit, test.grouping.blocks
-    units = "samples" if unit is None else f"levels of {unit.name}"
+    units, blocks = test.grouping.units_name, test.grouping.blocks
     within = f", within {listing(one.name for one in blocks)}" if blocks else ""
-    return f"{scores}, over {test.units[-1] + 1:,} independent {units}{within}"
+    return f"{scores}, over {test.unit_count:,} independent {units}{within}"
 
 
 def header_lines(found: Screened) -> list[tuple[str, str]]:

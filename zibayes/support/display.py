@@ -110,7 +110,11 @@ def header_lines(run: Details) -> list[tuple[str, str]]:
 
 
 def header_text(run: Details) -> str:
-    return "\n".join(paragraph(text, f"{label:<13}") for label, text in header_lines(run))
+    return lines_text(header_lines(run))
+
+
+def lines_text(lines: list[tuple[str, str]]) -> str:
+    return "\n".join(paragraph(text, f"{label:<13}") for label, text in lines)
 
 
 def cell(column: str, value: object) -> str:
@@ -180,10 +184,14 @@ def lines_html(lines: list[tuple[str, str]]) -> str:
     return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
 
 
+def warnings_html(warnings: list[str]) -> str:
+    return "".join(f"<p><b>Warning.</b> {escape(warning)}</p>" for warning in warnings)
+
+
 def fit_html(run: Details, summary: pd.DataFrame, warnings: list[str]) -> str:
     cells = _shown(summary).apply(lambda column: column.map(lambda value: cell(column.name, value)))
     table = cells.to_html(border=0, classes="tex2jax_ignore mathjax_ignore")
-    notes = "".join(f"<p><b>Warning.</b> {escape(warning)}</p>" for warning in warnings)
+    notes = warnings_html(warnings)
     if note := few_groups_note(run, summary):
         notes = f"<p><b>Note.</b> {escape(note)}</p>{notes}"
     return f"<div>{header_html(run)}{table}{notes}</div>"
